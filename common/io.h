@@ -1,0 +1,24 @@
+/* Whole reads and writes, and files that survive a crash. */
+#pragma once
+
+#include <sys/types.h>
+
+#include "common/codec.h"
+#include "common/error.h"
+
+/* `auto_close int fd = open(...)` closes it at the end of the scope, if it is not negative. */
+#define auto_close __attribute__((cleanup(io_close)))
+void io_close(int *fd);
+
+/* Return 0 or a negative errno. */
+int io_write_all(int fd, const void *data, size_t length);
+int io_write_at(int fd, const void *data, size_t length, uint64_t offset);
+
+/* Returns the bytes read, fewer only at the end of the file, or a negative errno. */
+ssize_t io_read_at(int fd, void *data, size_t length, uint64_t offset);
+
+/* Makes the names in a directory durable. */
+int io_sync_directory(const char *path, struct error *error);
+
+/* Replaces a private file: after a crash it holds the old content or the new. */
+int io_replace_file(const char *path, struct slice content, struct error *error);
