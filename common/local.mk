@@ -4,7 +4,8 @@ libaspenfs_a_SOURCES += \
 	common/deadline.c common/deadline.h \
 	common/error.c common/error.h \
 	common/io.c common/io.h \
-	common/log.c common/log.h
+	common/log.c common/log.h \
+	common/version.c common/version.h
 
 unit_tests += tests/unit/codec_test
 tests_unit_codec_test_LDADD = $(UNIT_LIBS)

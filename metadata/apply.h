@@ -1,0 +1,48 @@
+/* The state machine. It reads no clock and does no I/O but through the view, so the same records
+ * give the same state on every node. Changing what a record does needs a new format level. */
+#pragma once
+
+#include "metadata/record.h"
+
+/* A version that this cluster could not accept lives on as a new file, whose blocks are still in
+ * its writer's replica of the old one. */
+struct fork {
+    uint64_t inode, original;
+    uint32_t node;
+    struct version version;
+};
+
+/* What records have changed, for those who must act on it. Items may repeat. */
+struct effects {
+    GArray *files;  /* uint64_t: a new version, place, name or report in the catalog */
+    GArray *freed;  /* uint64_t: files that are gone */
+    GArray *moved;  /* uint64_t: directories that have a new parent, and so maybe new rules */
+    GArray *forks;  /* struct fork */
+    uint32_t notes; /* a bit for each enum note_space that changed */
+    bool members, settings, orphans;
+    bool reloaded; /* a snapshot has replaced the state: anything may have changed */
+};
+
+void effects_init(struct effects *effects);
+void effects_clear(struct effects *effects);
+
+/* Applies the journal's next record to a writable view, and advances cluster.position by one
+ * whatever the outcome. Returns 0, or the negative errno with which the record failed, having
+ * changed nothing that it asked to. A failure of LMDB itself is in view->status. */
+int record_apply(struct view *view, const struct record *record, struct effects *effects);
+
+#define TRIAL_LIMIT 6
+
+/* What a record would depend on. */
+struct trial {
+    bool covered;               /* the rights of its author cover all of it: it may be deferred */
+    uint64_t unclaimed;         /* a directory whose claim would help to cover it, or 0 */
+    uint64_t foreign_directory; /* a directory that it needs and another node has claimed, or 0 */
+    unsigned count;
+    uint64_t inodes[TRIAL_LIMIT]; /* those that it looked at */
+    uint64_t claims[TRIAL_LIMIT]; /* for each, its author's claim that covers it, or 0 */
+};
+
+/* Runs a record on a view with a scratch layer, leaving out what only the journal can know: the
+ * position, the sequence and the catalog. Returns as record_apply() does. */
+int record_try(struct view *view, const struct record *record, struct trial *trial);
