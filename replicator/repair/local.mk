@@ -1,0 +1,2 @@
+libaspenfs_a_SOURCES += \
+	replicator/repair/rule.c replicator/repair/rule.h
