@@ -1,0 +1,1 @@
+libaspenfs_a_SOURCES += metadata/journal/journal.h
