@@ -1,0 +1,2 @@
+libaspenfs_a_SOURCES += \
+	replicator/transfer/fetcher.h

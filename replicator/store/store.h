@@ -1,0 +1,57 @@
+/* The block store: a directory of replicas, which the mount and the replicator use at the same
+ * time, each from any number of threads. This header has what concerns all replicas; replica.h has
+ * what concerns one. */
+#pragma once
+
+#include "common/error.h"
+#include "common/version.h"
+
+struct store;
+
+/* Opens the directory `path`, and creates it if need be. A new store has no limit of capacity. */
+int store_open(const char *path, struct store **out, struct error *error);
+
+/* Every replica must have been closed. */
+void store_close(struct store *store);
+
+/* For every process that uses the store, and remembered. 0 and UINT64_MAX stand for no limit. */
+void store_set_capacity(struct store *store, uint64_t capacity);
+
+struct store_usage {
+    uint64_t capacity; /* UINT64_MAX if there is no limit */
+    uint64_t used;     /* by blocks, manifests and maps */
+    /* What may still be put: the rest of the capacity, or if that is less, what the disk has free
+     * beside a reserve for metadata. */
+    uint64_t room;
+    uint64_t disk_size;
+    /* Since the store was made. */
+    uint64_t damaged_blocks, io_errors;
+};
+
+struct store_usage store_usage(struct store *store);
+
+/* Corrects `used`, which drifts when a process is killed or a file is removed by hand, and clears
+ * away what a crash left. It looks at every replica: run it in the background at start. */
+int store_recount(struct store *store, struct error *error);
+
+/* Visits every inode that has a replica, whole or not, in no order. The visitor returns false to
+ * stop, and may use the store. */
+typedef bool store_visitor(uint64_t inode, void *context);
+int store_list(struct store *store, store_visitor *visit, void *context, struct error *error);
+
+/* Makes durable all that was put into these replicas before the call. Many cost little more than
+ * one. An inode with no replica is no failure: ask replica_check() what there is. */
+int store_sync(struct store *store, const uint64_t *inodes, size_t count, struct error *error);
+
+/* Copies a version to the replica of another inode, tagged `tag`. If some of it is missing, copies
+ * the rest and returns -ENOENT. */
+int store_copy(struct store *store, uint64_t from, const struct version *version, uint64_t to,
+               uint64_t tag, struct error *error);
+
+/* Takes an inode off the list of those in which either process has met damage; false if there is
+ * none. It costs no system call, so poll it. The list is short: what overflows is only counted. */
+bool store_take_damaged(struct store *store, uint64_t *inode);
+
+/* Counts damage and lists the inode. Reads do so themselves, but for what only the catalog can
+ * tell: a replica that is gone altogether, or a lone block with the wrong content. */
+void store_note_damage(struct store *store, uint64_t inode);
