@@ -1,0 +1,174 @@
+#include "metadata/history.h"
+
+#include <glib/gstdio.h>
+
+#include "tests/unit/unit.h"
+
+#define SMALL_LIMIT (64 * 1024)
+
+struct fixture {
+    char *path;
+    struct history *history;
+};
+
+static void reopen(struct fixture *fixture)
+{
+    g_clear_pointer(&fixture->history, history_close);
+    assert_int_equal(history_open(fixture->path, SMALL_LIMIT, &fixture->history, NULL), 0);
+}
+
+static void overwrite(struct fixture *fixture, const char *name, const char *content)
+{
+    g_clear_pointer(&fixture->history, history_close);
+    g_autofree char *path = g_build_filename(fixture->path, name, NULL);
+    assert_true(g_file_set_contents(path, content, -1, NULL));
+}
+
+static int set_up(void **state)
+{
+    struct fixture *fixture = *state = g_new0(struct fixture, 1);
+    fixture->path = g_dir_make_tmp("history-XXXXXX", NULL);
+    reopen(fixture);
+    return 0;
+}
+
+static int tear_down(void **state)
+{
+    struct fixture *fixture = *state;
+    history_close(fixture->history);
+    g_autoptr(GDir) directory = g_dir_open(fixture->path, 0, NULL);
+    for (const char *name; (name = g_dir_read_name(directory));) {
+        g_autofree char *path = g_build_filename(fixture->path, name, NULL);
+        g_unlink(path);
+    }
+    g_rmdir(fixture->path);
+    g_free(fixture->path);
+    g_free(fixture);
+    return 0;
+}
+
+static int append(struct fixture *fixture, uint32_t node, uint64_t serial)
+{
+    const char bytes[500] = {0};
+    return history_append(fixture->history, &(struct batch){node, serial, {bytes, sizeof bytes}},
+                          NULL);
+}
+
+/* Every batch as "node:serial ", oldest first. */
+static char *listing(struct fixture *fixture)
+{
+    struct marks cursor = {0}, until;
+    history_marks(fixture->history, &until);
+    g_autoptr(GByteArray) buffer = g_byte_array_new();
+    GString *text = g_string_new("");
+    for (struct batch batch; history_next(fixture->history, &cursor, &until, buffer, &batch);)
+        g_string_append_printf(text, "%u:%u ", batch.node, (unsigned)batch.serial);
+    return g_string_free(text, false);
+}
+
+static void assert_listing(struct fixture *fixture, const char *expected)
+{
+    g_autofree char *text = listing(fixture);
+    assert_string_equal(text, expected);
+}
+
+TEST(accesses_come_back_and_a_cut_batch_is_refused)
+{
+    const struct access accesses[] = {
+        {1700000000000, UINT64_MAX, 1, 0, 10, ACCESS_READ, 1},
+        {1699999999000, 7, 1, UINT64_MAX, INT64_MAX, ACCESS_WRITE, 300},
+        {1700000000001, 7, 9, 5, 0, ACCESS_REWRITE, 1},
+    };
+    g_autoptr(GByteArray) out = g_byte_array_new();
+    g_autoptr(GArray) found = g_array_new(false, false, sizeof(struct access));
+    accesses_encode(out, accesses, G_N_ELEMENTS(accesses));
+    for (size_t length = 0; length < out->len; length++)
+        assert_false(accesses_decode((struct slice){out->data, length}, found));
+    assert_true(accesses_decode(slice_of_array(out), found));
+    assert_int_equal(found->len, G_N_ELEMENTS(accesses));
+    assert_memory_equal(found->data, accesses, sizeof accesses);
+}
+
+TEST(batches_are_read_in_order_of_time_and_stored_once)
+{
+    assert_int_equal(append(*state, 2, 10), 0);
+    assert_int_equal(append(*state, 2, 30), 0);
+    assert_int_equal(append(*state, 1, 20), 0);
+    assert_int_equal(append(*state, 2, 30), -EEXIST);
+    assert_int_equal(append(*state, 2, 15), -EEXIST);
+    reopen(*state);
+    assert_listing(*state, "2:10 1:20 2:30 ");
+}
+
+TEST(the_oldest_batches_go_but_a_quiet_node_keeps_its_mark)
+{
+    assert_int_equal(append(*state, 1, 1), 0);
+    for (unsigned serial = 2; serial <= 1000; serial++)
+        assert_int_equal(append(*state, 2, serial), 0);
+    g_autofree char *text = listing(*state);
+    assert_true(g_str_has_prefix(text, "1:1 2:9"));
+    assert_true(g_str_has_suffix(text, "2:999 2:1000 "));
+}
+
+TEST(what_an_earlier_boot_left_open_is_dropped)
+{
+    assert_int_equal(append(*state, 1, 1), 0);
+    overwrite(*state, "open", "another boot");
+    reopen(*state);
+    assert_listing(*state, "");
+}
+
+TEST(a_damaged_history_starts_afresh)
+{
+    overwrite(*state, "data.mdb", "not a database");
+    reopen(*state);
+    assert_int_equal(append(*state, 1, 1), 0);
+    assert_listing(*state, "1:1 ");
+}
+
+struct span {
+    uint64_t next, end;
+};
+
+static uint64_t next_of_span(GByteArray *out, void *context)
+{
+    struct span *span = context;
+    encode_number(out, 1);
+    return span->next < span->end ? span->next++ : 0;
+}
+
+static void count_by_round(const struct summary *summary, void *context)
+{
+    ((unsigned *)context)[summary->round]++;
+}
+
+TEST(summaries_of_old_rounds_make_way)
+{
+    struct fixture *fixture = *state;
+    const unsigned each = HISTORY_SUMMARIES / 2;
+    for (uint64_t round = 0; round < 3; round++) {
+        struct span span = {1 + round * each, 1 + (round + 1) * each};
+        assert_int_equal(history_put_summaries(fixture->history, round, next_of_span, &span, NULL),
+                         0);
+    }
+    unsigned counts[3] = {0};
+    history_visit_summaries(fixture->history, 0, count_by_round, counts);
+    history_visit_summaries(fixture->history, 1, count_by_round, counts);
+    history_visit_summaries(fixture->history, 1 + each, count_by_round, counts);
+    assert_memory_equal(counts, ((unsigned[]){0, each + 1, each}), sizeof counts);
+}
+
+#define WITH_HISTORY(test) cmocka_unit_test_setup_teardown(test, set_up, tear_down)
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(accesses_come_back_and_a_cut_batch_is_refused),
+        WITH_HISTORY(batches_are_read_in_order_of_time_and_stored_once),
+        WITH_HISTORY(the_oldest_batches_go_but_a_quiet_node_keeps_its_mark),
+        WITH_HISTORY(what_an_earlier_boot_left_open_is_dropped),
+        WITH_HISTORY(a_damaged_history_starts_afresh),
+        WITH_HISTORY(summaries_of_old_rounds_make_way),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
