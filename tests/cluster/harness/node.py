@@ -1,0 +1,260 @@
+"""One node: its state directory, its two processes, and the verbs."""
+import json
+import os
+import re
+import signal
+import subprocess
+from pathlib import Path
+
+from . import scratch
+from .needs import need_fuse
+from .network import free_address
+from .tools import run, wait_for
+
+
+class Daemon:
+    """A foreground process with a log, which can be killed, frozen and started again."""
+
+    def __init__(self, log, environment):
+        self.log, self.environment = log, environment
+        self.frozen = False
+        self._process, self._sent, self._crashes = None, set(), []
+
+    @property
+    def pid(self):
+        return self._process.pid
+
+    @property
+    def running(self):
+        return self._process is not None and self._process.poll() is None
+
+    def start(self, *command):
+        assert not self.running, f"{self.log.stem} is running already"
+        self._crashes, self._sent, self.frozen = self.crashes(), set(), False
+        with open(self.log, "ab") as log:
+            self._process = subprocess.Popen(
+                list(map(str, command)), stdin=subprocess.DEVNULL, stdout=log, stderr=log,
+                env=self.environment, cwd=self.log.parent, start_new_session=True)
+
+    def signal(self, number):
+        if self.running:
+            self._sent.add(number)
+            self._process.send_signal(number)
+
+    def wait(self, timeout=60):
+        """Waits for the process to end, and returns its status."""
+        return self._process.wait(timeout) if self._process else None
+
+    def kill(self):
+        self.signal(signal.SIGKILL)
+        self.frozen = False
+        self.wait()
+
+    def terminate(self, timeout=60):
+        self.thaw()
+        self.signal(signal.SIGTERM)
+        return self.wait(timeout)
+
+    def freeze(self):
+        self.signal(signal.SIGSTOP)
+        self.frozen = self.running
+        wait_for(lambda: not self.running or self.status("State") == "T", "the process to stop")
+
+    def thaw(self):
+        self.signal(signal.SIGCONT)
+        self.frozen = False
+
+    def status(self, field):
+        """The first word of a field of /proc/PID/status."""
+        return re.search(rf"^{field}:\s*(\S+)", Path(f"/proc/{self.pid}/status").read_text(),
+                         re.MULTILINE)[1]
+
+    def own_memory(self):
+        """Resident bytes that no file backs."""
+        return int(self.status("RssAnon")) * 1024
+
+    def descriptors(self):
+        return len(os.listdir(f"/proc/{self.pid}/fd"))
+
+    def output(self):
+        return self.log.read_text(errors="replace") if self.log.exists() else ""
+
+    def crashes(self):
+        """A sentence for each time that it died of a signal which we did not send."""
+        status = self._process and self._process.poll()
+        if status and status < 0 and -status not in self._sent:
+            return [*self._crashes, f"{self.log.stem} died of {signal.Signals(-status).name}"]
+        return self._crashes
+
+
+class Node:
+    """`path` is the mount point and `state` the state directory. `node / "x"` is a path in it."""
+
+    def __init__(self, cluster, name, location, capacity, disk=None, wrapper=(), environment=None):
+        self.cluster, self.name, self.location, self.capacity = cluster, name, location, capacity
+        self.home = cluster.root / name
+        self.path = self.home / "mnt"
+        self.path.mkdir(parents=True)
+        self.disk = disk
+        if disk:
+            disk.attach(self.home / "disk")
+        self.state = (disk.path if disk else self.home) / "state"
+        self.host = cluster.network.add_host(location) if cluster.network else None
+        self.address = f"{self.host.address}:7400" if self.host else free_address()
+        self.prefix = [*(self.host.enter if self.host else []), *wrapper]
+        self.environment = {**cluster.environment, **(environment or {})}
+        self.replicator = Daemon(cluster.root / f"{name}-replicator.log", self.environment)
+        self.mounter = Daemon(cluster.root / f"{name}-mount.log", self.environment)
+
+    def __truediv__(self, name):
+        return self.path / name
+
+    def __repr__(self):
+        return f"<node {self.name}>"
+
+    # Verbs
+
+    def command(self, verb, *arguments):
+        return [*self.prefix, self.cluster.program, verb, *arguments, "--state", self.state]
+
+    def cli(self, *arguments, status=0, **options):
+        """Runs a verb on this node, and asserts its exit status unless that is None."""
+        done = run(*self.command(*arguments), status=status, env=self.environment, **options)
+        assert done.returncode >= 0, f"{arguments} died of signal {-done.returncode}\n{done.stderr}"
+        return done
+
+    def json(self, *arguments, status=0):
+        done = self.cli(*arguments, "--json", status=status)
+        assert done.stdout, f"{arguments} printed nothing but: {done.stderr}"
+        return json.loads(done.stdout)
+
+    def identity(self):
+        """The options that `init` and `join` take."""
+        return ["--name", self.name, "--location", self.location, "--listen", self.address,
+                "--capacity", self.capacity]
+
+    def status(self):
+        return self.json("status", status=None)
+
+    def connected(self):
+        output = self.cli("status", "--json", status=None).stdout
+        return bool(output) and json.loads(output).get("connected", False)
+
+    def sync(self, *paths):
+        self.cli("sync", *paths, "--timeout", "90s")
+
+    def configure(self, **settings):
+        for key, value in settings.items():
+            self.cli("config", "set", key, value)
+
+    def replicas(self, name):
+        """The copies of a file, given by its path in this mount or relative to it, by node name."""
+        return {copy["node"]: copy for copy in self.json("replicas", self / name)[0]["replicas"]}
+
+    def holders(self, name, kind=None):
+        """The names of the nodes that hold a current copy, of this kind if one is given."""
+        return {node for node, copy in self.replicas(name).items()
+                if copy["state"] == "current" and kind in (None, copy["kind"])}
+
+    def stored_files(self, containing):
+        """The files of the state directory that hold these bytes, with the offset in each."""
+        found = {}
+        for folder, _, names in os.walk(self.state):
+            for path in (Path(folder, name) for name in names):
+                try:
+                    offset = path.read_bytes().find(containing) if path.is_file() else -1
+                except FileNotFoundError:
+                    continue
+                if offset >= 0:
+                    found[path] = offset
+        return found
+
+    # Processes
+
+    @property
+    def mounted(self):
+        return bool(scratch.mounts(self.path))
+
+    def _wait_while_running(self, daemon, condition):
+        wait_for(lambda: not daemon.running or condition(), f"{daemon.log.stem} to be ready")
+        assert daemon.running, f"{daemon.log.stem} ended:\n{daemon.output()[-4000:]}"
+
+    def serve(self, connected=True):
+        """Starts the replicator, and waits until it has reached the head, or else just answers."""
+        self.replicator.start(*self.command("serve"))
+        self._wait_while_running(self.replicator, self.connected if connected else self._answers)
+
+    def _answers(self):
+        sockets = Path(f"/proc/{self.replicator.pid}/net/unix").read_text(errors="replace")
+        ours = {f"socket:[{row[6]}]" for row in map(str.split, sockets.splitlines())
+                if row[3] == "00010000"}
+        return any(os.path.basename(os.path.realpath(fd)) in ours
+                   for fd in Path(f"/proc/{self.replicator.pid}/fd").iterdir())
+
+    def mount(self, *options):
+        need_fuse()
+        self.detach()
+        self.mounter.start(*self.command("mount", "-f", self.path, *options))
+        self._wait_while_running(self.mounter, lambda: self.mounted)
+
+    def unmount(self):
+        run(*(["umount"] if os.geteuid() == 0 else ["fusermount3", "-u"]), self.path)
+        assert self.mounter.wait() == 0, self.mounter.output()[-4000:]
+
+    def detach(self):
+        """Takes the mount point away by force, whether its process lives or not."""
+        for path, _, minor in scratch.mounts(self.path):
+            scratch.detach(path, minor)
+
+    def start(self, connected=True):
+        """Starts whichever of the two processes is not running."""
+        if not self.replicator.running:
+            self.serve(connected)
+        if not self.mounter.running:
+            self.mount()
+
+    def stop(self, status=0):
+        """Runs the verb `stop`, and waits for both processes to end."""
+        done = self.cli("stop", status=status)
+        self.mounter.wait()
+        self.replicator.wait()
+        return done
+
+    def kill(self):
+        """Kills both processes. The dead mount point stays, as after a real crash."""
+        self.mounter.signal(signal.SIGKILL)
+        self.replicator.kill()
+        self.mounter.kill()
+
+    def restart(self, connected=True):
+        self.kill()
+        self.start(connected)
+
+    def freeze(self):
+        """Stops both processes. Hold no descriptor in this mount: even a fork would wait for it."""
+        self.mounter.freeze()
+        self.replicator.freeze()
+
+    def thaw(self):
+        self.replicator.thaw()
+        self.mounter.thaw()
+
+    def lose_power(self):
+        """Ends the node and forgets what it had not synced. It needs an Ext4Disk."""
+        self.freeze()
+        self.disk.lose_power()
+        self.kill()
+        self.disk.power_on()
+
+    # The network, in a cluster made with network=True
+
+    def cut(self, *others):
+        """Drops all packets to and from these nodes, by default all nodes."""
+        self.cluster.network.cut(self.host, [other.host for other in others])
+
+    def heal(self):
+        self.cluster.network.heal(self.host)
+
+    def traffic(self):
+        """The bytes that this node has (sent, received)."""
+        return self.host.traffic("eth0")

@@ -1,0 +1,64 @@
+"""Small helpers that know nothing of clusters."""
+import contextlib
+import errno
+import os
+import random
+import shlex
+import subprocess
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+
+def wait_for(condition, what=None, timeout=60):
+    """Calls `condition` until it returns something true, and returns that."""
+    deadline, pause = time.monotonic() + timeout, 0.005
+    while True:
+        value = condition()
+        if value:
+            return value
+        if time.monotonic() > deadline:
+            raise AssertionError(f"waited {timeout} s in vain for {what or condition.__name__}")
+        time.sleep(pause)
+        pause = min(pause * 1.5, 0.25)
+
+
+def run(*command, status=0, timeout=None, **options):
+    """Runs a command and returns it with its output as text. `status=None` accepts any status."""
+    words = [os.fsdecode(w) if isinstance(w, bytes) else str(w) for w in command]
+    if "input" not in options:
+        options.setdefault("stdin", subprocess.DEVNULL)
+    done = subprocess.run(words, capture_output=True, encoding="utf-8", errors="surrogateescape",
+                          timeout=timeout, **options)
+    if status is not None and done.returncode != status:
+        raise AssertionError(f"{shlex.join(words)} ended with {done.returncode}, not {status}\n"
+                             f"{done.stdout[-4000:]}{done.stderr[-4000:]}")
+    return done
+
+
+def in_parallel(*functions):
+    """Calls each function in a thread of its own, and returns their results in order."""
+    with ThreadPoolExecutor(max(len(functions), 1)) as pool:
+        return [future.result() for future in [pool.submit(f) for f in functions]]
+
+
+@contextlib.contextmanager
+def fails_with(*numbers):
+    """Asserts that the block raises OSError with one of these errno values."""
+    expected = " or ".join(errno.errorcode[number] for number in numbers)
+    try:
+        yield
+    except OSError as error:
+        assert error.errno in numbers, f"expected {expected}, got {error!r}"
+    else:
+        raise AssertionError(f"expected {expected}, but it succeeded")
+
+
+def random_bytes(size, seed=None):
+    return random.Random(seed).randbytes(size)
+
+
+def write_synced(path, data):
+    with open(path, "wb") as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
