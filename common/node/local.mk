@@ -1,7 +1,9 @@
 libaspenfs_a_SOURCES += \
-	common/node/control.h \
-	common/node/mounts.h \
-	common/node/names.h \
-	common/node/settings.h \
-	common/node/state.h \
-	common/node/units.h
+	common/node/control.h common/node/control_client.c common/node/control_server.c \
+	common/node/frame.c common/node/frame.h \
+	common/node/mounts.c common/node/mounts.h \
+	common/node/names.c common/node/names.h \
+	common/node/profile.c common/node/profile.h \
+	common/node/settings.c common/node/settings.h \
+	common/node/state.c common/node/state.h \
+	common/node/units.c common/node/units.h

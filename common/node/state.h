@@ -26,6 +26,10 @@ struct state {
     char *mirror, *store, *outbox, *history, *keys, *logs;
     /* Files. */
     char *vitals, *socket;
+
+    /* Private, while the node is being made. */
+    int creation_lock;
+    bool made_directory;
 };
 
 /* Returns 0, -ENOENT if no node is there, -EACCES if it is somebody else's, -EPROTO if a newer
@@ -42,10 +46,13 @@ char *state_path(const struct state *state, const char *name);
 
 /* Making a node: create the directory, which must be missing or empty, fill in who the node is,
  * make its keys and mirror, and then save it. Until it is saved it is no node, and state_discard()
- * or the next state_create() clears it away. Returns -EEXIST if a node is there. */
+ * or the next state_create() clears it away. The replicator is locked out until the state is freed.
+ * Returns -EEXIST if a node is there. */
 int state_create(const char *directory, struct state **out, struct error *error);
+/* Checks and sets "name", "location", "listen", "address" or "capacity". */
+int state_set(struct state *state, const char *key, const char *text, struct error *error);
 int state_save(const struct state *state, struct error *error);
-void state_discard(struct state *state);
+void state_discard(const struct state *state);
 
 enum process {
     PROCESS_REPLICATOR,

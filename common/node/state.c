@@ -1,0 +1,311 @@
+#include "common/node/state.h"
+
+#include <fcntl.h>
+#include <ftw.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "common/io.h"
+#include "common/node/profile.h"
+#include "common/node/units.h"
+
+#define NODE_FILE "node"
+#define NODE_FILE_LIMIT 65536
+/* Marks what an init or a join left half made, which alone may be deleted. */
+#define UNFINISHED_FILE "unfinished"
+#define GROUP "node"
+
+static const char *const lock_files[] = {"replicator.lock", "mount.lock"};
+static const char *const process_names[] = {"replicator", "mount"};
+
+char *state_path(const struct state *state, const char *name)
+{
+    return g_build_filename(state->directory, name, NULL);
+}
+
+static struct state *state_new(const char *directory)
+{
+    char *real = realpath(directory, NULL);
+    struct state *state = g_new0(struct state, 1);
+    state->directory = real ? g_strdup(real) : g_canonicalize_filename(directory, NULL);
+    free(real);
+    state->mirror = state_path(state, "mirror");
+    state->store = state_path(state, "store");
+    state->outbox = state_path(state, "outbox");
+    state->history = state_path(state, "history");
+    state->keys = state_path(state, "keys");
+    state->logs = state_path(state, "logs");
+    state->vitals = state_path(state, "vitals");
+    state->socket = state_path(state, "socket");
+    state->creation_lock = -1;
+    return state;
+}
+
+void state_free(struct state *state)
+{
+    if (!state)
+        return;
+    char *paths[] = {state->directory, state->mirror, state->store,  state->outbox, state->history,
+                     state->keys,      state->logs,   state->vitals, state->socket};
+    for (size_t i = 0; i < G_N_ELEMENTS(paths); i++)
+        g_free(paths[i]);
+    io_close(&state->creation_lock);
+    g_free(state);
+}
+
+void state_clear(struct state **state)
+{
+    g_clear_pointer(state, state_free);
+}
+
+static int make_directories(const struct state *state, struct error *error)
+{
+    const char *paths[] = {state->mirror,  state->store, state->outbox,
+                           state->history, state->keys,  state->logs};
+    for (size_t i = 0; i < G_N_ELEMENTS(paths); i++) {
+        /* On a disk that has turned read-only, the files can still be exported. */
+        if (mkdir(paths[i], 0700) < 0 && errno != EEXIST && errno != EROFS)
+            return error_from_errno(error, "cannot make %s", paths[i]);
+    }
+    return 0;
+}
+
+static int keep_if_valid(int status, char *field, size_t size, const char *text)
+{
+    if (status == 0)
+        g_strlcpy(field, text, size);
+    return status;
+}
+
+int state_set(struct state *state, const char *key, const char *text, struct error *error)
+{
+    if (strcmp(key, "name") == 0)
+        return keep_if_valid(profile_check_name(text, error), state->name, sizeof state->name,
+                             text);
+    if (strcmp(key, "location") == 0)
+        return keep_if_valid(profile_check_location(text, error), state->location,
+                             sizeof state->location, text);
+    if (strcmp(key, "listen") == 0)
+        return keep_if_valid(endpoint_parse(text, NULL, error), state->listen, sizeof state->listen,
+                             text);
+    if (strcmp(key, "address") == 0)
+        return keep_if_valid(endpoint_parse(text, NULL, error), state->address,
+                             sizeof state->address, text);
+    g_assert(strcmp(key, "capacity") == 0);
+    return size_parse(text, &state->capacity, error);
+}
+
+static char *read_field(GKeyFile *file, const char *key)
+{
+    char *text = g_key_file_get_value(file, GROUP, key, NULL);
+    return text ? g_strstrip(text) : NULL;
+}
+
+static int read_number(GKeyFile *file, const char *key, uint32_t *number, struct error *error)
+{
+    g_autofree char *text = read_field(file, key);
+    uint64_t value;
+    if (!text || !g_ascii_string_to_unsigned(text, 10, 1, UINT32_MAX, &value, NULL))
+        return error_set(error, EINVAL, "it has no valid '%s'", key);
+    *number = value;
+    return 0;
+}
+
+static int parse_node_file(struct state *state, const char *text, size_t length,
+                           struct error *error)
+{
+    /* People edit this file, some with editors that put a byte order mark first. */
+    size_t mark = g_str_has_prefix(text, "\xEF\xBB\xBF") ? 3 : 0;
+    g_autoptr(GKeyFile) file = g_key_file_new();
+    g_autoptr(GError) failure = NULL;
+    if (!g_key_file_load_from_data(file, text + mark, length - mark, G_KEY_FILE_NONE, &failure))
+        return error_set(error, EINVAL, "%.200s", failure->message);
+
+    uint32_t format = 0;
+    int status = read_number(file, "format", &format, error);
+    if (status == 0 && format > STATE_FORMAT)
+        return error_set(error, EPROTO,
+                         "%s was made by a newer release (format %u; this one reads %u); "
+                         "upgrade AspenFS on this machine",
+                         state->directory, format, STATE_FORMAT);
+    if (status == 0)
+        status = read_number(file, "id", &state->id, error);
+
+    static const char *const keys[] = {"name", "location", "listen", "address", "capacity"};
+    for (size_t i = 0; status == 0 && i < G_N_ELEMENTS(keys); i++) {
+        g_autofree char *value = read_field(file, keys[i]);
+        status = value ? state_set(state, keys[i], value, error)
+                       : error_set(error, EINVAL, "it has no '%s'", keys[i]);
+    }
+    return status;
+}
+
+static int explain_unreadable(const struct state *state, const char *path, struct error *error)
+{
+    if (errno == ENOENT || errno == ENOTDIR)
+        return error_set(error, ENOENT,
+                         "there is no node in %s; make one with 'aspenfs init' or 'aspenfs join', "
+                         "or name another directory with --state",
+                         state->directory);
+    if (errno == EACCES)
+        return error_set(error, EACCES,
+                         "permission denied: the node in %s belongs to another user; run this as "
+                         "that user or as root",
+                         state->directory);
+    return error_from_errno(error, "cannot read %s", path);
+}
+
+int state_open(const char *directory, struct state **out, struct error *error)
+{
+    auto_state struct state *state = state_new(directory);
+    g_autofree char *path = state_path(state, NODE_FILE);
+    auto_close int fd = open(path, O_RDONLY | O_CLOEXEC);
+    g_autofree char *text = g_malloc0(NODE_FILE_LIMIT + 1);
+    ssize_t length = fd < 0 ? -1 : io_read_at(fd, text, NODE_FILE_LIMIT, 0);
+    if (length < 0)
+        return explain_unreadable(state, path, error);
+
+    int status = parse_node_file(state, text, length, error);
+    if (status == -EINVAL)
+        return error_wrap(error, status, "%s is damaged and must be corrected", path);
+    if (status == 0)
+        status = make_directories(state, error);
+    if (status == 0)
+        *out = g_steal_pointer(&state);
+    return status;
+}
+
+int state_save(const struct state *state, struct error *error)
+{
+    g_autofree char *text = g_strdup_printf(
+        "# After a change to location, listen, address or capacity, stop and start the node.\n"
+        "[" GROUP "]\nformat=%u\nid=%u\nname=%s\nlocation=%s\nlisten=%s\naddress=%s\n"
+        "capacity=%" G_GUINT64_FORMAT "\n",
+        STATE_FORMAT, state->id, state->name, state->location, state->listen, state->address,
+        state->capacity);
+    g_autofree char *path = state_path(state, NODE_FILE);
+    g_autofree char *marker = state_path(state, UNFINISHED_FILE);
+    int status = io_replace_file(path, slice_of_string(text), error);
+    if (status == 0 && unlink(marker) == 0)
+        status = io_sync_directory(state->directory, error);
+    return status;
+}
+
+static bool has_file(const struct state *state, const char *name)
+{
+    g_autofree char *path = state_path(state, name);
+    return access(path, F_OK) == 0;
+}
+
+static int remove_visited(const char *path, const struct stat *info G_GNUC_UNUSED,
+                          int kind G_GNUC_UNUSED, struct FTW *walk G_GNUC_UNUSED)
+{
+    remove(path);
+    return 0;
+}
+
+/* Removes what making a node puts in the directory, and nothing else. */
+static void remove_contents(const struct state *state)
+{
+    const char *paths[] = {state->mirror, state->store, state->outbox, state->history,
+                           state->keys,   state->logs,  state->vitals};
+    for (size_t i = 0; i < G_N_ELEMENTS(paths); i++)
+        nftw(paths[i], remove_visited, 16, FTW_DEPTH | FTW_PHYS | FTW_MOUNT);
+}
+
+void state_discard(const struct state *state)
+{
+    g_assert(state->creation_lock >= 0);
+    const char *files[] = {NODE_FILE, lock_files[PROCESS_REPLICATOR], UNFINISHED_FILE};
+    remove_contents(state);
+    for (size_t i = 0; i < G_N_ELEMENTS(files); i++) {
+        g_autofree char *path = state_path(state, files[i]);
+        unlink(path);
+    }
+    if (state->made_directory)
+        rmdir(state->directory);
+}
+
+static int check_vacant(const struct state *state, struct error *error)
+{
+    if (has_file(state, NODE_FILE))
+        return error_set(error, EEXIST,
+                         "%s already holds a node; use it with 'aspenfs mount DIR', or name "
+                         "another directory with --state",
+                         state->directory);
+    if (has_file(state, UNFINISHED_FILE))
+        return 0;
+    g_autoptr(GDir) listing = g_dir_open(state->directory, 0, NULL);
+    if (!listing)
+        return error_from_errno(error, "cannot use %s for a node's state", state->directory);
+    for (const char *name; (name = g_dir_read_name(listing));) {
+        if (strcmp(name, "lost+found") != 0)
+            return error_set(error, ENOTEMPTY,
+                             "%s is not empty; name a new or empty directory with --state",
+                             state->directory);
+    }
+    return 0;
+}
+
+int state_create(const char *directory, struct state **out, struct error *error)
+{
+    bool missing = access(directory, F_OK) < 0;
+    g_autofree char *absolute = g_canonicalize_filename(directory, NULL);
+    g_autofree char *parent = g_path_get_dirname(absolute);
+    if (missing && (g_mkdir_with_parents(parent, 0755) < 0 || mkdir(absolute, 0700) < 0))
+        return error_set(error, errno, "cannot make %s (%s); name another directory with --state",
+                         directory, g_strerror(errno));
+    auto_state struct state *state = state_new(missing ? absolute : directory);
+    state->made_directory = missing;
+    int status = check_vacant(state, error);
+    if (status < 0)
+        return status;
+
+    g_autofree char *marker = state_path(state, UNFINISHED_FILE);
+    auto_close int fd = open(marker, O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
+    if (fd < 0 || chmod(state->directory, 0700) < 0)
+        return error_from_errno(error, "cannot use %s for a node's state", state->directory);
+    state->creation_lock = state_lock(state, PROCESS_REPLICATOR, error);
+    if (state->creation_lock < 0)
+        return state->creation_lock;
+    /* Another init may have finished between the first look and the lock. */
+    status = check_vacant(state, error);
+    if (status < 0) {
+        unlink(marker);
+        return status;
+    }
+    remove_contents(state);
+    status = make_directories(state, error);
+    if (status == 0)
+        *out = g_steal_pointer(&state);
+    return status;
+}
+
+/* These are locks of the open file, which a look from the same process cannot drop as it would a
+ * classic one. They do not tell their owner's pid, so the length of the locked range does. */
+int state_lock(const struct state *state, enum process process, struct error *error)
+{
+    g_autofree char *path = state_path(state, lock_files[process]);
+    auto_close int fd = open(path, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
+    struct flock lock = {.l_type = F_WRLCK, .l_len = getpid()};
+    if (fd >= 0 && fcntl(fd, F_OFD_SETLK, &lock) == 0)
+        return g_steal_fd(&fd);
+    if (fd < 0 || errno != EAGAIN)
+        return error_from_errno(error, "cannot lock %s", path);
+    return error_set(error, EBUSY,
+                     "the %s of %s is already running (pid %d); 'aspenfs stop' ends it",
+                     process_names[process], state->directory, state_holder(state, process));
+}
+
+pid_t state_holder(const struct state *state, enum process process)
+{
+    g_autofree char *path = state_path(state, lock_files[process]);
+    auto_close int fd = open(path, O_RDONLY | O_CLOEXEC);
+    struct flock lock = {.l_type = F_WRLCK, .l_len = 1};
+    if (fd < 0 || fcntl(fd, F_OFD_GETLK, &lock) < 0 || lock.l_type == F_UNLCK)
+        return 0;
+    return lock.l_len;
+}
