@@ -28,7 +28,8 @@ void effects_clear(struct effects *effects);
 
 /* Applies the journal's next record to a writable view, and advances cluster.position by one
  * whatever the outcome. Returns 0, or the negative errno with which the record failed, having
- * changed nothing that it asked to. A failure of LMDB itself is in view->status. */
+ * changed nothing that it asked to (-EALREADY for a repeat). A failure of LMDB itself is in
+ * view->status. */
 int record_apply(struct view *view, const struct record *record, struct effects *effects);
 
 #define TRIAL_LIMIT 6
@@ -36,6 +37,7 @@ int record_apply(struct view *view, const struct record *record, struct effects 
 /* What a record would depend on. */
 struct trial {
     bool covered;               /* the rights of its author cover all of it: it may be deferred */
+    bool uncoverable;           /* no claim could: it must take the plain path */
     uint64_t unclaimed;         /* a directory whose claim would help to cover it, or 0 */
     uint64_t foreign_directory; /* a directory that it needs and another node has claimed, or 0 */
     unsigned count;

@@ -46,6 +46,9 @@ struct orphan {
 bool orphan_get(struct view *view, uint64_t inode, struct orphan *orphan);
 void orphan_put(struct view *view, uint64_t inode, const struct orphan *orphan);
 
+/* Keeps what a RECORD_CLOSED says. */
+void orphans_report(struct view *view, uint32_t node, uint64_t position, struct slice except);
+
 /* Whether every mount on a node that is up has said that it does not have the orphan open. */
 bool orphan_is_closed(struct view *view, uint64_t inode);
 

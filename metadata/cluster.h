@@ -73,6 +73,8 @@ GArray *member_list(struct view *view);
 /* 0, or the negative errno with which that record failed. Ask once it has been applied, and soon:
  * only recent failures are kept. */
 int member_record_status(struct view *view, uint32_t node, enum stream stream, uint64_t sequence);
+void member_record_failure(struct view *view, uint32_t node, enum stream stream, uint64_t sequence,
+                           int status);
 
 /* Notes are replicated values that record_apply() stores and does not read. Stored: never
  * renumber. The key of a note in a space marked (inode) starts with the inode's number, as
@@ -87,6 +89,7 @@ enum note_space {
     NOTE_CERTIFICATE = 7,
 };
 
+#define NOTE_KEY_LIMIT 255
 #define NOTE_VALUE_LIMIT (256 * 1024)
 
 /* A note's key is a number (an inode, a node or 0) and up to 255 more bytes. To scan a space, use

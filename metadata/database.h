@@ -92,6 +92,9 @@ bool view_get(struct view *view, const struct key *key, struct slice *value);
 void view_put(struct view *view, const struct key *key, struct slice value);
 void view_delete(struct view *view, const struct key *key);
 
+/* Whether a value decoded. If not, the mirror is damaged, and the view fails. */
+bool view_decoded(struct view *view, const struct decoder *in);
+
 /* Visits in order the keys that start with `prefix` and, if `after` is given, are greater than
  * it. The visitor returns false to stop, and must not write to the view. */
 typedef bool view_visitor(struct slice key, struct slice value, void *context);

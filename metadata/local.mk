@@ -1,0 +1,24 @@
+libaspenfs_a_SOURCES += \
+	metadata/apply.h \
+	metadata/apply/application.h \
+	metadata/apply/apply.c \
+	metadata/apply/catalog.c \
+	metadata/apply/cluster.c \
+	metadata/apply/conflicts.c \
+	metadata/apply/content.c \
+	metadata/apply/entries.c \
+	metadata/apply/names.c \
+	metadata/apply/rights.c \
+	metadata/catalog.c metadata/catalog.h \
+	metadata/cluster.c metadata/cluster.h \
+	metadata/database.c metadata/database.h \
+	metadata/key.c \
+	metadata/layer.c metadata/layer.h \
+	metadata/locks.c metadata/locks.h \
+	metadata/namespace.c metadata/namespace.h \
+	metadata/outbox.c metadata/outbox.h \
+	metadata/record.c metadata/record.h \
+	metadata/rights.c metadata/rights.h \
+	metadata/schema.c metadata/schema.h \
+	metadata/view.c \
+	metadata/vitals.c metadata/vitals.h

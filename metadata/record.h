@@ -4,9 +4,14 @@
 #include <time.h>
 
 #include "metadata/catalog.h"
+#include "metadata/locks.h"
 
 /* No encoded record is longer. */
 #define RECORD_LIMIT (NOTE_VALUE_LIMIT + 4096)
+
+/* An inode number is a term, and a count of this many bits. */
+#define INODE_COUNT_BITS 40
+#define TERM_LIMIT ((UINT64_C(1) << (63 - INODE_COUNT_BITS)) - 1)
 
 /* How many inode numbers RECORD_RANGE gives. */
 #define INODE_RANGE (UINT64_C(1) << 20)
@@ -57,8 +62,11 @@ struct place {
     uint64_t directory;
     struct slice name;
     uint64_t inode;   /* 0 for nothing */
-    uint64_t version; /* that inode's version number */
+    uint64_t content; /* content_mark() of that inode */
 };
+
+/* A number that changes with a file's content. */
+uint64_t content_mark(const struct version *version);
 
 /* Stored: never renumber. */
 enum attribute {
@@ -67,21 +75,6 @@ enum attribute {
     ATTRIBUTE_GID = 4,
     ATTRIBUTE_ATIME = 8,
     ATTRIBUTE_MTIME = 16,
-};
-
-/* Stored: never renumber. */
-enum lock_kind {
-    LOCK_NONE = 0,
-    LOCK_SHARED = 1,
-    LOCK_EXCLUSIVE = 2,
-};
-
-struct lock {
-    uint64_t owner; /* the kernel's cookie for a process or an open file */
-    uint32_t pid;
-    bool whole_file; /* flock() rather than fcntl(); the two families never meet */
-    enum lock_kind kind;
-    uint64_t first, last;
 };
 
 struct profile {
@@ -138,6 +131,7 @@ struct record {
         struct {
             uint64_t id; /* an inode number that is used for nothing else */
             uint64_t directory;
+            uint64_t around; /* if not 0, the free directories of this tree are claimed too */
         } claim;
         struct {
             uint64_t inode;

@@ -29,6 +29,9 @@ struct vitals {
     _Atomic uint64_t published;
     /* A snapshot is half loaded: do not trust a view begun or ended while this is set. */
     _Atomic bool loading;
+    /* 0, or the errno with which a new change should fail: ENOSPC while this mirror's disk or the
+     * head's is full, EROFS while no record can be committed for another reason. */
+    _Atomic int refusal;
     struct bell changed;
 
     /* Written by the mount, which rings `outbox` after an append or a rise of `urgent`. */
