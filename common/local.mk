@@ -4,6 +4,7 @@ libaspenfs_a_SOURCES += \
 	common/deadline.c common/deadline.h \
 	common/error.c common/error.h \
 	common/io.c common/io.h \
+	common/lock.h \
 	common/log.c common/log.h \
 	common/version.c common/version.h
 

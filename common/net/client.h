@@ -3,16 +3,9 @@
 #pragma once
 
 #include "common/deadline.h"
+#include "common/net/cancellation.h"
 #include "common/net/credentials.h"
 #include "common/net/http.h"
-
-/* Ends, from another thread, every call that was or will be given it. */
-struct cancellation;
-
-struct cancellation *cancellation_new(void);
-void cancellation_free(struct cancellation *cancellation);
-void cancellation_trigger(struct cancellation *cancellation);
-bool cancellation_is_triggered(const struct cancellation *cancellation);
 
 /* Give a deadline, patience, or both. All else but the path may be left zero. */
 struct http_call {
