@@ -32,5 +32,9 @@ struct piece piece_of(uint64_t index, const void *data, size_t length);
 /* The greatest length of the piece with this index; 0 if there can be none. */
 size_t piece_limit(uint64_t index);
 
+/* For hash tables of struct piece, which go by index and checksum. */
+unsigned piece_hash(const void *piece);
+int piece_equal(const void *a, const void *b);
+
 /* How many blocks a file of this size spans. */
 uint64_t block_count(uint64_t size);

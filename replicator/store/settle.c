@@ -1,0 +1,326 @@
+/* Dropping pieces: settling to a version, shedding blocks, and removing a replica.
+ *
+ * Settling is safe against a crash at any point because of its order:
+ *   1. The version is synced, where it lies.
+ *   2. What is to go is dropped, and that is synced before a freed home is touched.
+ *   3. Staged blocks are copied home. They stay in the map as well.
+ *   4. The plain file is synced, and only then is the map rewritten without them, or removed.
+ * Each step chooses from a copy of the table, and looks again under the write lock, which it holds
+ * for one batch at a time. */
+#include <fcntl.h>
+#include <inttypes.h>
+#include <unistd.h>
+
+#include "common/io.h"
+#include "replicator/store/internal.h"
+
+#define DROP_BATCH 1024
+#define MOVE_BATCH 16
+
+static int compare_places(const void *a, const void *b)
+{
+    const struct holding *one = a;
+    const struct holding *other = b;
+    return (one->piece.index > other->piece.index) - (one->piece.index < other->piece.index);
+}
+
+static int compare_ages(const void *a, const void *b)
+{
+    const struct holding *one = a;
+    const struct holding *other = b;
+    return (one->at > other->at) - (one->at < other->at);
+}
+
+static int clear_range(int fd, uint64_t offset, uint64_t length)
+{
+    static const uint8_t zeroes[BLOCK_SIZE];
+    if (fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, offset, length) == 0)
+        return 0;
+    int status = errno == EOPNOTSUPP ? 0 : -errno;
+    for (uint64_t done = 0; done < length && status == 0; done += BLOCK_SIZE)
+        status = io_write_at(fd, zeroes, BLOCK_SIZE, offset + done);
+    return status;
+}
+
+/* `indexes` rise. */
+static int clear_homes(struct access *access, const uint64_t *indexes, size_t count)
+{
+    int status = count > 0 ? descriptor_sync(access->files.map) : 0;
+    for (size_t start = 0, end = 0; start < count && status == 0; start = end) {
+        do
+            end++;
+        while (end < count && indexes[end] == indexes[end - 1] + 1);
+        status = clear_range(access->files.plain->fd, indexes[start] * BLOCK_SIZE,
+                             (end - start) * BLOCK_SIZE);
+    }
+    return status;
+}
+
+/* Whether this very copy is still there, and no put has raised its tag above `tag`. */
+static bool may_drop(struct replica *replica, const struct holding *holding, uint64_t tag)
+{
+    g_autoptr(GMutexLocker) locker = g_mutex_locker_new(&replica->mutex);
+    const struct holding *now = holding->home ? map_find(&replica->map, &holding->piece)
+                                              : map_find_staged(&replica->map, &holding->piece);
+    return now && now->home == holding->home && now->tag <= tag;
+}
+
+static int drop_batch(struct replica *replica, const struct holding *holdings, size_t count,
+                      uint64_t tag)
+{
+    auto_access struct access access = {.replica = replica};
+    int status = access_lock(&access);
+    if (status < 0)
+        return status;
+    uint64_t homes[DROP_BATCH];
+    size_t home_count = 0;
+    for (size_t i = 0; i < count; i++) {
+        if (!may_drop(replica, &holdings[i], tag))
+            continue;
+        access_record_drop(&access, &holdings[i]);
+        if (holdings[i].home)
+            homes[home_count++] = holdings[i].piece.index;
+    }
+    status = access_commit(&access);
+    return status < 0 ? status : clear_homes(&access, homes, home_count);
+}
+
+static int drop_holdings(struct replica *replica, GArray *holdings, uint64_t tag)
+{
+    g_array_sort(holdings, compare_places);
+    int status = 0;
+    for (unsigned i = 0; i < holdings->len && status == 0; i += DROP_BATCH)
+        status = drop_batch(replica, &g_array_index(holdings, struct holding, i),
+                            MIN(DROP_BATCH, holdings->len - i), tag);
+    return status;
+}
+
+static int move_batch(struct replica *replica, const struct holding *staged, size_t count)
+{
+    auto_access struct access access = {.replica = replica};
+    g_autofree void *buffer = g_malloc(BLOCK_SIZE);
+    int status = access_lock(&access);
+    if (status == 0)
+        status = access_create(&access, FILE_PLAIN);
+    for (size_t i = 0; i < count && status == 0; i++) {
+        struct holding block;
+        if (replica_find_home(replica, staged[i].piece.index, &block) ||
+            !replica_find(replica, &staged[i].piece, &block))
+            continue;
+        status = access_read(&access, &block, buffer);
+        if (status == -EBADMSG)
+            return access_confirm(&access, &staged[i].piece, &block);
+        if (status == 0)
+            status = io_write_at(access.files.plain->fd, buffer, block.piece.length,
+                                 block.piece.index * BLOCK_SIZE);
+        if (status == 0)
+            access_record(&access, MAP_HOME, &block.piece, block.tag);
+    }
+    return status < 0 ? status : access_commit(&access);
+}
+
+/* `staged` has the blocks that are not at home. Those whose home a later version has taken stay. */
+static int move_home(struct replica *replica, GArray *staged)
+{
+    g_array_sort(staged, compare_places);
+    int status = 0;
+    for (unsigned i = 0; i < staged->len && status == 0; i += MOVE_BATCH)
+        status = move_batch(replica, &g_array_index(staged, struct holding, i),
+                            MIN(MOVE_BATCH, staged->len - i));
+    return status;
+}
+
+/* The version's size, unless later versions have blocks past it. */
+static uint64_t plain_size_for(const GArray *holdings, const struct version *version)
+{
+    uint64_t size = MIN(version->size, HOME_LIMIT * BLOCK_SIZE);
+    for (unsigned i = 0; i < holdings->len; i++) {
+        const struct holding *holding = &g_array_index(holdings, struct holding, i);
+        if (holding->home)
+            size = MAX(size, holding_offset(holding) + holding->piece.length);
+    }
+    return size;
+}
+
+/* Whether the holdings are the version's only block, at home, and nothing that needs a record. */
+static bool needs_no_map(const GArray *holdings, const struct version *version)
+{
+    const struct piece block = {.index = 0, .checksum = version->root};
+    bool home = false;
+    for (unsigned i = 0; i < holdings->len; i++) {
+        const struct holding *holding = &g_array_index(holdings, struct holding, i);
+        if (!piece_equal(&holding->piece, &block) || holding->tag > version->number)
+            return false;
+        home |= holding->home;
+    }
+    return home;
+}
+
+static int remove_map(struct access *access, const struct version *version)
+{
+    struct replica *replica = access->replica;
+    struct holding block;
+    int status = access_confirm(access, &(struct piece){.checksum = version->root}, &block);
+    if (status < 0 || !block.home)
+        return status;
+    /* With no record of the block's length, whatever lay behind it would become part of it. */
+    int fd = access->files.plain->fd;
+    if (ftruncate(fd, block.piece.length) < 0 || ftruncate(fd, version->size) < 0)
+        return -errno;
+    status = descriptor_sync(access->files.plain);
+    if (status == 0)
+        status = store_sync_directory(replica->store, replica->inode);
+    return status < 0 ? status : store_remove_file(replica->store, replica->inode, FILE_MAP);
+}
+
+static int shape_files(struct replica *replica, const struct version *version)
+{
+    auto_access struct access access = {.replica = replica};
+    int status = access_lock(&access);
+    if (status < 0 || !access.files.plain)
+        return status;
+    g_autoptr(GArray) holdings = replica_holdings(replica);
+    if (access.files.map && needs_no_map(holdings, version))
+        status = remove_map(&access, version);
+    else if (ftruncate(access.files.plain->fd, plain_size_for(holdings, version)) < 0)
+        status = errno == EFBIG ? 0 : -errno;
+    return status < 0 ? status : access_refresh(&access);
+}
+
+struct chores {
+    GArray *to_drop, *to_move;
+    bool unsynced, misshapen;
+};
+
+static void chores_clear(struct chores *chores)
+{
+    g_array_unref(chores->to_drop);
+    g_array_unref(chores->to_move);
+}
+
+static struct chores find_chores(struct replica *replica, const struct version *version,
+                                 const struct manifest *manifest)
+{
+    struct chores chores = {.to_drop = g_array_new(false, false, sizeof(struct holding)),
+                            .to_move = g_array_new(false, false, sizeof(struct holding))};
+    g_mutex_lock(&replica->mutex);
+    g_autoptr(GArray) holdings = map_list(&replica->map);
+    uint64_t synced = replica->map.synced;
+    uint64_t plain_size = replica->plain_size;
+    bool mapped = replica->mapped;
+    g_mutex_unlock(&replica->mutex);
+
+    for (unsigned i = 0; i < holdings->len; i++) {
+        const struct holding *holding = &g_array_index(holdings, struct holding, i);
+        struct holding best;
+        if (!manifest_includes(manifest, holding->piece.index, holding->piece.checksum)) {
+            if (holding->tag <= version->number)
+                g_array_append_vals(chores.to_drop, holding, 1);
+            continue;
+        }
+        chores.unsynced |= holding->at >= synced;
+        if (!holding->home && holding->piece.index < HOME_LIMIT &&
+            replica_find(replica, &holding->piece, &best) && !best.home)
+            g_array_append_vals(chores.to_move, holding, 1);
+    }
+    chores.misshapen = plain_size != plain_size_for(holdings, version) ||
+                       (mapped && needs_no_map(holdings, version));
+    return chores;
+}
+
+static int settle(struct replica *replica, const struct version *version,
+                  const struct manifest *manifest)
+{
+    __attribute__((cleanup(chores_clear))) struct chores chores =
+        find_chores(replica, version, manifest);
+    bool changes = chores.to_drop->len > 0 || chores.to_move->len > 0;
+    int status = changes && chores.unsynced ? replica_sync(replica) : 0;
+    if (status == 0)
+        status = drop_holdings(replica, chores.to_drop, version->number);
+    if (status == 0)
+        status = move_home(replica, chores.to_move);
+    if (status == 0 && (changes || chores.misshapen))
+        status = shape_files(replica, version);
+    return status < 0 ? status : replica_compact(replica);
+}
+
+static int remove_files(struct replica *replica, uint64_t tag)
+{
+    auto_access struct access access = {.replica = replica};
+    int status = access_lock(&access);
+    /* A replica that cannot even be read must still be removable. */
+    if (status < 0 && tag != UINT64_MAX)
+        return status;
+    g_autoptr(GArray) holdings = replica_holdings(replica);
+    for (unsigned i = 0; i < holdings->len; i++)
+        if (g_array_index(holdings, struct holding, i).tag > tag)
+            return -EBUSY;
+    /* The map first: alone, it would tell of a plain file that was lost. */
+    status = store_remove_file(replica->store, replica->inode, FILE_MAP);
+    if (status == 0)
+        status = store_remove_file(replica->store, replica->inode, FILE_PLAIN);
+    return status < 0 ? status : access_refresh(&access);
+}
+
+int replica_settle(struct replica *replica, const struct version *version, struct error *error)
+{
+    g_autoptr(GMutexLocker) locker = g_mutex_locker_new(&replica->dropping);
+    if (checksum_is_zero(version->root)) {
+        int status = remove_files(replica, version->number);
+        if (status != -EBUSY)
+            return replica_report(replica, status, "settle", error);
+    }
+    auto_manifest struct manifest *manifest = NULL;
+    int status = replica_load_whole(replica, version, &manifest, error);
+    if (status < 0)
+        return status;
+    return replica_report(replica, settle(replica, version, manifest), "settle", error);
+}
+
+int replica_remove(struct replica *replica, uint64_t tag, struct error *error)
+{
+    g_autoptr(GMutexLocker) locker = g_mutex_locker_new(&replica->dropping);
+    int status = remove_files(replica, tag);
+    if (status == -EBUSY)
+        return error_set(error, EBUSY, "inode %" PRIu64 " has data newer than version %" PRIu64,
+                         replica->inode, tag);
+    return replica_report(replica, status, "remove", error);
+}
+
+/* Cuts `holdings` down to the oldest blocks that may go. Returns their bytes. */
+static uint64_t choose_to_shed(GArray *holdings, uint64_t tag, uint64_t wanted)
+{
+    g_array_sort(holdings, compare_ages);
+    uint64_t bytes = 0;
+    unsigned kept = 0;
+    for (unsigned i = 0; i < holdings->len && bytes < wanted; i++) {
+        struct holding holding = g_array_index(holdings, struct holding, i);
+        if (holding.piece.index < INDEX_PAGES && holding.tag <= tag) {
+            g_array_index(holdings, struct holding, kept++) = holding;
+            bytes += holding.piece.length;
+        }
+    }
+    g_array_set_size(holdings, kept);
+    return bytes;
+}
+
+int64_t replica_shed(struct replica *replica, uint64_t tag, uint64_t bytes, struct error *error)
+{
+    g_autoptr(GMutexLocker) locker = g_mutex_locker_new(&replica->dropping);
+    auto_access struct access access = {.replica = replica};
+    int status = access_refresh_trusted(&access);
+    if (status < 0)
+        return replica_report(replica, status, "shed", error);
+    g_autoptr(GArray) holdings = replica_holdings(replica);
+    unsigned all = holdings->len;
+    uint64_t freed = choose_to_shed(holdings, tag, bytes);
+    if (all > 0 && holdings->len == all) {
+        status = remove_files(replica, tag);
+        if (status != -EBUSY)
+            return status < 0 ? replica_report(replica, status, "shed", error) : (int64_t)freed;
+    }
+    status = drop_holdings(replica, holdings, tag);
+    if (status == 0)
+        status = replica_compact(replica);
+    return status < 0 ? replica_report(replica, status, "shed", error) : (int64_t)freed;
+}
