@@ -5,6 +5,7 @@ AC_CONFIG_HEADERS([config.h])
 AM_INIT_AUTOMAKE([1.16 foreign subdir-objects tar-pax -Wall -Werror])
 AM_SILENT_RULES([yes])
 
+AC_SUBST([ARFLAGS], [cr])
 AC_PROG_CC
 AM_PROG_AR
 AC_PROG_RANLIB

@@ -20,5 +20,6 @@ libaspenfs_a_SOURCES += \
 	metadata/record.c metadata/record.h \
 	metadata/rights.c metadata/rights.h \
 	metadata/schema.c metadata/schema.h \
+	metadata/settings.c metadata/settings.h \
 	metadata/view.c \
 	metadata/vitals.c metadata/vitals.h

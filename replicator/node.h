@@ -29,7 +29,7 @@ struct node {
     struct reporters *reporters;
     _Atomic bool stopping;
 
-    struct identity *identity;
+    struct credentials *credentials;
     struct http_server *server;
     struct http_client *client;
     struct journal *journal;

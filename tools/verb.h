@@ -52,9 +52,10 @@ struct command {
     bool json;
     char *directory;     /* the state directory that was chosen */
     struct state *state; /* open */
+    char *mount_point;   /* where the node is mounted, or NULL */
 
     /* Private. */
-    GPtrArray **values;
+    GHashTable *values;
     struct control_client *client;
 };
 
@@ -67,6 +68,7 @@ struct verb {
     const char *example;      /* one command a line */
     const struct flag *flags; /* optional; ended by {0} */
     unsigned traits;
+    void (*more_help)(void); /* optional: prints what follows the options */
     int (*run)(struct command *command, struct error *error);
 };
 

@@ -1,6 +1,8 @@
 libaspenfs_a_SOURCES += \
 	common/node/control.h common/node/control_client.c common/node/control_server.c \
+	common/node/endpoint.c common/node/endpoint.h \
 	common/node/frame.c common/node/frame.h \
+	common/node/logs.c common/node/logs.h \
 	common/node/mounts.c common/node/mounts.h \
 	common/node/names.c common/node/names.h \
 	common/node/profile.c common/node/profile.h \

@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #include "common/io.h"
+#include "common/node/endpoint.h"
 #include "common/node/profile.h"
 #include "common/node/units.h"
 
@@ -37,6 +38,8 @@ static struct state *state_new(const char *directory)
     state->outbox = state_path(state, "outbox");
     state->history = state_path(state, "history");
     state->keys = state_path(state, "keys");
+    state->credentials = state_path(state, "keys/node.pem");
+    state->journal = state_path(state, "journal");
     state->logs = state_path(state, "logs");
     state->vitals = state_path(state, "vitals");
     state->socket = state_path(state, "socket");
@@ -48,8 +51,9 @@ void state_free(struct state *state)
 {
     if (!state)
         return;
-    char *paths[] = {state->directory, state->mirror, state->store,  state->outbox, state->history,
-                     state->keys,      state->logs,   state->vitals, state->socket};
+    char *paths[] = {state->directory, state->mirror, state->store,      state->outbox,
+                     state->history,   state->keys,   state->journal,    state->logs,
+                     state->vitals,    state->socket, state->credentials};
     for (size_t i = 0; i < G_N_ELEMENTS(paths); i++)
         g_free(paths[i]);
     io_close(&state->creation_lock);
@@ -63,8 +67,8 @@ void state_clear(struct state **state)
 
 static int make_directories(const struct state *state, struct error *error)
 {
-    const char *paths[] = {state->mirror,  state->store, state->outbox,
-                           state->history, state->keys,  state->logs};
+    const char *paths[] = {state->mirror, state->store,   state->outbox, state->history,
+                           state->keys,   state->journal, state->logs};
     for (size_t i = 0; i < G_N_ELEMENTS(paths); i++) {
         /* On a disk that has turned read-only, the files can still be exported. */
         if (mkdir(paths[i], 0700) < 0 && errno != EEXIST && errno != EROFS)
@@ -210,8 +214,8 @@ static int remove_visited(const char *path, const struct stat *info G_GNUC_UNUSE
 /* Removes what making a node puts in the directory, and nothing else. */
 static void remove_contents(const struct state *state)
 {
-    const char *paths[] = {state->mirror, state->store, state->outbox, state->history,
-                           state->keys,   state->logs,  state->vitals};
+    const char *paths[] = {state->mirror, state->store,   state->outbox, state->history,
+                           state->keys,   state->journal, state->logs,   state->vitals};
     for (size_t i = 0; i < G_N_ELEMENTS(paths); i++)
         nftw(paths[i], remove_visited, 16, FTW_DEPTH | FTW_PHYS | FTW_MOUNT);
 }

@@ -23,9 +23,9 @@ struct state {
     uint64_t capacity;
 
     /* Directories, which all exist. */
-    char *mirror, *store, *outbox, *history, *keys, *logs;
+    char *mirror, *store, *outbox, *history, *journal, *keys, *logs;
     /* Files. */
-    char *vitals, *socket;
+    char *credentials, *vitals, *socket;
 
     /* Private, while the node is being made. */
     int creation_lock;
