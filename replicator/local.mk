@@ -6,3 +6,6 @@ libaspenfs_a_SOURCES += \
 	replicator/node.c replicator/node.h \
 	replicator/report.c replicator/report.h \
 	replicator/status.c replicator/status.h
+
+unit_tests += tests/unit/invitation_test
+tests_unit_invitation_test_LDADD = $(UNIT_LIBS)

@@ -9,3 +9,7 @@ libaspenfs_a_SOURCES += \
 	common/node/settings.c common/node/settings.h \
 	common/node/state.c common/node/state.h \
 	common/node/units.c common/node/units.h
+
+unit_tests += tests/unit/control_test tests/unit/spelling_test
+tests_unit_control_test_LDADD = $(UNIT_LIBS)
+tests_unit_spelling_test_LDADD = $(UNIT_LIBS)
