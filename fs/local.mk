@@ -1,0 +1,27 @@
+libaspenfs_a_SOURCES += \
+	fs/caller.c fs/caller.h \
+	fs/change.c fs/change.h \
+	fs/claims.c fs/claims.h \
+	fs/commit.c \
+	fs/counter.c fs/counter.h \
+	fs/draft.c fs/draft.h \
+	fs/file.c fs/file.h \
+	fs/handlers/attributes.c \
+	fs/handlers/data.c \
+	fs/handlers/directories.c \
+	fs/handlers/handlers.h \
+	fs/handlers/locks.c \
+	fs/handlers/lookup.c \
+	fs/handlers/names.c \
+	fs/handlers/open.c \
+	fs/handlers/xattrs.c \
+	fs/ledger.c fs/ledger.h \
+	fs/mount.c fs/mount.h \
+	fs/orphans.c fs/orphans.h \
+	fs/read.c \
+	fs/rights.c fs/rights.h \
+	fs/session.c fs/session.h \
+	fs/vnodes.c fs/vnodes.h \
+	fs/volume.h \
+	fs/watcher.c fs/watcher.h \
+	fs/write.c

@@ -60,6 +60,11 @@ bool locks_find_conflict(struct view *view, uint64_t inode, uint32_t node,
     return false;
 }
 
+bool locks_held_on(struct view *view, uint64_t inode, uint32_t node)
+{
+    return locks_of(view, inode, node).left > 0;
+}
+
 bool locks_held_by(struct view *view, uint64_t inode, uint32_t node, uint64_t owner,
                    bool whole_file)
 {

@@ -22,6 +22,8 @@ struct lock {
 bool locks_find_conflict(struct view *view, uint64_t inode, uint32_t node,
                          const struct lock *wanted, struct lock *found, uint32_t *found_node);
 
+bool locks_held_on(struct view *view, uint64_t inode, uint32_t node);
+
 /* Whether the owner has any lock of that family on the file. */
 bool locks_held_by(struct view *view, uint64_t inode, uint32_t node, uint64_t owner,
                    bool whole_file);

@@ -12,16 +12,19 @@ static void recall(struct application *app, struct claim *claim, uint64_t direct
     }
 }
 
-static void note_use(struct trial *trial, const struct inode *inode, uint64_t claim,
+static void note_use(struct application *app, const struct inode *inode, uint64_t claim,
                      uint64_t directory)
 {
+    struct trial *trial = app->trial;
+    struct token token;
     g_assert(trial->count < TRIAL_LIMIT);
     trial->inodes[trial->count] = inode->number;
     trial->claims[trial->count++] = claim;
     if (claim)
         return;
     trial->covered = false;
-    trial->uncoverable |= inode->scattered;
+    trial->uncoverable |= inode->scattered || (token_get(app->view, inode->number, &token) &&
+                                               token.node != app->author.id);
     if (!trial->unclaimed)
         trial->unclaimed = directory;
 }
@@ -35,7 +38,7 @@ int inode_use(struct application *app, uint64_t number, struct inode *inode)
     bool claimed = claim_covering(app->view, inode, &claim, &directory);
     bool foreign = claimed && claim.node != app->author.id;
     if (app->trial) {
-        note_use(app->trial, inode, claimed && !foreign ? claim.id : 0, directory);
+        note_use(app, inode, claimed && !foreign ? claim.id : 0, directory);
         if (foreign)
             app->trial->foreign_directory = directory;
     } else if (foreign) {

@@ -1,0 +1,183 @@
+/* From draft to version: the right to write, the commit, and the waits that follow it. */
+#include "fs/file.h"
+#include "fs/rights.h"
+#include "fs/vnodes.h"
+
+int file_take_right(struct file *file, struct caller *caller)
+{
+    struct ledger *ledger = file->volume->ledger;
+    int status = ledger_await_writable(caller);
+    if (status < 0)
+        return status;
+    uint64_t session = ledger->session;
+    /* What was written before a fence goes first, and is kept as a conflict if it must be. */
+    if (file->session != session && (file->draft || file->unconfirmed) &&
+        ((status = file_commit(file, caller)) < 0 || (status = file_confirm(file, caller)) < 0))
+        return status;
+    /* A draft is never without the right. */
+    if (!file->draft && (status = rights_take_file(caller, file->inode)) < 0)
+        return status;
+    FILE_LOCK(file);
+    file->session = session;
+    file->has_right = true;
+    file->last_used = clock_now();
+    return 0;
+}
+
+/* Appends the commit. Returns its sequence in `*unconfirmed` unless a claim covers it. */
+static int append_commit(struct file *file, struct record *record, uint64_t *unconfirmed,
+                         struct error *error)
+{
+    auto_sight struct sight sight = sight_begin_exclusive(file->volume->ledger);
+    struct trial trial;
+    bool covered = ledger_try(&sight, record, &trial) == 0 && trial.covered &&
+                   rights_use_claims(&sight, &trial) == 0 && !ledger_obstacle(&sight, &trial) &&
+                   ledger_has_lease(sight.ledger);
+    int status =
+        covered ? ledger_defer(&sight, record, error) : ledger_send(&sight, record, &trial, error);
+    if (status < 0)
+        return status;
+    if (!covered)
+        *unconfirmed = record->sequence;
+    return 0;
+}
+
+int file_commit(struct file *file, struct caller *caller)
+{
+    struct draft *draft = file->draft;
+    if (!draft)
+        return 0;
+    int status = file_spill(file, caller);
+    if (status < 0)
+        return status;
+
+    FILE_LOCK(file);
+    struct record record = {
+        .type = RECORD_COMMIT,
+        .deferred = true,
+        .commit = {.inode = file->inode, .base = file->version, .mtime = file->mtime},
+    };
+    struct version *version = &record.commit.version;
+    status = manifest_seal(draft->manifest, file->replica, file->version.number + 1, version,
+                           &caller->error);
+    if (status < 0)
+        return status;
+    record.commit.whole = draft->fresh || replica_check(file->replica, version, NULL) == 0;
+
+    auto_manifest struct manifest *sealed = draft->manifest;
+    if ((status = append_commit(file, &record, &file->unconfirmed, &caller->error)) < 0) {
+        draft->manifest = manifest_draft(sealed);
+        return status;
+    }
+    vnodes_cache_followed(file->volume->vnodes, file->inode, content_mark(&file->version),
+                          content_mark(version));
+    file->version = *version;
+    manifest_clear(&file->manifest);
+    file->manifest = manifest_ref(sealed);
+    draft->manifest = manifest_ref(sealed);
+    draft_free(g_steal_pointer(&file->draft));
+    return 0;
+}
+
+int file_hand_over(struct file *file, struct caller *caller)
+{
+    int status = file_commit(file, caller);
+    if (status < 0)
+        return status;
+    FILE_LOCK(file);
+    rights_give_token(file->volume->ledger, file->inode);
+    file->wanted_since = 0;
+    return 0;
+}
+
+/* Whether a commit of the file has become a conflict since the last look. */
+static bool find_new_conflict(struct file *file)
+{
+    struct ledger *ledger = file->volume->ledger;
+    auto_sight struct sight sight = sight_begin(ledger);
+    g_autoptr(GArray) conflicts = conflict_list(&sight.view);
+    bool found = false;
+    for (unsigned i = 0; i < conflicts->len; i++) {
+        const struct conflict *conflict = &g_array_index(conflicts, struct conflict, i);
+        if (conflict->kind == CONFLICT_CONTENT && conflict->node == ledger->node &&
+            conflict->original == file->inode && conflict->time >= file->since &&
+            conflict->position > file->conflict_told) {
+            file->conflict_told = conflict->position;
+            found = true;
+        }
+    }
+    return found;
+}
+
+int file_confirm(struct file *file, struct caller *caller)
+{
+    struct ledger *ledger = file->volume->ledger;
+    g_mutex_lock(&file->mutex);
+    uint64_t sequence = file->unconfirmed;
+    g_mutex_unlock(&file->mutex);
+    int status = sequence ? ledger_await_applied(caller, sequence) : 0;
+    if (status < 0 || !sequence)
+        return status;
+
+    FILE_LOCK(file);
+    if (ledger_is_fenced_since(ledger, file->session) && find_new_conflict(file))
+        return error_set(&caller->error, EIO,
+                         "inode %" G_GUINT64_FORMAT " was changed elsewhere "
+                         "while this node was cut off; see `aspenfs conflicts`",
+                         file->inode);
+    return 0;
+}
+
+/* Yields the version that has all that was written so far, and the commit to wait for. */
+static int commit_in_turn(struct file *file, struct caller *caller, uint64_t *number,
+                          uint64_t *unconfirmed)
+{
+    g_mutex_lock(&file->mutex);
+    bool has_draft = file->draft;
+    g_mutex_unlock(&file->mutex);
+    if (has_draft) {
+        int status = file_take_turn(file, caller);
+        if (status < 0)
+            return status;
+        status = file_commit(file, caller);
+        file_end_turn(file);
+        if (status < 0)
+            return status;
+    }
+    FILE_LOCK(file);
+    *number = file->version.number;
+    *unconfirmed = file->unconfirmed;
+    return 0;
+}
+
+int file_flush(struct file *file, struct caller *caller)
+{
+    uint64_t number, unconfirmed;
+    return commit_in_turn(file, caller, &number, &unconfirmed);
+}
+
+int file_publish(struct file *file, struct caller *caller)
+{
+    uint64_t number, unconfirmed;
+    int status = commit_in_turn(file, caller, &number, &unconfirmed);
+    if (status < 0 || (status = ledger_await_published(caller, unconfirmed)) < 0)
+        return status;
+    return file_confirm(file, caller);
+}
+
+int file_secure(struct file *file, struct caller *caller)
+{
+    uint64_t number, unconfirmed;
+    int status = commit_in_turn(file, caller, &number, &unconfirmed);
+    if (status < 0)
+        return status;
+    /* Its name and attributes are in earlier records, or later ones. */
+    uint64_t last = file->volume->ledger->appended;
+    if ((status = ledger_await_applied(caller, last)) < 0 ||
+        (status = file_confirm(file, caller)) < 0)
+        return status;
+    status = caller_ask(
+        caller, "secure",
+        json_pack("{sI sI}", "inode", (json_int_t)file->inode, "number", (json_int_t)number));
+    return status < 0 ? status : ledger_await_durable(caller, last);
+}

@@ -1,0 +1,200 @@
+/* The content of open files. */
+#include <fcntl.h>
+#include <unistd.h>
+
+#include "fs/handlers/handlers.h"
+#include "fs/vnodes.h"
+
+#define IDLE_READ_BUFFERS 4
+
+static uint64_t last_known_size(struct file *file)
+{
+    FILE_LOCK(file);
+    return file->draft ? draft_size(file->draft) : file->version.size;
+}
+
+void handle_read(fuse_req_t request, fuse_ino_t inode, size_t size, off_t offset,
+                 struct fuse_file_info *info)
+{
+    (void)inode;
+    struct caller caller = caller_of(request);
+    struct volume *volume = caller.volume;
+    struct handle *handle = handle_of(info);
+    uint64_t first = offset / BLOCK_SIZE, count = block_count(offset + size) - first, file_size;
+    if (count > READ_BLOCKS_LIMIT) {
+        caller_reply(&caller, -EINVAL);
+        return;
+    }
+    counter_use(volume->counter, &handle->tally, last_known_size(handle->file), false);
+    char *buffer = g_async_queue_try_pop(volume->read_buffers);
+    if (!buffer)
+        buffer = g_malloc(READ_BLOCKS_LIMIT * BLOCK_SIZE);
+
+    int status = volume->vitals->loading ? ledger_await_readable(&caller) : 0;
+    if (status == 0)
+        status = file_read_blocks(handle->file, &caller, first, count, buffer, &file_size);
+    if (status < 0)
+        caller_reply(&caller, status);
+    else
+        fuse_reply_buf(request, buffer + offset % BLOCK_SIZE,
+                       MIN(size, file_size - MIN(file_size, (uint64_t)offset)));
+
+    if (g_async_queue_length(volume->read_buffers) < IDLE_READ_BUFFERS)
+        g_async_queue_push_front(volume->read_buffers, buffer);
+    else
+        g_free(buffer);
+}
+
+int writer_begin(struct caller *caller, struct file *file, struct handle *handle)
+{
+    /* After the wait for a lease, since that is when a fence becomes known. */
+    int status = ledger_await_writable(caller);
+    if (status < 0 || (handle && (status = check_locks_kept(caller, handle)) < 0))
+        return status;
+    if (handle)
+        counter_use(caller->volume->counter, &handle->tally, last_known_size(file), true);
+    return file_take_turn(file, caller);
+}
+
+int truncate_file(struct caller *caller, struct file *file, struct handle *handle, uint64_t size)
+{
+    int status = writer_begin(caller, file, handle);
+    if (status < 0)
+        return status;
+    status = file_resize(file, caller, size, false);
+    file_end_turn(file);
+    return status;
+}
+
+/* Tells the kernel of bytes that went elsewhere than it thinks, or past its cache. */
+static void correct_kernel(struct handle *handle, uint64_t offset, bool misplaced)
+{
+    struct file *file = handle->file;
+    struct volume *volume = file->volume;
+    /* A cached write holds its pages locked until it is answered: the watcher sees to those. */
+    if (handle->uncached && file->reading_handles > 0) {
+        fuse_lowlevel_notify_inval_inode(volume->session, file->inode, offset, 0);
+        return;
+    }
+    vnodes_cache_spoilt(volume->vnodes, file->inode);
+    if (misplaced)
+        fuse_lowlevel_notify_inval_inode(volume->session, file->inode, -1, 0);
+}
+
+static ssize_t write_data(struct caller *caller, const struct fuse_file_info *info, uint64_t offset,
+                          struct slice data)
+{
+    struct handle *handle = handle_of(info);
+    uint64_t at = (info->flags & O_APPEND) && !info->writepage ? FILE_APPEND : offset;
+    ssize_t result = handle->uncached ? drop_privileges(caller, handle->file->inode) : 0;
+    if (result < 0 || (result = writer_begin(caller, handle->file, handle)) < 0)
+        return result;
+    result = file_write(handle->file, caller, &at, data);
+    file_end_turn(handle->file);
+    if (result > 0 && (handle->uncached || at != offset))
+        correct_kernel(handle, at, at != offset);
+    /* The kernel follows only a cached synchronous write with an fsync. */
+    if (result > 0 && handle->uncached && (info->flags & O_DSYNC)) {
+        int status = file_secure(handle->file, caller);
+        return status < 0 ? status : result;
+    }
+    return result;
+}
+
+void handle_write(fuse_req_t request, fuse_ino_t inode, const char *data, size_t size, off_t offset,
+                  struct fuse_file_info *info)
+{
+    (void)inode;
+    struct caller caller = caller_of(request);
+    ssize_t result = write_data(&caller, info, offset, (struct slice){data, size});
+    if (result < 0)
+        caller_reply(&caller, result);
+    else
+        fuse_reply_write(request, result);
+}
+
+void handle_fsync(fuse_req_t request, fuse_ino_t inode, int only_data, struct fuse_file_info *info)
+{
+    (void)inode, (void)only_data;
+    struct caller caller = caller_of(request);
+    struct handle *handle = handle_of(info);
+    int status = check_locks_kept(&caller, handle);
+    if (status == 0 && (status = file_secure(handle->file, &caller)) == 0)
+        status = check_locks_kept(&caller, handle);
+    caller_reply(&caller, status);
+}
+
+/* No block is ever overwritten in place, so space cannot be set aside. But a caller that asks for
+ * more than the store could ever give is told so now. */
+static int check_space(struct file *file, uint64_t length)
+{
+    struct store_usage usage = store_usage(file->volume->store);
+    return length > usage.room + usage.used ? -ENOSPC : 0;
+}
+
+static int allocate(struct caller *caller, struct file *file, int mode, uint64_t offset,
+                    uint64_t length)
+{
+    int status = mode & FALLOC_FL_PUNCH_HOLE ? 0 : check_space(file, length);
+    if (status == 0 && (mode & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)))
+        status = file_zero(file, caller, offset, length);
+    if (status == 0 && !(mode & FALLOC_FL_KEEP_SIZE))
+        status = file_resize(file, caller, offset + length, true);
+    return status;
+}
+
+void handle_fallocate(fuse_req_t request, fuse_ino_t inode, int mode, off_t offset, off_t length,
+                      struct fuse_file_info *info)
+{
+    (void)inode;
+    struct caller caller = caller_of(request);
+    struct handle *handle = handle_of(info);
+    int status = mode & ~(FALLOC_FL_KEEP_SIZE | FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)
+                     ? -EOPNOTSUPP
+                     : writer_begin(&caller, handle->file, handle);
+    if (status == 0) {
+        status = allocate(&caller, handle->file, mode, offset, length);
+        file_end_turn(handle->file);
+    }
+    caller_reply(&caller, status);
+}
+
+static int64_t seek_in(const struct manifest *manifest, uint64_t offset, int whence)
+{
+    uint64_t size = manifest_size(manifest);
+    if (offset >= size)
+        return -ENXIO;
+    uint64_t block = (whence == SEEK_DATA ? manifest_next_data
+                                          : manifest_next_hole)(manifest, offset / BLOCK_SIZE);
+    if (block == NO_BLOCK)
+        return -ENXIO;
+    return CLAMP(block * BLOCK_SIZE, offset, size);
+}
+
+static int64_t seek_in_turn(struct caller *caller, struct file *file, uint64_t offset, int whence)
+{
+    auto_manifest struct manifest *manifest = NULL;
+    struct version version;
+    int status = file->draft ? file_spill(file, caller)
+                             : file_load_manifest(file, caller, &manifest, &version);
+    return status < 0 ? status
+                      : seek_in(manifest ? manifest : file->draft->manifest, offset, whence);
+}
+
+void handle_lseek(fuse_req_t request, fuse_ino_t inode, off_t offset, int whence,
+                  struct fuse_file_info *info)
+{
+    (void)inode;
+    struct caller caller = caller_of(request);
+    struct file *file = handle_of(info)->file;
+    int64_t result =
+        whence == SEEK_DATA || whence == SEEK_HOLE ? file_take_turn(file, &caller) : -EINVAL;
+    if (result == 0) {
+        result = seek_in_turn(&caller, file, offset, whence);
+        file_end_turn(file);
+    }
+    if (result < 0)
+        caller_reply(&caller, result);
+    else
+        fuse_reply_lseek(request, result);
+}

@@ -1,0 +1,132 @@
+/* From names to inodes. */
+#include <string.h>
+
+#include "fs/handlers/handlers.h"
+#include "fs/rights.h"
+#include "fs/vnodes.h"
+
+struct stat stat_of(const struct inode *inode)
+{
+    bool directory = S_ISDIR(inode->mode);
+    uint64_t bytes = directory ? 4096 : inode->version.bytes;
+    return (struct stat){
+        .st_ino = inode->number,
+        .st_mode = inode->mode,
+        .st_nlink = inode->links,
+        .st_uid = inode->uid,
+        .st_gid = inode->gid,
+        .st_rdev = inode->device,
+        .st_size = directory ? bytes : inode->version.size,
+        .st_blksize = BLOCK_SIZE,
+        .st_blocks = (bytes + 511) / 512,
+        .st_atim = inode->atime,
+        .st_mtim = inode->mtime,
+        .st_ctim = inode->ctime,
+    };
+}
+
+int entry_describe(struct caller *caller, uint64_t number, struct fuse_entry_param *entry)
+{
+    struct inode inode;
+    int status = files_describe(caller->volume, number, &inode);
+    if (status < 0)
+        return status;
+    /* No name is cached: see "The kernel's caches" in docs/architecture.md. */
+    *entry = (struct fuse_entry_param){
+        .ino = number, .attr = stat_of(&inode), .attr_timeout = ATTRIBUTE_SECONDS};
+    vnodes_looked_up(caller->volume->vnodes, number);
+    return 0;
+}
+
+void reply_entry(struct caller *caller, int status, uint64_t number)
+{
+    struct fuse_entry_param entry;
+    if (status < 0 || (status = entry_describe(caller, number, &entry)) < 0)
+        caller_reply(caller, status);
+    else if (fuse_reply_entry(caller->request, &entry) < 0)
+        vnodes_forget(caller->volume->vnodes, number, 1);
+}
+
+/* The directory whose claim another node must release before the inode is known, or 0. */
+static uint64_t foreign_directory(struct sight *sight, uint64_t number)
+{
+    struct inode inode;
+    struct claim claim;
+    uint64_t directory;
+    return inode_get(&sight->view, number, &inode) &&
+                   rights_is_foreign(sight, &inode, &claim, &directory) &&
+                   ledger_has_lease(sight->ledger)
+               ? directory
+               : 0;
+}
+
+int await_current(struct caller *caller, uint64_t number)
+{
+    int status = ledger_await_readable(caller);
+    if (status < 0)
+        return status;
+    auto_sight struct sight sight = sight_begin(caller->volume->ledger);
+    uint64_t directory = foreign_directory(&sight, number);
+    sight_end(&sight);
+    return directory ? rights_recall(caller, directory) : 0;
+}
+
+/* Returns -EAGAIN if the answer could be in another node's overlay, unless `recalled`. */
+static int find_entry(struct ledger *ledger, uint64_t directory, struct slice name, bool recalled,
+                      uint64_t *number)
+{
+    auto_sight struct sight sight = sight_begin(ledger);
+    struct entry entry;
+    bool found = entry_get(&sight.view, directory, name, &entry);
+    /* A claimant moves or removes a directory only if it has claimed that too. So a path can lead
+     * through a claimed directory without disturbing it. */
+    if (!recalled && foreign_directory(&sight, directory) &&
+        (!found || !S_ISDIR(entry.type) || foreign_directory(&sight, entry.inode)))
+        return -EAGAIN;
+    *number = entry.inode;
+    return sight_status(&sight, found ? 0 : -ENOENT);
+}
+
+int entry_look_up(struct caller *caller, uint64_t directory, const char *name, uint64_t *number)
+{
+    struct ledger *ledger = caller->volume->ledger;
+    struct slice bytes = slice_of_string(name);
+    if (bytes.length > NAME_MAX)
+        return -ENAMETOOLONG;
+    int status = ledger_await_readable(caller);
+    if (status < 0 || (status = find_entry(ledger, directory, bytes, false, number)) != -EAGAIN)
+        return status;
+    /* One recall is enough: what is done under a later claim came after this lookup began. */
+    status = rights_recall(caller, directory);
+    return status < 0 ? status : find_entry(ledger, directory, bytes, true, number);
+}
+
+void handle_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
+{
+    struct caller caller = caller_of(request);
+    uint64_t number = 0;
+    int status = entry_look_up(&caller, parent, name, &number);
+    reply_entry(&caller, status, number);
+}
+
+void handle_forget(fuse_req_t request, fuse_ino_t inode, uint64_t lookups)
+{
+    struct volume *volume = fuse_req_userdata(request);
+    vnodes_forget(volume->vnodes, inode, lookups);
+    fuse_reply_none(request);
+}
+
+void handle_readlink(fuse_req_t request, fuse_ino_t inode)
+{
+    struct caller caller = caller_of(request);
+    auto_sight struct sight sight = sight_begin(caller.volume->ledger);
+    struct slice target;
+    g_autofree char *text =
+        target_get(&sight.view, inode, &target) ? g_strndup(target.data, target.length) : NULL;
+    int status = sight_status(&sight, -ESTALE);
+    sight_end(&sight);
+    if (text)
+        fuse_reply_readlink(request, text);
+    else
+        caller_reply(&caller, status);
+}

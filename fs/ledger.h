@@ -1,0 +1,102 @@
+/* The mount's side of the journal: what it has put into the outbox, and the overlay that shows the
+ * deferred part of that until the mirror has it.
+ *
+ * A *session* is a time in which the cluster honours the mount's claims, tokens and locks. The
+ * first begins at start, and another after each fence. */
+#pragma once
+
+#include "fs/caller.h"
+#include "fs/claims.h"
+#include "metadata/apply.h"
+#include "metadata/layer.h"
+#include "metadata/outbox.h"
+#include "metadata/rights.h"
+
+struct ledger {
+    struct volume *volume;
+    uint32_t node;
+    _Atomic uint64_t session;
+    _Atomic uint64_t appended; /* the last sequence given out */
+
+    GRWLock lock; /* over all that follows */
+    struct outbox_writer *outbox;
+    struct layer *overlay, *scratch;
+    /* Inode -> the last record that changes it and is not in the overlay. Until that is applied,
+     * the overlay must not be built on what the mirror says of the inode. */
+    GHashTable *in_flight;
+    struct claims *claims;
+
+    uint64_t applied, fences; /* as last seen */
+    uint64_t gate;            /* the record that opens the session */
+    uint64_t range_record;    /* an unanswered request for inode numbers, or 0 */
+    uint64_t next_inode, inodes_left;
+};
+
+/* Puts what an earlier mount left unsent into the overlay, and opens a session. */
+int ledger_open(struct volume *volume, struct ledger **out, struct error *error);
+
+/* Gives up every right, and waits a moment for the head to hear of it. */
+void ledger_close(struct ledger *ledger);
+
+/* The state as this node sees it. Holding one, take no other lock and never wait. */
+struct sight {
+    struct view view;
+    struct ledger *ledger;
+    bool exclusive;
+};
+
+#define auto_sight __attribute__((cleanup(sight_end)))
+struct sight sight_begin(struct ledger *ledger);
+/* One that may append. Its view has an empty scratch layer. */
+struct sight sight_begin_exclusive(struct ledger *ledger);
+void sight_end(struct sight *sight);
+
+/* `found` if the view is sound; else the failure that made it look empty. */
+int sight_status(const struct sight *sight, int found);
+
+bool ledger_has_lease(const struct ledger *ledger);
+
+/* Has all that was appended sent at once. */
+void ledger_hurry(struct ledger *ledger);
+
+/* These need an exclusive sight, and give the record its envelope. */
+
+/* Runs the record on the scratch layer, emptied first. */
+int ledger_try(struct sight *sight, struct record *record, struct trial *trial);
+/* Appends the record just tried as deferred, and keeps its result in the overlay. */
+int ledger_defer(struct sight *sight, struct record *record, struct error *error);
+/* Appends a record, to be sent at once. `trial` is NULL if it changes no inode. */
+int ledger_send(struct sight *sight, struct record *record, const struct trial *trial,
+                struct error *error);
+/* The unapplied record that the trial's result does not take into account, or 0. */
+uint64_t ledger_obstacle(struct sight *sight, const struct trial *trial);
+
+/* These need no sight, and may be called only without one. */
+
+/* Like ledger_send(), for a record that changes no inode. */
+int ledger_post(struct ledger *ledger, struct record *record, struct error *error);
+
+/* Drops what the mirror has caught up with, and notices a fence. */
+void ledger_refresh(struct ledger *ledger);
+
+/* Waits until the mirror is current, or the node has been cut off for a moment. */
+int ledger_await_readable(struct caller *caller);
+
+/* Waits for a lease, an open session and room in the overlay. -EROFS if they do not come. */
+int ledger_await_writable(struct caller *caller);
+
+/* Each sends the records up to `sequence` at once, and waits until they are: */
+/* in this node's mirror; */
+int ledger_await_applied(struct caller *caller, uint64_t sequence);
+/* likewise, returning the status of the last; */
+int ledger_await_result(struct caller *caller, uint64_t sequence);
+/* in every mirror that has a lease; */
+int ledger_await_published(struct caller *caller, uint64_t sequence);
+/* and on as many disks as fsync() needs. */
+int ledger_await_durable(struct caller *caller, uint64_t sequence);
+
+/* Whether `session` has ended, though the next may not have been opened yet. */
+bool ledger_is_fenced_since(struct ledger *ledger, uint64_t session);
+
+/* Yields a number that has never been used in the cluster. */
+int ledger_allocate(struct caller *caller, uint64_t *number);

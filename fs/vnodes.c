@@ -1,0 +1,138 @@
+#include "fs/vnodes.h"
+
+#include "common/deadline.h"
+
+/* An open follows its lookup by microseconds, and must find the inode still there. */
+#define LOOKUP_GRACE (500 * MILLISECOND)
+
+struct vnode {
+    uint64_t inode;
+    uint64_t lookups;
+    int64_t looked_up;
+    uint64_t mark;
+    uint32_t opens;
+    enum {
+        CACHE_EMPTY,
+        CACHE_MARKED,
+        CACHE_SPOILT
+    } cache : 8;
+    bool unlinked_here;
+};
+
+struct vnodes {
+    GMutex mutex;
+    GHashTable *table;
+};
+
+#define LOCK(vnodes) g_autoptr(GMutexLocker) locked = g_mutex_locker_new(&(vnodes)->mutex)
+
+struct vnodes *vnodes_new(void)
+{
+    struct vnodes *vnodes = g_new0(struct vnodes, 1);
+    g_mutex_init(&vnodes->mutex);
+    vnodes->table = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
+    return vnodes;
+}
+
+void vnodes_free(struct vnodes *vnodes)
+{
+    if (!vnodes)
+        return;
+    g_hash_table_unref(vnodes->table);
+    g_mutex_clear(&vnodes->mutex);
+    g_free(vnodes);
+}
+
+static struct vnode *find(struct vnodes *vnodes, uint64_t inode)
+{
+    return g_hash_table_lookup(vnodes->table, &inode);
+}
+
+void vnodes_looked_up(struct vnodes *vnodes, uint64_t inode)
+{
+    LOCK(vnodes);
+    struct vnode *vnode = find(vnodes, inode);
+    if (!vnode) {
+        vnode = g_new0(struct vnode, 1);
+        vnode->inode = inode;
+        g_hash_table_add(vnodes->table, vnode);
+    }
+    vnode->lookups++;
+    vnode->looked_up = clock_now();
+}
+
+void vnodes_forget(struct vnodes *vnodes, uint64_t inode, uint64_t lookups)
+{
+    LOCK(vnodes);
+    struct vnode *vnode = find(vnodes, inode);
+    if (vnode && (vnode->lookups -= MIN(lookups, vnode->lookups)) == 0)
+        g_hash_table_remove(vnodes->table, &inode);
+}
+
+void vnodes_count_open(struct vnodes *vnodes, uint64_t inode, int change)
+{
+    LOCK(vnodes);
+    struct vnode *vnode = find(vnodes, inode);
+    if (vnode && (change > 0 || vnode->opens > 0))
+        vnode->opens += change;
+}
+
+void vnodes_unlinked_here(struct vnodes *vnodes, uint64_t inode)
+{
+    LOCK(vnodes);
+    struct vnode *vnode = find(vnodes, inode);
+    if (vnode)
+        vnode->unlinked_here = true;
+}
+
+bool vnodes_in_use(struct vnodes *vnodes, uint64_t inode)
+{
+    LOCK(vnodes);
+    const struct vnode *vnode = find(vnodes, inode);
+    return vnode && (vnode->opens > 0 || vnode->unlinked_here ||
+                     clock_now() - vnode->looked_up < LOOKUP_GRACE);
+}
+
+static void label(struct vnode *vnode, uint64_t mark)
+{
+    vnode->cache = CACHE_MARKED;
+    vnode->mark = mark;
+}
+
+static bool is_labelled(const struct vnode *vnode, uint64_t mark)
+{
+    return vnode && vnode->cache == CACHE_MARKED && vnode->mark == mark;
+}
+
+bool vnodes_cache_matches(struct vnodes *vnodes, uint64_t inode, uint64_t mark)
+{
+    LOCK(vnodes);
+    struct vnode *vnode = find(vnodes, inode);
+    if (vnode && vnode->cache == CACHE_EMPTY)
+        label(vnode, mark);
+    return is_labelled(vnode, mark);
+}
+
+void vnodes_cache_dropped(struct vnodes *vnodes, uint64_t inode, uint64_t mark)
+{
+    LOCK(vnodes);
+    struct vnode *vnode = find(vnodes, inode);
+    if (vnode)
+        label(vnode, mark);
+}
+
+void vnodes_cache_followed(struct vnodes *vnodes, uint64_t inode, uint64_t from, uint64_t to)
+{
+    LOCK(vnodes);
+    struct vnode *vnode = find(vnodes, inode);
+    if (is_labelled(vnode, from))
+        vnode->mark = to;
+}
+
+void vnodes_cache_spoilt(struct vnodes *vnodes, uint64_t inode)
+{
+    LOCK(vnodes);
+    struct vnode *vnode = find(vnodes, inode);
+    if (vnode)
+        vnode->cache = CACHE_SPOILT;
+}

@@ -1,0 +1,37 @@
+/* What the mount remembers of the inodes that the kernel knows, until the kernel forgets them. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+struct vnodes;
+
+struct vnodes *vnodes_new(void);
+void vnodes_free(struct vnodes *vnodes);
+
+void vnodes_looked_up(struct vnodes *vnodes, uint64_t inode);
+void vnodes_forget(struct vnodes *vnodes, uint64_t inode, uint64_t lookups);
+
+/* Counts an open file or directory in, or with -1 out. */
+void vnodes_count_open(struct vnodes *vnodes, uint64_t inode, int change);
+
+/* This kernel has removed the inode's last name itself, and so will forget it exactly when the
+ * last user is gone. That is the only word we get of a FIFO's readers or a working directory. */
+void vnodes_unlinked_here(struct vnodes *vnodes, uint64_t inode);
+
+/* Whether a program here may still use the inode if it has no name. */
+bool vnodes_in_use(struct vnodes *vnodes, uint64_t inode);
+
+/* The kernel's cached pages of a file are labelled with a content_mark(). */
+
+/* Whether they are those of `mark`. If there can be none yet, they are from here on. */
+bool vnodes_cache_matches(struct vnodes *vnodes, uint64_t inode, uint64_t mark);
+
+/* The kernel has dropped them, at a time when the content was `mark`. */
+void vnodes_cache_dropped(struct vnodes *vnodes, uint64_t inode, uint64_t mark);
+
+/* The content went from one mark to another by writes that passed through the cache. */
+void vnodes_cache_followed(struct vnodes *vnodes, uint64_t inode, uint64_t from, uint64_t to);
+
+/* They match no content. */
+void vnodes_cache_spoilt(struct vnodes *vnodes, uint64_t inode);
