@@ -12,6 +12,8 @@
 #include <stdint.h>
 
 #define KNOWLEDGE_SUCCESSORS 8
+#define KNOWLEDGE_HALF_LIFE (6 * 3600.0)
+#define KNOWLEDGE_LEVELS 8
 
 /* File and directory ids are never 0. Times are seconds from any origin that all callers share. */
 struct policy_request {
@@ -28,6 +30,8 @@ struct policy_request {
 struct knowledge_file {
     uint64_t size;
     double reads, writes; /* each counts half after every half-life */
+    double write_excess;  /* writes less reads, over the last minutes */
+    unsigned levels;      /* how many times it has been news: see knowledge_next_news */
 };
 
 struct knowledge_successor {
@@ -54,3 +58,13 @@ bool knowledge_find(const struct knowledge *knowledge, uint64_t file, double now
 /* Fills in the files that were read after `file`, the likeliest first. Returns how many. */
 size_t knowledge_successors(const struct knowledge *knowledge, uint64_t file,
                             struct knowledge_successor successors[KNOWLEDGE_SUCCESSORS]);
+
+/* A file is news at its first read, and each time that its reads have doubled. */
+struct knowledge_news {
+    uint64_t file;
+    unsigned level; /* from 0, below KNOWLEDGE_LEVELS */
+};
+
+/* Takes the next item after `*cursor`, which starts at 0. Only the latest few thousand are kept. */
+bool knowledge_next_news(const struct knowledge *knowledge, uint64_t *cursor,
+                         struct knowledge_news *news);

@@ -122,12 +122,23 @@ struct round {
     uint64_t *planned_bytes; /* private */
 };
 
+/* The file's reads at `node`. */
+uint32_t round_file_reads_at(const struct round_file *file, uint32_t node);
+
 bool round_file_held_by(const struct round_file *file, uint32_t node);
 
 /* The nearest live holder, or NULL. */
 const struct topology_node *round_nearest_holder(const struct round *round,
                                                  const struct round_file *file,
                                                  const struct topology_node *reader);
+
+/* How far `reader` is from the nearest live or planned copy of input->files[index]. */
+enum topology_hops round_hops_to_copy(const struct round *round, uint32_t index,
+                                      const struct topology_node *reader);
+
+/* OUTCOME_SERVED if every reader of the file holds it, else `otherwise`. */
+enum round_outcome round_outcome_unless_served(const struct round_file *file,
+                                               enum round_outcome otherwise);
 
 /* Whether the node lacks the file, and has room for it beside what the plan already sends there. */
 bool round_can_copy(const struct round *round, const struct round_file *file,

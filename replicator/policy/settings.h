@@ -14,6 +14,9 @@ struct policy_setting {
     const char *const *choices; /* if set: words, ended by NULL, and the value is an index */
 };
 
+/* The `choices` of a setting that is on or off. */
+extern const char *const policy_setting_switch[];
+
 /* A set of values. Wherever one is read, NULL stands for the defaults. */
 struct policy_settings;
 

@@ -1,0 +1,200 @@
+#include "replicator/policy/knowledge.h"
+
+#include "replicator/policy/table.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+#define NEWS_KEPT 4096
+#define WRITE_HALF_LIFE 120.0
+#define HABIT_SPAN 512 /* reads after which a file's successors count half, so habits can change   \
+                        */
+
+struct record {
+    uint64_t file;
+    uint64_t size;
+    double time; /* up to which the counts have decayed */
+    float reads, writes, write_excess;
+    float chances; /* reads that a successor could have followed */
+    uint8_t levels;
+    float followed[KNOWLEDGE_SUCCESSORS]; /* falling; 0 marks the end */
+    uint64_t successors[KNOWLEDGE_SUCCESSORS];
+};
+
+struct knowledge {
+    GHashTable *records;
+    size_t limit;
+    double now;
+    uint64_t news_count;
+    struct knowledge_news news[NEWS_KEPT];
+};
+
+struct knowledge *knowledge_new(size_t limit)
+{
+    struct knowledge *knowledge = g_new0(struct knowledge, 1);
+    knowledge->records = table_new(g_free);
+    knowledge->limit = MAX(limit, 16);
+    return knowledge;
+}
+
+void knowledge_free(struct knowledge *knowledge)
+{
+    if (!knowledge)
+        return;
+    g_hash_table_unref(knowledge->records);
+    g_free(knowledge);
+}
+
+static double decay(double since, double now, double half_life)
+{
+    return now > since ? exp2((since - now) / half_life) : 1;
+}
+
+struct standing {
+    double demand;
+    uint64_t file;
+};
+
+static int by_rising_demand(const void *a, const void *b)
+{
+    const struct standing *x = a, *y = b;
+    if (x->demand != y->demand)
+        return x->demand < y->demand ? -1 : 1;
+    return (x->file > y->file) - (x->file < y->file);
+}
+
+/* A quarter at a time, which makes the sort cheap for each request. */
+static void forget_least_wanted(struct knowledge *knowledge)
+{
+    size_t count = 0;
+    g_autofree struct standing *all = g_new(struct standing, g_hash_table_size(knowledge->records));
+    GHashTableIter iterator;
+    g_hash_table_iter_init(&iterator, knowledge->records);
+    for (gpointer key; g_hash_table_iter_next(&iterator, &key, NULL);) {
+        const struct record *record = key;
+        double fading = decay(record->time, knowledge->now, KNOWLEDGE_HALF_LIFE);
+        all[count++] = (struct standing){(record->reads + record->writes) * fading, record->file};
+    }
+    qsort(all, count, sizeof *all, by_rising_demand);
+    for (size_t i = 0; i < count / 4; i++)
+        knowledge_forget(knowledge, all[i].file);
+}
+
+/* A newcomer takes the last place; among equals the latest goes first. */
+static void note_successor(struct record *record, uint64_t file)
+{
+    size_t at = 0;
+    while (at < KNOWLEDGE_SUCCESSORS - 1 && record->successors[at] != file &&
+           record->followed[at] > 0)
+        at++;
+    float count = record->successors[at] == file ? record->followed[at] + 1 : 1;
+    for (; at > 0 && record->followed[at - 1] <= count; at--) {
+        record->followed[at] = record->followed[at - 1];
+        record->successors[at] = record->successors[at - 1];
+    }
+    record->followed[at] = count;
+    record->successors[at] = file;
+}
+
+static void note_chance(struct record *record)
+{
+    if (++record->chances < HABIT_SPAN)
+        return;
+    record->chances /= 2;
+    for (size_t i = 0; i < KNOWLEDGE_SUCCESSORS; i++)
+        record->followed[i] /= 2;
+}
+
+static void announce(struct knowledge *knowledge, struct record *record)
+{
+    while (record->levels < KNOWLEDGE_LEVELS && record->reads > (1 << record->levels) - 0.5)
+        knowledge->news[knowledge->news_count++ % NEWS_KEPT] =
+            (struct knowledge_news){record->file, record->levels++};
+}
+
+static void learn(struct knowledge *knowledge, const struct policy_request *request)
+{
+    if (g_hash_table_size(knowledge->records) + 2 > knowledge->limit)
+        forget_least_wanted(knowledge);
+    knowledge->now = MAX(knowledge->now, request->time);
+
+    struct record *record = table_obtain(knowledge->records, request->file, sizeof *record);
+    bool first = record->reads + record->writes == 0;
+    if (first || request->time >= record->time) {
+        double fading = decay(record->time, request->time, KNOWLEDGE_HALF_LIFE);
+        record->reads *= (float)fading;
+        record->writes *= (float)fading;
+        record->write_excess *= (float)decay(record->time, request->time, WRITE_HALF_LIFE);
+        record->time = request->time;
+        record->size = request->size;
+    }
+    float count = (float)MAX(request->count, 1);
+    *(request->write ? &record->writes : &record->reads) += count;
+    record->write_excess += request->write ? count : -count;
+    if (request->write)
+        return;
+
+    note_chance(record);
+    announce(knowledge, record);
+    if (request->predecessor && request->predecessor != request->file)
+        note_successor(table_obtain(knowledge->records, request->predecessor, sizeof *record),
+                       request->file);
+}
+
+void knowledge_learn(struct knowledge *knowledge, const struct policy_request *requests,
+                     size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        learn(knowledge, &requests[i]);
+}
+
+void knowledge_forget(struct knowledge *knowledge, uint64_t file)
+{
+    g_hash_table_remove(knowledge->records, &file);
+}
+
+bool knowledge_find(const struct knowledge *knowledge, uint64_t file, double now,
+                    struct knowledge_file *found)
+{
+    const struct record *record = knowledge ? table_find(knowledge->records, file) : NULL;
+    *found = (struct knowledge_file){0};
+    if (!record || record->reads + record->writes == 0)
+        return false;
+    double fading = decay(record->time, now, KNOWLEDGE_HALF_LIFE);
+    found->size = record->size;
+    found->reads = record->reads * fading;
+    found->writes = record->writes * fading;
+    found->levels = record->levels;
+    if (record->write_excess > 0)
+        found->write_excess = record->write_excess * decay(record->time, now, WRITE_HALF_LIFE);
+    return true;
+}
+
+size_t knowledge_successors(const struct knowledge *knowledge, uint64_t file,
+                            struct knowledge_successor successors[KNOWLEDGE_SUCCESSORS])
+{
+    const struct record *record = knowledge ? table_find(knowledge->records, file) : NULL;
+    if (!record)
+        return 0;
+
+    /* A file that was written, or whose own batch is late, has more successors than reads. */
+    size_t count = 0;
+    double total = 0;
+    for (; count < KNOWLEDGE_SUCCESSORS && record->followed[count] > 0; count++)
+        total += record->followed[count];
+    for (size_t i = 0; i < count; i++)
+        successors[i] = (struct knowledge_successor){
+            record->successors[i], record->followed[i] / (MAX(record->chances, total) + 1)};
+    return count;
+}
+
+bool knowledge_next_news(const struct knowledge *knowledge, uint64_t *cursor,
+                         struct knowledge_news *news)
+{
+    if (!knowledge || *cursor >= knowledge->news_count)
+        return false;
+    if (knowledge->news_count - *cursor > NEWS_KEPT)
+        *cursor = knowledge->news_count - NEWS_KEPT;
+    *news = knowledge->news[(*cursor)++ % NEWS_KEPT];
+    return true;
+}
