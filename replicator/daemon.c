@@ -11,6 +11,8 @@
 #include "replicator/configure.h"
 #include "replicator/membership.h"
 #include "replicator/status.h"
+#include "replicator/store/storage.h"
+#include "replicator/transfer/transfer.h"
 
 #define CHORE_SECONDS 5
 
@@ -24,6 +26,8 @@ static const struct part parts[] = {
     {status_start, NULL, NULL},
     {configure_start, NULL, NULL},
     {membership_start, NULL, NULL},
+    {storage_start, NULL, storage_stop},
+    {transfer_start, transfer_interrupt, transfer_stop},
 };
 
 static bool mount_is_running(void *context)

@@ -34,7 +34,8 @@ struct node {
     struct http_client *client;
     struct journal *journal;
     struct store *store;
-    struct transfer *transfer;
+    GThread *recount;
+    struct fetcher *fetcher;
     struct repair *repair;
     struct demand *demand;
 };

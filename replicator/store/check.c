@@ -86,6 +86,11 @@ int replica_check(struct replica *replica, const struct version *version, struct
     return replica_load_whole(replica, version, &manifest, error);
 }
 
+bool replica_is_empty(struct replica *replica)
+{
+    return replica_used(replica) == 0;
+}
+
 int replica_summarize(struct replica *replica, struct replica_summary *summary, struct error *error)
 {
     *summary = (struct replica_summary){0};

@@ -10,5 +10,6 @@ libaspenfs_a_SOURCES += \
 	replicator/store/replica.c replicator/store/replica.h \
 	replicator/store/scan.c \
 	replicator/store/settle.c \
+	replicator/store/storage.c replicator/store/storage.h \
 	replicator/store/store.c replicator/store/store.h \
 	replicator/store/sync.c

@@ -203,6 +203,21 @@ bool manifest_includes(const struct manifest *manifest, uint64_t index, struct c
     return manifest->size > BLOCK_SIZE && page && checksum_equal(page->checksum, checksum);
 }
 
+void manifest_list_pieces(const struct manifest *manifest, GArray *pieces)
+{
+    assert(manifest->sealed);
+    if (manifest->size <= BLOCK_SIZE || manifest->pages->len == 0)
+        return;
+    if (manifest_root_index(manifest->size) == INDEX_TOP)
+        g_array_append_vals(pieces, &(struct piece){.index = INDEX_TOP, .checksum = manifest->root},
+                            1);
+    for (unsigned i = 0; i < manifest->pages->len; i++) {
+        const struct page *page = page_at(manifest, i);
+        struct piece piece = {.index = INDEX_PAGES + page->number, .checksum = page->checksum};
+        g_array_append_val(pieces, piece);
+    }
+}
+
 /* Lists the pages to store: the changed ones, whose tags must rise even if the replica has them,
  * and any others that it has lost. */
 static int list_pages_to_put(struct manifest *draft, struct replica *replica, GArray *pieces,

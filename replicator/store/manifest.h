@@ -68,6 +68,9 @@ uint64_t manifest_root_index(uint64_t size);
 /* Whether a piece is one of the sealed manifest's blocks, one of its pages, or its top. */
 bool manifest_includes(const struct manifest *manifest, uint64_t index, struct checksum checksum);
 
+/* Appends to `pieces` a struct piece, with no data, for each stored part of a sealed manifest. */
+void manifest_list_pieces(const struct manifest *manifest, GArray *pieces);
+
 /* Appends to `children` a struct piece, with no data, for each page that a top lists, or each block
  * that a page lists. False if the bytes are not a top or a page. */
 bool manifest_list_children(const struct piece *parent, GArray *children);

@@ -13,6 +13,9 @@
 
 struct replica;
 
+/* A piece takes at most this much of the store beside its bytes. */
+#define PIECE_OVERHEAD 96
+
 /* Does no I/O and cannot fail: the replica need not exist. However many are open, the store keeps
  * a bounded number of descriptors. */
 struct replica *replica_open(struct store *store, uint64_t inode);
@@ -65,6 +68,9 @@ int replica_list_missing(struct replica *replica, const struct manifest *manifes
 
 /* 0 if the replica has the manifest and every block of `version`, else -ENOENT. */
 int replica_check(struct replica *replica, const struct version *version, struct error *error);
+
+/* Whether it had no files when it was last asked about, read or written. No I/O. */
+bool replica_is_empty(struct replica *replica);
 
 struct replica_summary {
     uint64_t used;        /* its share of store_usage.used; 0 if there is no replica */

@@ -92,15 +92,22 @@ int store_list(struct store *store, store_visitor *visit, void *context, struct 
     return walk(store, visit_replica, &(struct listing){visit, context}, error);
 }
 
+struct count {
+    int64_t used;
+    const _Atomic bool *stop;
+};
+
 /* A replica that cannot be read counts as empty: it must not keep the others from being counted. */
 static int count_replica(struct store *store, struct found found, void *context)
 {
-    int64_t *used = context;
+    struct count *count = context;
+    if (count->stop && *count->stop)
+        return -ECANCELED;
     struct stat status;
     if (found.files == 1U << FILE_PLAIN) {
         if (fstatat(store->directory, store_file_name(found.inode, FILE_PLAIN).text, &status, 0) ==
             0)
-            *used += MIN((size_t)status.st_size, BLOCK_SIZE);
+            count->used += MIN((size_t)status.st_size, BLOCK_SIZE);
         return 0;
     }
     auto_replica struct replica *replica = replica_open(store, found.inode);
@@ -110,20 +117,20 @@ static int count_replica(struct store *store, struct found found, void *context)
     }
     auto_access struct access access = {.replica = replica};
     if (access_refresh(&access) == 0)
-        *used += replica_used(replica);
+        count->used += replica_used(replica);
     return 0;
 }
 
-int store_recount(struct store *store, struct error *error)
+int store_recount(struct store *store, const _Atomic bool *stop, struct error *error)
 {
     /* A change during the walk may or may not be seen by it, so the true sum lies within that much
      * churn of the count. A ledger that is within it too is the better guess. */
     int64_t before = store->ledger->used;
     uint64_t churn = store->ledger->churn;
-    int64_t counted = 0;
-    int status = walk(store, count_replica, &counted, error);
+    struct count count = {.stop = stop};
+    int status = walk(store, count_replica, &count, error);
     churn = store->ledger->churn - churn;
-    if (status == 0 && (uint64_t)ABS(counted - before) > churn)
-        store->ledger->used += counted - before;
+    if (status == 0 && (uint64_t)ABS(count.used - before) > churn)
+        store->ledger->used += count.used - before;
     return status;
 }

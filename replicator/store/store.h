@@ -31,8 +31,9 @@ struct store_usage {
 struct store_usage store_usage(struct store *store);
 
 /* Corrects `used`, which drifts when a process is killed or a file is removed by hand, and clears
- * away what a crash left. It looks at every replica: run it in the background at start. */
-int store_recount(struct store *store, struct error *error);
+ * away what a crash left. It looks at every replica: run it in the background at start.
+ * Returns -ECANCELED as soon as `*stop`, if given, is set. */
+int store_recount(struct store *store, const _Atomic bool *stop, struct error *error);
 
 /* Visits every inode that has a replica, whole or not, in no order. The visitor returns false to
  * stop, and may use the store. */

@@ -17,10 +17,11 @@
 
 struct fetcher;
 
-/* Most urgent first. `bandwidth_limit` holds back the last two. */
+/* Most urgent first. `bandwidth_limit` holds back the last three. */
 enum urgency {
     URGENCY_READER,
-    URGENCY_ENDANGERED, /* too few copies exist, or an fsync waits */
+    URGENCY_SYNC,       /* an fsync waits, or soon may */
+    URGENCY_ENDANGERED, /* too few copies exist */
     URGENCY_FLOOR,
     URGENCY_PREDICTION,
     URGENCY_COUNT,

@@ -1,0 +1,152 @@
+/* One call to a peer, on a thread of its own: checks what arrives, and puts it into the store. */
+#include <inttypes.h>
+
+#include "common/log.h"
+#include "common/net/client.h"
+#include "replicator/transfer/internal.h"
+
+/* Others may take the room that was made. */
+#define ROOM_ATTEMPTS 8
+
+struct reception {
+    struct call *call;
+    struct unpacker unpacker;
+    uint64_t wire_bytes; /* since the last chunk */
+    /* The ask that is being answered, and the pieces of it that may still come, in order. */
+    size_t ask;
+    GArray *expected;
+    unsigned next;
+};
+
+static void expect_ask(struct reception *reception, size_t position)
+{
+    const GArray *pieces = request_ask(&reception->call->request, position)->pieces;
+    reception->ask = position;
+    reception->next = 0;
+    g_array_set_size(reception->expected, 0);
+    g_array_append_vals(reception->expected, pieces->data, pieces->len);
+}
+
+/* The parcel's checksum was computed here, so to be expected is to be the right bytes. */
+static bool accept_parcel(struct reception *reception, const struct parcel *parcel)
+{
+    const struct request *request = &reception->call->request;
+    if (parcel->ask < reception->ask || parcel->ask >= request->asks->len)
+        return false;
+    if (parcel->ask > reception->ask)
+        expect_ask(reception, parcel->ask);
+    GArray *expected = reception->expected;
+    while (reception->next < expected->len) {
+        if (piece_equal(&g_array_index(expected, struct piece, reception->next++),
+                        &parcel->piece)) {
+            ask_list_along(request_ask(request, parcel->ask), &parcel->piece, expected);
+            return true;
+        }
+    }
+    return false;
+}
+
+static int store_delivery(struct call *call, const struct delivery *delivery)
+{
+    const struct ask *ask = request_ask(&call->request, delivery->ask);
+    const struct piece *pieces = (struct piece *)delivery->pieces->data;
+    size_t count = delivery->pieces->len;
+    bool sole = ask->version.size <= BLOCK_SIZE && count == 1 && pieces->index == 0;
+    auto_replica struct replica *replica = replica_open(call->fetcher->node->store, ask->inode);
+    struct error error;
+    for (int attempt = 1;; attempt++) {
+        int status = sole ? replica_put_sole(replica, ask->version.number, pieces, &error)
+                          : replica_put(replica, ask->version.number, pieces, count, &error);
+        if (status < 0 && status != -ENOSPC)
+            log_warning("%s", error.message);
+        if (status != -ENOSPC || attempt == ROOM_ATTEMPTS)
+            return status;
+        if (fetcher_make_room(call->fetcher, ask->inode, delivery->bytes + count * PIECE_OVERHEAD,
+                              call->request.rank) < 0)
+            return -ENOSPC;
+    }
+}
+
+static void delivery_clear(void *delivery)
+{
+    g_array_unref(((struct delivery *)delivery)->pieces);
+}
+
+static void deliver(struct call *call, const struct parcel *parcels, size_t count,
+                    GArray *deliveries)
+{
+    int *status = &call->store_statuses[parcels->ask];
+    struct delivery delivery = {parcels->ask, g_array_new(false, false, sizeof(struct piece)), 0};
+    for (size_t i = 0; i < count; i++) {
+        g_array_append_val(delivery.pieces, parcels[i].piece);
+        delivery.bytes += parcels[i].piece.length;
+    }
+    if (*status == 0)
+        *status = store_delivery(call, &delivery);
+    if (*status == 0)
+        g_array_append_val(deliveries, delivery);
+    else
+        delivery_clear(&delivery);
+}
+
+static int take_chunk(const struct parcel *parcels, size_t count, void *context,
+                      struct error *error)
+{
+    struct reception *reception = context;
+    for (size_t i = 0; i < count; i++)
+        if (!accept_parcel(reception, &parcels[i]))
+            return error_set(error, EBADMSG, "it sent a piece that fails its checksum");
+    GArray *deliveries = g_array_new(false, false, sizeof(struct delivery));
+    g_array_set_clear_func(deliveries, delivery_clear);
+    for (size_t start = 0, end = 0; start < count; start = end) {
+        while (end < count && parcels[end].ask == parcels[start].ask)
+            end++;
+        deliver(reception->call, parcels + start, end - start, deliveries);
+    }
+    struct fetcher *fetcher = reception->call->fetcher;
+    fetcher_count_traffic(fetcher, reception->call->node,
+                          (struct link_measure){.bytes_received = reception->wire_bytes});
+    fetcher_post(fetcher, (struct event){.kind = EVENT_DELIVERED,
+                                         .call = reception->call,
+                                         .deliveries = deliveries,
+                                         .wire_bytes = reception->wire_bytes});
+    reception->wire_bytes = 0;
+    return 0;
+}
+
+static int take_bytes(struct slice bytes, void *context, struct error *error)
+{
+    struct reception *reception = context;
+    if (reception->call->first_byte_at == 0)
+        reception->call->first_byte_at = clock_now();
+    reception->wire_bytes += bytes.length;
+    return unpacker_feed(&reception->unpacker, bytes, error);
+}
+
+void call_run(void *task, void *context)
+{
+    struct call *call = task;
+    struct fetcher *fetcher = context;
+    g_autoptr(GByteArray) body = g_byte_array_new();
+    g_autoptr(GArray) expected = g_array_new(false, false, sizeof(struct piece));
+    struct reception reception = {.call = call, .expected = expected};
+    reception.unpacker = (struct unpacker){.handle = take_chunk, .context = &reception};
+    expect_ask(&reception, 0);
+    request_encode(body, &call->request);
+    fetcher_count_traffic(fetcher, call->node, (struct link_measure){.requests = 1});
+
+    struct http_call http = {.path = BLOCKS_PATH,
+                             .body = slice_of_array(body),
+                             .patience = call->patience,
+                             .cancellation = fetcher->cancellation,
+                             .consume = take_bytes,
+                             .context = &reception};
+    call->status = http_call(fetcher->node->client, call->node, call->address, &http, &call->error);
+    if (call->status == 0 && !unpacker_is_between_chunks(&reception.unpacker))
+        call->status = error_set(&call->error, EBADMSG, "its reply was cut short");
+    unpacker_clear(&reception.unpacker);
+    call->ended_at = clock_now();
+    if (call->first_byte_at == 0)
+        call->first_byte_at = call->ended_at;
+    fetcher_post(fetcher, (struct event){.kind = EVENT_CALL_ENDED, .call = call});
+}

@@ -1,0 +1,77 @@
+#include "replicator/transfer/link.h"
+
+#include "common/deadline.h"
+
+#define WINDOW_AT_FIRST (UINT64_C(1) << 20)
+#define WINDOW_LEAST (UINT64_C(256) << 10)
+#define WINDOW_MOST (UINT64_C(32) << 20)
+
+/* What the two ends take over a call, which on a fast network is more than the way does. */
+#define HANDLING_TIME (2 * MILLISECOND)
+
+#define ROUND_TRIP_LIFE (30 * SECOND)
+
+struct link_probe link_begin(const struct link *link, int64_t now, uint64_t flying, uint64_t asked)
+{
+    return (struct link_probe){now, link->delivered, link->wire_delivered, flying, asked};
+}
+
+void link_note_delivery(struct link *link, uint64_t bytes, uint64_t wire_bytes)
+{
+    link->delivered += bytes;
+    link->wire_delivered += wire_bytes;
+}
+
+/* Follows a rise at once, and a fall slowly. */
+static void follow(double *rate, double sample)
+{
+    *rate = sample > *rate ? sample : *rate + (sample - *rate) / 16;
+}
+
+void link_note_success(struct link *link, const struct link_probe *probe, int64_t first_byte,
+                       int64_t end)
+{
+    link->failures = 0;
+    /* Only a call that met no queue of our own making may show that the way has become longer. */
+    int64_t round_trip = MAX(first_byte - probe->at, 1);
+    if (link->round_trip == 0 || round_trip <= link->round_trip ||
+        (probe->flying == 0 && end - link->round_trip_at > ROUND_TRIP_LIFE)) {
+        link->round_trip = round_trip;
+        link->round_trip_at = end;
+    }
+    /* When little was asked, a low rate says nothing of the link. */
+    double seconds = (double)MAX(end - probe->at, 1) / SECOND;
+    double rate = (double)(link->delivered - probe->delivered) / seconds;
+    bool loaded = probe->flying + probe->asked >= link_window(link) / 2 &&
+                  link->delivered - probe->delivered >= probe->asked / 2;
+    if (loaded || (link->rate > 0 && rate > link->rate)) {
+        follow(&link->rate, rate);
+        follow(&link->wire_rate, (double)(link->wire_delivered - probe->wire_delivered) / seconds);
+    }
+}
+
+void link_note_failure(struct link *link, int64_t now)
+{
+    /* Calls that were under way together fail together, and count as one. */
+    if (link->failures == 0 || now - link->failed_at > SECOND)
+        link->failures = MIN(link->failures + 1, 5);
+    link->failed_at = now;
+}
+
+uint64_t link_window(const struct link *link)
+{
+    if (link->rate == 0)
+        return WINDOW_AT_FIRST;
+    double window = 2 * link->rate * (double)(link->round_trip + HANDLING_TIME) / SECOND;
+    return (uint64_t)CLAMP(window, WINDOW_LEAST, WINDOW_MOST);
+}
+
+bool link_is_failing(const struct link *link, int64_t now)
+{
+    return link->failures > 0 && now - link->failed_at < SECOND << link->failures;
+}
+
+int64_t link_patience(const struct link *link)
+{
+    return MIN((SECOND + 8 * link->round_trip) << link->failures, 8 * SECOND);
+}

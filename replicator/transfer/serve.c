@@ -1,0 +1,131 @@
+/* Serving pieces to peers: from the store, or as the gateway of a site, by fetching them first. */
+#include "common/log.h"
+#include "replicator/transfer/internal.h"
+
+/* The first chunk is short, so that a reader's first block does not wait for the others. */
+#define FIRST_CHUNK_SIZE BLOCK_SIZE
+
+/* While a gateway waits it sends an empty chunk this often, to show that it is alive. */
+#define KEEP_ALIVE_TIME (250 * MILLISECOND)
+
+struct serving {
+    struct fetcher *fetcher;
+    uint32_t caller;
+    struct request request;
+    struct ticket **tickets; /* of each ask, while the gateway is fetching for it */
+    struct packer packer;
+    size_t chunk_size;
+
+    /* Where it has come to. Pieces that come along are appended to the ask's own. */
+    size_t ask;
+    unsigned piece;
+    struct replica *replica;
+    uint64_t progress;
+};
+
+static void serving_free(void *context)
+{
+    struct serving *serving = context;
+    for (unsigned i = 0; serving->tickets && i < serving->request.asks->len; i++)
+        g_clear_pointer(&serving->tickets[i], ticket_abandon);
+    g_free(serving->tickets);
+    replica_close(serving->replica);
+    request_clear(&serving->request);
+    packer_clear(&serving->packer);
+    g_free(serving);
+}
+
+static struct ticket *fetch_for_peer(struct serving *serving, const struct ask *ask)
+{
+    struct need *need = need_new(ask->along ? NEED_RANGE_FOR_PEER : NEED_PIECES_FOR_PEER,
+                                 serving->request.rank, ask->inode, &ask->version);
+    need->first = ask->first;
+    need->end = ask->first + ask->count;
+    if (!ask->along)
+        need->missing = g_array_copy(ask->pieces);
+    return fetcher_submit(serving->fetcher, need);
+}
+
+static int pack_piece(struct serving *serving, const struct ask *ask, GByteArray *out)
+{
+    struct piece piece = g_array_index(ask->pieces, struct piece, serving->piece);
+    struct error error;
+    size_t parcel = packer_open_parcel(out, serving->ask, piece.index);
+    int status = replica_read_piece(serving->replica, piece.index, piece.checksum, out, &error);
+    struct slice bytes = packer_close_parcel(out, parcel);
+    if (status < 0 && status != -ENOENT)
+        log_warning("%s", error.message);
+    if (status < 0)
+        return status;
+    piece.data = bytes.data;
+    piece.length = bytes.length;
+    ask_list_along(ask, &piece, ask->pieces);
+    return 0;
+}
+
+/* Packs the next piece or passes over it. Returns false if it has to be waited for any longer. */
+static bool serve_piece(struct serving *serving, GByteArray *out, struct deadline deadline)
+{
+    struct node *node = serving->fetcher->node;
+    const struct ask *ask = request_ask(&serving->request, serving->ask);
+    struct ticket **ticket = &serving->tickets[serving->ask];
+    if (!serving->replica)
+        serving->replica = replica_open(node->store, ask->inode);
+    int status;
+    while ((status = pack_piece(serving, ask, out)) == -ENOENT && *ticket) {
+        if (deadline_passed(deadline))
+            return false;
+        if (ticket_wait(*ticket, &serving->progress, deadline) <= 0)
+            g_clear_pointer(ticket, ticket_release);
+    }
+    if (status == -ENOENT &&
+        (ask->version.size <= BLOCK_SIZE || replica_is_empty(serving->replica)) &&
+        serving->piece == 0)
+        sources_note_lack(node, ask->inode, &ask->version);
+    if (++serving->piece == ask->pieces->len) {
+        replica_clear(&serving->replica);
+        serving->ask++;
+        serving->piece = 0;
+        serving->progress = 0;
+    }
+    return true;
+}
+
+static int produce_chunk(GByteArray *out, void *context)
+{
+    struct serving *serving = context;
+    size_t start = out->len;
+    struct deadline keep_alive = deadline_in(KEEP_ALIVE_TIME);
+    packer_open_chunk(&serving->packer, out);
+    size_t empty = out->len;
+    /* What is packed already is sent rather than kept waiting for more. */
+    while (serving->ask < serving->request.asks->len && out->len - start < serving->chunk_size &&
+           serve_piece(serving, out, out->len > empty ? deadline_in(0) : keep_alive) &&
+           !deadline_passed(keep_alive))
+        continue;
+    packer_close_chunk(&serving->packer, out);
+    serving->chunk_size = MIN(serving->chunk_size * 2, CHUNK_SIZE);
+    fetcher_count_traffic(serving->fetcher, serving->caller,
+                          (struct link_measure){.bytes_sent = out->len - start});
+    return serving->ask < serving->request.asks->len;
+}
+
+int serve_blocks(struct http_exchange *exchange, void *context, struct error *error)
+{
+    struct serving *serving = g_new0(struct serving, 1);
+    struct request *request = &serving->request;
+    request_init(request);
+    if (!request_decode(exchange->body, request)) {
+        serving_free(serving);
+        return error_set(error, EBADMSG, "the request for blocks is malformed");
+    }
+    serving->fetcher = context;
+    serving->caller = exchange->caller.member;
+    serving->packer.compress = request->compress;
+    serving->chunk_size = FIRST_CHUNK_SIZE;
+    serving->tickets = g_new0(struct ticket *, request->asks->len);
+    for (unsigned i = 0; request->relay && i < request->asks->len; i++)
+        serving->tickets[i] = fetch_for_peer(serving, request_ask(request, i));
+    http_exchange_stream(exchange, produce_chunk, serving, serving_free);
+    return 0;
+}

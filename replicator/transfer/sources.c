@@ -1,0 +1,217 @@
+/* Whom to ask for a version: by the catalog, the topology and what the links have shown. */
+#include "metadata/catalog.h"
+#include "metadata/namespace.h"
+#include "metadata/settings.h"
+#include "replicator/transfer/internal.h"
+
+#define ROSTER_LIFE (200 * MILLISECOND)
+
+/* What the catalog says of a node, best first. */
+enum standing {
+    STANDING_CURRENT, /* it holds or wrote this version, or a later one */
+    STANDING_OTHER,   /* it has an older version, or part of one */
+    STANDING_DOWN,    /* it has a copy, but no lease: it may only be cut off from the head */
+    STANDING_NONE,
+};
+
+struct candidate {
+    uint32_t node;
+    enum standing standing;
+    enum topology_hops hops;
+    int64_t round_trip;
+};
+
+void roster_clear(struct roster *roster)
+{
+    g_clear_pointer(&roster->members, g_array_unref);
+    g_clear_pointer(&roster->topology, topology_free);
+}
+
+static void roster_load(struct fetcher *fetcher, struct view *view)
+{
+    struct roster *roster = &fetcher->roster;
+    struct settings settings;
+    settings_load(view, &settings);
+    if (settings.bandwidth_limit != roster->bandwidth_limit)
+        fetcher->paid_until = 0;
+    roster_clear(roster);
+    *roster =
+        (struct roster){fetcher->now, member_list(view), topology_new(), settings.bandwidth_limit};
+    for (unsigned i = 0; i < roster->members->len; i++) {
+        const struct member *member = &g_array_index(roster->members, struct member, i);
+        topology_add(roster->topology, &(struct topology_node){.id = member->id,
+                                                               .name = member->name,
+                                                               .location = member->location,
+                                                               .up = member->state == MEMBER_UP,
+                                                               .capacity = UINT64_MAX});
+    }
+}
+
+void roster_refresh(struct fetcher *fetcher)
+{
+    if (fetcher->roster.members && fetcher->now - fetcher->roster.loaded_at < ROSTER_LIFE)
+        return;
+    auto_view struct view view = view_read(fetcher->node->database);
+    roster_load(fetcher, &view);
+}
+
+const struct member *roster_find(const struct roster *roster, uint32_t node)
+{
+    const struct topology_node *found = topology_find(roster->topology, node);
+    return found ? &g_array_index(roster->members, struct member, found->index) : NULL;
+}
+
+static int compare_candidates(const void *a, const void *b)
+{
+    const struct candidate *one = a;
+    const struct candidate *other = b;
+    if (one->standing != other->standing)
+        return (int)one->standing - (int)other->standing;
+    if (one->hops != other->hops)
+        return (int)one->hops - (int)other->hops;
+    return (one->round_trip > other->round_trip) - (one->round_trip < other->round_trip);
+}
+
+static enum standing standing_of(const struct member *member, const struct copy *copy,
+                                 const struct version *version)
+{
+    if (!copy)
+        return STANDING_NONE;
+    if (member->state != MEMBER_UP)
+        return STANDING_DOWN;
+    return MAX(copy->held.number, copy->written) >= version->number ? STANDING_CURRENT
+                                                                    : STANDING_OTHER;
+}
+
+static GArray *list_candidates(struct fetcher *fetcher, const struct need *need,
+                               struct copies *copies)
+{
+    const struct roster *roster = &fetcher->roster;
+    uint32_t self = fetcher->node->state->id;
+    GArray *candidates = g_array_new(false, false, sizeof(struct candidate));
+    for (unsigned i = 0; i < roster->members->len; i++) {
+        const struct member *member = &g_array_index(roster->members, struct member, i);
+        const struct copy *copy = copies_find(copies, member->id);
+        if (member->id == self || (!copy && member->state != MEMBER_UP))
+            continue;
+        int64_t round_trip = lane_get(fetcher, member->id, false)->link.round_trip;
+        struct candidate candidate = {member->id, standing_of(member, copy, &need->version),
+                                      topology_hops(roster->topology, self, member->id),
+                                      round_trip > 0 ? round_trip : INT64_MAX};
+        g_array_append_val(candidates, candidate);
+    }
+    g_array_sort(candidates, compare_candidates);
+    return candidates;
+}
+
+/* A node of the site that is to keep a copy will fetch the file anyway, so it goes before the one
+ * that rendezvous hashing names. */
+static uint32_t choose_gateway(struct fetcher *fetcher, uint64_t inode, const struct copies *copies)
+{
+    const struct topology *topology = fetcher->roster.topology;
+    uint32_t self = fetcher->node->state->id;
+    for (unsigned i = 0; i < copies->count; i++) {
+        const struct copy *copy = &copies->list[i];
+        if (copy->role >= ROLE_PLANNED && topology_hops(topology, self, copy->node) <= HOPS_SITE &&
+            (copy->node == self || topology_find(topology, copy->node)->up))
+            return copy->node;
+    }
+    return topology_find(topology, self) ? topology_gateway(topology, self, inode)
+                                         : TOPOLOGY_NOBODY;
+}
+
+static void add_gateway(struct fetcher *fetcher, struct need *need, const struct copies *copies)
+{
+    if (need->kind == NEED_RANGE_FOR_PEER || need->kind == NEED_PIECES_FOR_PEER ||
+        need->rank == RANK_SYNC)
+        return;
+    uint32_t gateway = choose_gateway(fetcher, need->inode, copies);
+    if (gateway != TOPOLOGY_NOBODY && gateway != fetcher->node->state->id)
+        g_array_append_vals(need->sources, &(struct source){.node = gateway, .relay = true}, 1);
+}
+
+/* Lets the policy reorder the current holders, which come first. */
+static void let_policy_order(struct fetcher *fetcher, GArray *candidates)
+{
+    uint32_t holders[MEMBER_LIMIT];
+    struct candidate *list = (struct candidate *)candidates->data;
+    size_t count = 0;
+    for (; count < MIN(candidates->len, MEMBER_LIMIT) && list[count].standing == STANDING_CURRENT;
+         count++)
+        holders[count] = list[count].node;
+    if (count > 1)
+        fetcher_order_sources(fetcher, holders, count);
+    for (size_t place = 0; place < count; place++) {
+        for (size_t i = place + 1; i < count; i++) {
+            if (list[i].node == holders[place]) {
+                struct candidate displaced = list[place];
+                list[place] = list[i];
+                list[i] = displaced;
+            }
+        }
+    }
+}
+
+static void set_sources(struct fetcher *fetcher, struct need *need, struct copies *copies)
+{
+    g_autoptr(GArray) candidates = list_candidates(fetcher, need, copies);
+    let_policy_order(fetcher, candidates);
+    g_clear_pointer(&need->sources, g_array_unref);
+    need->sources = g_array_new(false, false, sizeof(struct source));
+    const struct candidate *list = (struct candidate *)candidates->data;
+    if (!need->widened && candidates->len > 0 && list->hops > HOPS_SITE)
+        add_gateway(fetcher, need, copies);
+    for (unsigned i = 0, tier = 0; i < candidates->len; i++) {
+        if (!need->widened && list[i].standing >= STANDING_DOWN)
+            break;
+        bool current = list[i].standing == STANDING_CURRENT;
+        tier += i == 0 || !current || list[i].hops != list[i - 1].hops;
+        struct source source = {.node = list[i].node, .tier = tier, .listed = current};
+        g_array_append_val(need->sources, source);
+    }
+}
+
+void sources_find(struct fetcher *fetcher, struct need *need)
+{
+    struct copies copies;
+    struct view view = view_read(fetcher->node->database);
+    copies_get(&view, need->inode, &copies);
+    view_end(&view);
+    set_sources(fetcher, need, &copies);
+}
+
+int sources_widen(struct fetcher *fetcher, struct need *need)
+{
+    struct copies copies;
+    struct inode inode;
+    struct view view = view_read(fetcher->node->database);
+    bool known = inode_get(&view, need->inode, &inode);
+    copies_get(&view, need->inode, &copies);
+    if (fetcher->roster.loaded_at < fetcher->now)
+        roster_load(fetcher, &view);
+    view_end(&view);
+    /* The mirror may also be behind the mount, or the peer, that asks. */
+    if (known && (inode.version.number > need->version.number ||
+                  (inode.version.number == need->version.number &&
+                   !checksum_equal(inode.version.root, need->version.root))))
+        return -ESTALE;
+    if (!known && need->kind == NEED_WHOLE)
+        return -ESTALE;
+    need->widened = true;
+    set_sources(fetcher, need, &copies);
+    return 0;
+}
+
+void sources_note_lack(struct node *node, uint64_t inode, const struct version *version)
+{
+    struct copies copies;
+    struct inode current;
+    auto_view struct view view = view_read(node->database);
+    copies_get(&view, inode, &copies);
+    const struct copy *own = copies_find(&copies, node->state->id);
+    /* An ordinary copy may just have been evicted, and an old version replaced. */
+    if (own && own->role == ROLE_PRIMARY && own->held.number == version->number &&
+        checksum_equal(own->held.root, version->root) && inode_get(&view, inode, &current) &&
+        current.version.number == version->number && current.links > 0)
+        store_note_damage(node->store, inode);
+}
