@@ -23,5 +23,9 @@ AC_ARG_ENABLE([werror], [AS_HELP_STRING([--enable-werror], [treat compiler warni
 AS_IF([test "$enable_werror" = yes], [WERROR=-Werror])
 AC_SUBST([WERROR])
 
+AC_ARG_WITH([chartjs], [AS_HELP_STRING([--with-chartjs=FILE], [Chart.js, for the dashboard])],
+            [], [with_chartjs=/usr/share/javascript/chart.js/chart.min.js])
+AC_DEFINE_UNQUOTED([CHART_LIBRARY], ["$with_chartjs"], [Where the dashboard finds Chart.js.])
+
 AC_CONFIG_FILES([Makefile])
 AC_OUTPUT

@@ -8,10 +8,12 @@
 #include "common/node/logs.h"
 #include "config.h"
 #include "metadata/journal/journal.h"
+#include "replicator/browse.h"
 #include "replicator/configure.h"
 #include "replicator/membership.h"
 #include "replicator/status.h"
 #include "replicator/store/storage.h"
+#include "replicator/traffic.h"
 #include "replicator/transfer/transfer.h"
 
 #define CHORE_SECONDS 5
@@ -24,6 +26,8 @@ struct part {
 
 static const struct part parts[] = {
     {status_start, NULL, NULL},
+    {traffic_start, NULL, NULL},
+    {browse_start, NULL, NULL},
     {configure_start, NULL, NULL},
     {membership_start, NULL, NULL},
     {storage_start, NULL, storage_stop},

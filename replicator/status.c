@@ -27,20 +27,6 @@ static json_t *describe_member(const struct member *member)
                      (json_int_t)member->state_since);
 }
 
-static void report_traffic(struct node *node, const struct member *member, struct report *report)
-{
-    struct http_traffic asked = http_client_traffic(node->client, member->id);
-    struct http_traffic served = http_server_traffic(node->server, member->id);
-    uint64_t sent = asked.bytes_sent + served.bytes_sent;
-    uint64_t received = asked.bytes_received + served.bytes_received;
-    report_member_field(report, member->id, "sent_bytes", json_integer(sent));
-    report_member_field(report, member->id, "received_bytes", json_integer(received));
-    report_labelled(report, "peer_sent_bytes_total", "Bytes sent to a peer.", "node", member->name,
-                    sent);
-    report_labelled(report, "peer_received_bytes_total", "Bytes received from a peer.", "node",
-                    member->name, received);
-}
-
 static void report_members(struct node *node, const GArray *members, struct report *report)
 {
     json_t *nodes = json_array();
@@ -52,10 +38,7 @@ static void report_members(struct node *node, const GArray *members, struct repo
         const struct member *member = &g_array_index(members, struct member, i);
         report_labelled(report, "node_up", "Whether a node holds a lease.", "node", member->name,
                         member->state == MEMBER_UP);
-        if (member->id == node->state->id)
-            continue;
-        report_traffic(node, member, report);
-        if (member->state != MEMBER_UP)
+        if (member->state != MEMBER_UP && member->id != node->state->id)
             report_problem(report,
                            "node %s is down; start it, or run 'aspenfs remove %s' if it is gone "
                            "for good",

@@ -62,19 +62,6 @@ static int read_flags(const struct command *command, struct state *state, struct
     return status;
 }
 
-/* Returns a listening socket. */
-static int open_port(const char *listen, struct error *error)
-{
-    struct endpoint endpoint;
-    endpoint_parse(listen, &endpoint, NULL);
-    int fd = endpoint_listen(&endpoint, error);
-    if (fd >= 0)
-        return fd;
-    return error_set(
-        error, -fd, "cannot listen on %s (%s); give --listen %s", listen, error->message,
-        fd == -EADDRINUSE || fd == -EACCES ? "another port" : "a name or address of this machine");
-}
-
 static void fill_in(struct state *state, const struct state *wanted)
 {
     g_strlcpy(state->name, wanted->name, sizeof state->name);
@@ -98,7 +85,9 @@ int newcomer_make(struct command *command, newcomer_step *step, void *context, s
         return status;
 
     fill_in(state, &wanted);
-    auto_close int port = open_port(state->listen, error);
+    struct endpoint listen;
+    endpoint_parse(state->listen, &listen, NULL);
+    auto_close int port = endpoint_listen(&listen, error);
     status = port < 0 ? port : step(state, context, error);
     if (status == 0)
         status = state_save(state, error);

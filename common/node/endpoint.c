@@ -79,11 +79,14 @@ int endpoint_listen(const struct endpoint *endpoint, struct error *error)
     for (const struct addrinfo *at = list; at && status != -EADDRINUSE; at = at->ai_next) {
         auto_close int fd = socket(at->ai_family, SOCK_STREAM | SOCK_CLOEXEC, 0);
         if (fd >= 0 && setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &(int){1}, sizeof(int)) == 0 &&
-            bind(fd, at->ai_addr, at->ai_addrlen) == 0 && listen(fd, 8) == 0)
+            bind(fd, at->ai_addr, at->ai_addrlen) == 0 && listen(fd, SOMAXCONN) == 0)
             return g_steal_fd(&fd);
         status = error_set(error, errno, "%s", g_strerror(errno));
     }
-    return status;
+    bool port_is_wrong = status == -EADDRINUSE || status == -EACCES;
+    return error_set(error, -status, "cannot listen on %s:%u (%s); give --listen %s",
+                     endpoint->host, endpoint->port, error->message,
+                     port_is_wrong ? "another port" : "a name or address of this machine");
 }
 
 /* Returns 0 or an errno. */

@@ -19,7 +19,7 @@ bool endpoint_is_wildcard(const struct endpoint *endpoint);
 /* Whether it is a name that leads only to loopback addresses, as a machine's own often does. */
 bool endpoint_resolves_to_loopback(const struct endpoint *endpoint);
 
-/* Returns a listening socket. The message of a failure is the bare cause. */
+/* Returns a listening socket, for the option --listen. */
 int endpoint_listen(const struct endpoint *endpoint, struct error *error);
 
 /* Connects, and hangs up. The message of a failure is the bare cause. */
