@@ -7,6 +7,11 @@ static const struct field *const copy_fields =
     FIELDS(FIELD_32(node), FIELD_UP_TO(role, ROLE_PRIMARY), FIELD_VERSION(held), FIELD_64(written));
 #undef SCHEMA
 
+#define SCHEMA struct peak
+static const struct field *const peak_fields =
+    FIELDS(FIELD_64(number), FIELD_32(holders), FIELD_BOOL(removed));
+#undef SCHEMA
+
 #define SCHEMA struct orphan
 static const struct field *const orphan_fields = FIELDS(FIELD_64(position), FIELD_64(successor));
 #undef SCHEMA
@@ -21,27 +26,39 @@ void copies_get(struct view *view, uint64_t inode, struct copies *copies)
 {
     struct key key = key_of(TABLE_COPIES, inode);
     struct slice value;
+    copies->peak = (struct peak){0};
     copies->count = 0;
     if (!view_get(view, &key, &value))
         return;
     struct decoder in = decoder_of(value);
+    schema_decode(&in, peak_fields, &copies->peak);
     while (in.left > 0 && !in.failed && copies->count < MEMBER_LIMIT)
         schema_decode(&in, copy_fields, &copies->list[copies->count++]);
     if (!view_decoded(view, &in))
         copies->count = 0;
 }
 
+static struct peak peak_of(const struct copies *copies)
+{
+    struct peak peak = copies->peak;
+    for (unsigned i = 0; i < copies->count; i++)
+        if (copies->list[i].held.number > peak.number)
+            peak = (struct peak){.number = copies->list[i].held.number};
+    if (peak.number)
+        peak.holders = MAX(peak.holders, copies_holding(copies, peak.number));
+    return peak;
+}
+
 void copies_put(struct view *view, uint64_t inode, const struct copies *copies)
 {
     struct key key = key_of(TABLE_COPIES, inode);
     g_autoptr(GByteArray) value = g_byte_array_sized_new(128);
+    struct peak peak = peak_of(copies);
+    schema_encode(value, peak_fields, &peak);
     for (unsigned i = 0; i < copies->count; i++)
         if (copies->list[i].role != ROLE_NONE)
             schema_encode(value, copy_fields, &copies->list[i]);
-    if (value->len > 0)
-        view_put(view, &key, slice_of_array(value));
-    else
-        view_delete(view, &key);
+    view_put(view, &key, slice_of_array(value));
 }
 
 struct copy *copies_find(struct copies *copies, uint32_t node)

@@ -25,7 +25,16 @@ struct copy {
     uint64_t written;
 };
 
+/* The newest version that was ever reported whole. It outlives the copies, and so tells a version
+ * that was never finished from one that was destroyed. copies_put() keeps it up to date. */
+struct peak {
+    uint64_t number;
+    uint32_t holders; /* the most that held it at once */
+    bool removed;     /* one of them has been removed from the cluster */
+};
+
 struct copies {
+    struct peak peak;
     unsigned count;
     struct copy list[MEMBER_LIMIT];
 };

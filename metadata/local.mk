@@ -12,6 +12,7 @@ libaspenfs_a_SOURCES += \
 	metadata/catalog.c metadata/catalog.h \
 	metadata/cluster.c metadata/cluster.h \
 	metadata/database.c metadata/database.h \
+	metadata/health.c metadata/health.h \
 	metadata/key.c \
 	metadata/layer.c metadata/layer.h \
 	metadata/locks.c metadata/locks.h \

@@ -11,6 +11,7 @@
 #include "replicator/browse.h"
 #include "replicator/configure.h"
 #include "replicator/membership.h"
+#include "replicator/repair/repair.h"
 #include "replicator/status.h"
 #include "replicator/store/storage.h"
 #include "replicator/traffic.h"
@@ -32,6 +33,7 @@ static const struct part parts[] = {
     {membership_start, NULL, NULL},
     {storage_start, NULL, storage_stop},
     {transfer_start, transfer_interrupt, transfer_stop},
+    {repair_start, NULL, repair_stop},
 };
 
 static bool mount_is_running(void *context)

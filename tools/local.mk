@@ -15,9 +15,11 @@ libaspenfs_a_SOURCES += tools/verbs/config.c
 libaspenfs_a_SOURCES += tools/verbs/init.c
 libaspenfs_a_SOURCES += tools/verbs/invite.c
 libaspenfs_a_SOURCES += tools/verbs/join.c
+libaspenfs_a_SOURCES += tools/verbs/replicas.c
 libaspenfs_a_SOURCES += tools/verbs/serve.c
 libaspenfs_a_SOURCES += tools/verbs/status.c
 libaspenfs_a_SOURCES += tools/verbs/stop.c
+libaspenfs_a_SOURCES += tools/verbs/sync.c
 
 EXTRA_DIST += tools/check-includes tools/lint tools/run tools/setup.sh tools/test
 AM_DISTCHECK_CONFIGURE_FLAGS = --enable-werror CFLAGS=-O2

@@ -55,6 +55,7 @@ void catalog_forget_node(struct application *app, uint32_t node)
         copies_get(app->view, number, &copies);
         struct copy *copy = copies_find(&copies, node);
         if (copy) {
+            copies.peak.removed |= copy->held.number == copies.peak.number;
             copy->role = ROLE_NONE;
             copies_put(app->view, number, &copies);
             g_array_append_val(app->effects->files, number);
@@ -128,6 +129,7 @@ int apply_revert(struct application *app)
 
     struct version version = record->revert.to;
     version.number = file.version.number + 1;
+    copies.peak = (struct peak){0};
     for (struct copy *copy = copies.list; copy < copies.list + copies.count; copy++) {
         if (copy->held.number && version_equal(&copy->held, &record->revert.to))
             copy->held = version;

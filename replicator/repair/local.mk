@@ -1,2 +1,31 @@
 libaspenfs_a_SOURCES += \
-	replicator/repair/rule.c replicator/repair/rule.h
+	replicator/repair/agenda.c replicator/repair/agenda.h \
+	replicator/repair/census.c replicator/repair/census.h \
+	replicator/repair/duty.c replicator/repair/duty.h \
+	replicator/repair/forks.c replicator/repair/forks.h \
+	replicator/repair/guard.c replicator/repair/guard.h \
+	replicator/repair/holding.c replicator/repair/holding.h \
+	replicator/repair/inquest.c replicator/repair/inquest.h \
+	replicator/repair/keeper.c replicator/repair/keeper.h \
+	replicator/repair/omen.c replicator/repair/omen.h \
+	replicator/repair/parts.h \
+	replicator/repair/placement.c replicator/repair/placement.h \
+	replicator/repair/placer.c replicator/repair/placer.h \
+	replicator/repair/pull.c \
+	replicator/repair/pulse.c replicator/repair/pulse.h \
+	replicator/repair/reaper.c replicator/repair/reaper.h \
+	replicator/repair/repair.c replicator/repair/repair.h \
+	replicator/repair/replicas.c \
+	replicator/repair/room.c \
+	replicator/repair/roster.c replicator/repair/roster.h \
+	replicator/repair/rule.c replicator/repair/rule.h \
+	replicator/repair/salvage.c replicator/repair/salvage.h \
+	replicator/repair/scrub.c replicator/repair/scrub.h \
+	replicator/repair/secure.c \
+	replicator/repair/smart.c replicator/repair/smart.h \
+	replicator/repair/summary.c \
+	replicator/repair/sweeper.c replicator/repair/sweeper.h \
+	replicator/repair/sync.c \
+	replicator/repair/task.h \
+	replicator/repair/vouch.c \
+	replicator/repair/waiting.c replicator/repair/waiting.h

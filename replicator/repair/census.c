@@ -1,0 +1,309 @@
+#include "replicator/repair/census.h"
+
+#include "replicator/repair/duty.h"
+#include "replicator/repair/placer.h"
+
+#define BATCH 1024
+
+struct patient {
+    uint64_t inode; /* first, as it is the key */
+    unsigned ailments;
+};
+
+struct census {
+    struct repair *repair;
+    struct placer *placer;
+    GThread *thread;
+    struct agenda *changed;
+    struct agenda *moved;   /* directories whose files are yet to be looked at */
+    struct agenda *backlog; /* what a scan put off; "due" by how many copies there are */
+    _Atomic bool scan_wanted, room_changed;
+
+    /* The thread's own. */
+    bool scanning, placing;
+    uint64_t cursor;
+
+    GMutex mutex;
+    GCond progressed;
+    GHashTable *patients;
+    uint64_t counts[AILMENT_COUNT];
+    uint64_t position;
+};
+
+static unsigned diagnose(const struct holding *holding, const struct placement *placement,
+                         uint32_t self)
+{
+    uint64_t current = holding->file.version.number;
+    if (holding->file.links == 0)
+        return 0;
+    bool held = copies_holding(&holding->copies, current) > 0;
+    bool has[AILMENT_COUNT] = {
+        [AILMENT_BELOW] = placement->below,
+        [AILMENT_UNPLACED] = placement->step_count || !placement_holds(placement, holding, current),
+        [AILMENT_STUCK] = !placement->choice.met,
+        [AILMENT_UNPINNED] = placement->choice.unmet_pin,
+        [AILMENT_UNREACHABLE] = placement->below && held && placement->live_copies == 0,
+        [AILMENT_LOST] = holding_is_lost(holding),
+        [AILMENT_AWAITED] = duty_of(holding, self) == DUTY_PULL,
+    };
+    unsigned ailments = 0;
+    for (unsigned i = 0; i < AILMENT_COUNT; i++)
+        ailments |= (unsigned)has[i] << i;
+    return ailments;
+}
+
+static void note(struct census *census, uint64_t inode, unsigned ailments)
+{
+    hold_mutex(&census->mutex);
+    struct patient *known = g_hash_table_lookup(census->patients, &inode);
+    unsigned before = known ? known->ailments : 0;
+    for (unsigned i = 0; i < AILMENT_COUNT; i++)
+        census->counts[i] += (uint64_t)(ailments >> i & 1) - (before >> i & 1);
+    if (known && ailments)
+        known->ailments = ailments;
+    else if (known)
+        g_hash_table_remove(census->patients, &inode);
+    else if (ailments)
+        g_hash_table_add(census->patients,
+                         g_memdup2(&(struct patient){inode, ailments}, sizeof(struct patient)));
+}
+
+/* A scan places at once only the files that hang by one copy. The rest wait for its end. */
+static void examine(struct census *census, struct view *view, const struct roster *roster,
+                    uint64_t inode, bool in_scan)
+{
+    struct holding holding;
+    struct placement placement;
+    if (!holding_read(view, inode, &holding)) {
+        note(census, inode, 0);
+        return;
+    }
+    placement_decide(&holding, roster, &placement);
+    note(census, inode, diagnose(&holding, &placement, census->repair->self));
+    if (!census->placing || placement.step_count == 0)
+        return;
+    if (in_scan && placement.live_copies > 1)
+        agenda_add(census->backlog, inode, placement.live_copies);
+    else
+        placer_add(census->placer, &holding, &placement);
+}
+
+static void examine_all(struct census *census, const GArray *inodes, bool in_scan)
+{
+    if (inodes->len == 0)
+        return;
+    auto_roster struct roster *roster = repair_roster(census->repair);
+    struct view view = view_read(census->repair->node->database);
+    for (unsigned i = 0; i < inodes->len; i++)
+        examine(census, &view, roster, g_array_index(inodes, uint64_t, i), in_scan);
+    view_end(&view);
+    placer_flush(census->placer);
+}
+
+static bool collect_number(struct slice key, struct slice value G_GNUC_UNUSED, void *context)
+{
+    GArray *inodes = context;
+    uint64_t inode = key_number(key, 0);
+    g_array_append_val(inodes, inode);
+    return inodes->len < BATCH;
+}
+
+static void scan_some(struct census *census, GArray *inodes)
+{
+    struct key prefix = key_of_table(TABLE_INODES), after = key_of(TABLE_INODES, census->cursor);
+    struct view view = view_read(census->repair->node->database);
+    g_array_set_size(inodes, 0);
+    view_scan(&view, &prefix, &after, collect_number, inodes);
+    view_end(&view);
+    census->scanning = inodes->len == BATCH;
+    if (census->scanning)
+        census->cursor = g_array_index(inodes, uint64_t, BATCH - 1);
+    examine_all(census, inodes, true);
+}
+
+static void review(struct census *census, unsigned ailments)
+{
+    g_autoptr(GArray) inodes = census_list(census, ailments);
+    agenda_add_all(census->changed, inodes, clock_now());
+}
+
+static bool enqueue_entry(const struct entry *entry, void *context)
+{
+    struct census *census = context;
+    if (S_ISDIR(entry->type) || S_ISREG(entry->type))
+        agenda_add(S_ISDIR(entry->type) ? census->moved : census->changed, entry->inode,
+                   clock_now());
+    return true;
+}
+
+static void walk_moved(struct census *census, GArray *directories)
+{
+    agenda_take(census->moved, directories, 16, deadline_in(0));
+    if (directories->len == 0)
+        return;
+    auto_view struct view view = view_read(census->repair->node->database);
+    struct key rules = key_of(TABLE_NOTES, NOTE_RULE);
+    for (unsigned i = 0; i < directories->len && view_has_prefix(&view, &rules); i++)
+        directory_scan(&view, g_array_index(directories, uint64_t, i), (struct slice){0},
+                       enqueue_entry, census);
+}
+
+static void review_room(struct census *census)
+{
+    auto_roster struct roster *roster = repair_roster(census->repair);
+    for (unsigned i = 0; i < roster->count; i++) {
+        const struct health *health = &roster->entries[i].health;
+        for (unsigned j = 0; j < health->declined_count; j++)
+            agenda_add(census->changed, health->declined[j], clock_now());
+    }
+    if (roster->live > 1)
+        review(census, 1U << AILMENT_STUCK | 1U << AILMENT_UNPINNED);
+}
+
+/* Takes in what has changed apart from files, and returns when to do so again. */
+static struct deadline take_stock(struct census *census)
+{
+    struct repair *repair = census->repair;
+    auto_roster struct roster *roster = repair_roster(repair);
+    struct deadline expiry = {roster_expiry(roster)};
+    if (deadline_passed(expiry))
+        repair_refresh_roster(repair);
+
+    bool placing = journal_is_head(repair->node->journal);
+    if (placing && !census->placing)
+        review(census, 1U << AILMENT_UNPLACED);
+    census->placing = placing;
+    if (atomic_exchange(&census->scan_wanted, false)) {
+        census->scanning = true;
+        census->cursor = 0;
+    }
+    return deadline_earlier(expiry, deadline_in(SECOND));
+}
+
+static bool is_busy(struct census *census)
+{
+    int64_t now = clock_now();
+    return census->scanning || census->scan_wanted || agenda_has_due(census->moved, now) ||
+           agenda_has_due(census->backlog, now);
+}
+
+static void *run(void *context)
+{
+    struct census *census = context;
+    g_autoptr(GArray) inodes = g_array_new(false, false, sizeof(uint64_t));
+    for (;;) {
+        uint64_t position = census->repair->position;
+        struct deadline next = take_stock(census);
+        bool busy = is_busy(census);
+        bool idle = !busy && position == census->position;
+        if (!agenda_take(census->changed, inodes, BATCH, idle ? next : deadline_in(0)))
+            return NULL;
+        bool caught_up = !busy && inodes->len < BATCH;
+        examine_all(census, inodes, false);
+
+        walk_moved(census, inodes);
+        if (census->scanning) {
+            scan_some(census, inodes);
+        } else {
+            agenda_take(census->backlog, inodes, BATCH, deadline_in(0));
+            examine_all(census, inodes, false);
+        }
+        if (atomic_exchange(&census->room_changed, false))
+            review_room(census);
+        if (caught_up && position != census->position) {
+            hold_mutex(&census->mutex);
+            census->position = position;
+            g_cond_broadcast(&census->progressed);
+        }
+    }
+}
+
+struct census *census_new(struct repair *repair)
+{
+    struct census *census = g_new0(struct census, 1);
+    census->repair = repair;
+    census->changed = agenda_new();
+    census->moved = agenda_new();
+    census->backlog = agenda_new();
+    census->placer = placer_new(repair, census->changed);
+    census->scan_wanted = true;
+    g_mutex_init(&census->mutex);
+    g_cond_init(&census->progressed);
+    census->patients = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
+    return census;
+}
+
+void census_start(struct census *census)
+{
+    census->thread = g_thread_new("census", run, census);
+}
+
+void census_stop(struct census *census)
+{
+    agenda_close(census->changed);
+    g_thread_join(census->thread);
+}
+
+void census_free(struct census *census)
+{
+    g_hash_table_destroy(census->patients);
+    g_cond_clear(&census->progressed);
+    g_mutex_clear(&census->mutex);
+    placer_free(census->placer);
+    agenda_free(census->backlog);
+    agenda_free(census->moved);
+    agenda_free(census->changed);
+    g_free(census);
+}
+
+void census_notice(struct census *census, const struct effects *effects)
+{
+    agenda_add_all(census->changed, effects->files, clock_now());
+    agenda_add_all(census->changed, effects->freed, clock_now());
+    agenda_add_all(census->moved, effects->moved, clock_now());
+    if (effects->notes & 1U << NOTE_HEALTH)
+        census->room_changed = true;
+    if (effects->reloaded)
+        review(census, ~0U);
+    if (effects->reloaded || effects->notes & 1U << NOTE_RULE)
+        census_rescan(census);
+    else if (effects->members || effects->moved->len > 0 || effects->notes & 1U << NOTE_HEALTH)
+        agenda_wake(census->changed);
+}
+
+void census_rescan(struct census *census)
+{
+    census->scan_wanted = true;
+    agenda_wake(census->changed);
+}
+
+bool census_wait(struct census *census, uint64_t position, struct deadline deadline)
+{
+    hold_mutex(&census->mutex);
+    while (census->position < position && !deadline_passed(deadline)) {
+        agenda_wake(census->changed);
+        deadline_wait(deadline_earlier(deadline, deadline_in(2 * MILLISECOND)), &census->progressed,
+                      &census->mutex);
+    }
+    return census->position >= position;
+}
+
+void census_count(struct census *census, uint64_t counts[AILMENT_COUNT])
+{
+    hold_mutex(&census->mutex);
+    memcpy(counts, census->counts, sizeof census->counts);
+}
+
+GArray *census_list(struct census *census, unsigned ailments)
+{
+    GArray *inodes = g_array_new(false, false, sizeof(uint64_t));
+    hold_mutex(&census->mutex);
+    GHashTableIter each;
+    g_hash_table_iter_init(&each, census->patients);
+    for (void *key; g_hash_table_iter_next(&each, &key, NULL);) {
+        const struct patient *patient = key;
+        if (patient->ailments & ailments)
+            g_array_append_val(inodes, patient->inode);
+    }
+    return inodes;
+}

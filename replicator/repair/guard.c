@@ -1,0 +1,218 @@
+#include "replicator/repair/guard.h"
+
+#include "metadata/outbox.h"
+
+/* The mount commits within a second of a write. Until it has had that long, after this node was
+ * fenced or the mount was stalled, it may have blocks in the store of which no record tells. */
+#define QUIET_TIME (2 * SECOND)
+#define HEARTBEAT_LIMIT (3 * SECOND)
+
+struct unsent {
+    uint64_t inode, sequence;
+};
+
+struct own_fork {
+    uint64_t inode, original;
+    uint64_t copied; /* the number of the version that is done */
+};
+
+struct guard {
+    struct node *node;
+    GMutex mutex;
+    struct outbox_reader *reader;
+    uint64_t read; /* the last sequence taken from the outbox */
+    bool unreadable;
+    GHashTable *unsent; /* a set of struct unsent */
+    uint64_t pruned, applied;
+    int64_t pruned_at;
+    GArray *forks;          /* struct own_fork */
+    uint64_t last_conflict; /* the position of the newest that was looked at */
+    uint64_t fences;
+    int64_t quiet_until;
+};
+
+static uint64_t applied_in(struct view *view, uint32_t node, uint64_t *fences)
+{
+    struct member member = {0};
+    member_get(view, node, &member);
+    *fences = member.fences;
+    return member.sequence[STREAM_MOUNT];
+}
+
+struct guard *guard_new(struct node *node)
+{
+    struct guard *guard = g_new0(struct guard, 1);
+    guard->node = node;
+    g_mutex_init(&guard->mutex);
+    guard->reader = outbox_reader_new(node->state->outbox);
+    guard->unsent = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
+    guard->forks = g_array_new(false, false, sizeof(struct own_fork));
+    auto_view struct view view = view_read(node->database);
+    guard->read = applied_in(&view, node->state->id, &guard->fences);
+    return guard;
+}
+
+void guard_free(struct guard *guard)
+{
+    g_array_unref(guard->forks);
+    g_hash_table_destroy(guard->unsent);
+    outbox_reader_free(guard->reader);
+    g_mutex_clear(&guard->mutex);
+    g_free(guard);
+}
+
+static bool note_record(uint64_t sequence, struct slice bytes, void *context)
+{
+    struct guard *guard = context;
+    struct record record;
+    guard->read = sequence;
+    if (!record_decode(bytes, &record))
+        return true;
+    struct unsent unsent = {.sequence = sequence};
+    if (record.type == RECORD_COMMIT)
+        unsent.inode = record.commit.inode;
+    else if (record.type == RECORD_CREATE && S_ISREG(record.create.mode))
+        unsent.inode = record.create.inode;
+    if (unsent.inode)
+        g_hash_table_add(guard->unsent, g_memdup2(&unsent, sizeof unsent));
+    return true;
+}
+
+static gboolean is_applied(void *key, void *value G_GNUC_UNUSED, void *applied)
+{
+    return ((const struct unsent *)key)->sequence <= *(const uint64_t *)applied;
+}
+
+/* Forgets what was applied a second ago. guard_allows() refuses any view that is older. */
+static void prune(struct guard *guard, uint64_t applied)
+{
+    if (clock_now() - guard->pruned_at < SECOND)
+        return;
+    guard->pruned = guard->applied;
+    g_hash_table_foreach_remove(guard->unsent, is_applied, &guard->pruned);
+    guard->applied = applied;
+    guard->pruned_at = clock_now();
+}
+
+static bool knows_fork(const struct guard *guard, uint64_t inode)
+{
+    for (unsigned i = 0; i < guard->forks->len; i++)
+        if (g_array_index(guard->forks, struct own_fork, i).inode == inode)
+            return true;
+    return false;
+}
+
+static void find_forks(struct guard *guard, struct view *view)
+{
+    struct key prefix = key_of_table(TABLE_CONFLICTS);
+    struct key key = key_of(TABLE_CONFLICTS, guard->last_conflict);
+    if (!view_next(view, &prefix, &key, NULL))
+        return;
+    g_autoptr(GArray) conflicts = conflict_list(view);
+    for (unsigned i = 0; i < conflicts->len; i++) {
+        const struct conflict *conflict = &g_array_index(conflicts, struct conflict, i);
+        struct own_fork fork = {.inode = conflict->inode, .original = conflict->original};
+        guard->last_conflict = conflict->position;
+        if (conflict->kind == CONFLICT_CONTENT && conflict->node == guard->node->state->id &&
+            !knows_fork(guard, fork.inode))
+            g_array_append_val(guard->forks, fork);
+    }
+}
+
+static bool mount_is_stalled(const struct node *node)
+{
+    return clock_now() - node->vitals->heartbeat > HEARTBEAT_LIMIT &&
+           state_holder(node->state, PROCESS_MOUNT) != 0;
+}
+
+struct view guard_view(struct guard *guard)
+{
+    struct node *node = guard->node;
+    bool doubtful = !journal_is_connected(node->journal) || mount_is_stalled(node);
+    hold_mutex(&guard->mutex);
+    /* The outbox first: a record that has been trimmed from it is then in the view. */
+    guard->unreadable = outbox_read(guard->reader, guard->read, note_record, guard, NULL) < 0;
+    struct view view = view_read(node->database);
+    uint64_t fences;
+    prune(guard, applied_in(&view, node->state->id, &fences));
+    find_forks(guard, &view);
+    if (fences != guard->fences)
+        guard->quiet_until = clock_now() + QUIET_TIME;
+    else if (doubtful)
+        guard->quiet_until = MAX(guard->quiet_until, clock_now() + 100 * MILLISECOND);
+    guard->fences = fences;
+    return view;
+}
+
+static bool is_outstanding(const struct guard *guard, struct view *view,
+                           const struct own_fork *known, struct fork *fork)
+{
+    struct inode file;
+    struct copies copies;
+    if (!inode_get(view, known->inode, &file) || file.version.number <= known->copied)
+        return false;
+    copies_get(view, known->inode, &copies);
+    const struct copy *own = copies_find(&copies, guard->node->state->id);
+    *fork = (struct fork){known->inode, known->original, guard->node->state->id, file.version};
+    return own && own->written && copies_holding(&copies, own->written) == 0;
+}
+
+bool guard_allows(struct guard *guard, struct view *view, uint64_t inode)
+{
+    uint64_t fences, applied = applied_in(view, guard->node->state->id, &fences);
+    hold_mutex(&guard->mutex);
+    const struct unsent *unsent = g_hash_table_lookup(guard->unsent, &inode);
+    if (guard->unreadable || clock_now() < guard->quiet_until || applied < guard->pruned ||
+        (unsent && unsent->sequence > applied) || guard->node->vitals->loading)
+        return false;
+    for (unsigned i = 0; i < guard->forks->len; i++) {
+        const struct own_fork *known = &g_array_index(guard->forks, struct own_fork, i);
+        struct fork fork;
+        if (known->original == inode && is_outstanding(guard, view, known, &fork))
+            return false;
+    }
+    return view->status == 0;
+}
+
+GArray *guard_unsent(struct guard *guard)
+{
+    auto_view struct view view = guard_view(guard);
+    GArray *inodes = g_array_new(false, false, sizeof(uint64_t));
+    hold_mutex(&guard->mutex);
+    GHashTableIter each;
+    g_hash_table_iter_init(&each, guard->unsent);
+    for (void *unsent; g_hash_table_iter_next(&each, &unsent, NULL);)
+        g_array_append_val(inodes, ((struct unsent *)unsent)->inode);
+    return inodes;
+}
+
+GArray *guard_forks(struct guard *guard)
+{
+    auto_view struct view view = guard_view(guard);
+    GArray *forks = g_array_new(false, false, sizeof(struct fork));
+    hold_mutex(&guard->mutex);
+    for (unsigned i = 0; i < guard->forks->len; i++) {
+        struct fork fork;
+        if (is_outstanding(guard, &view, &g_array_index(guard->forks, struct own_fork, i), &fork))
+            g_array_append_val(forks, fork);
+    }
+    return forks;
+}
+
+void guard_fork_copied(struct guard *guard, const struct fork *fork)
+{
+    hold_mutex(&guard->mutex);
+    for (unsigned i = 0; i < guard->forks->len; i++) {
+        struct own_fork *known = &g_array_index(guard->forks, struct own_fork, i);
+        if (known->inode == fork->inode)
+            known->copied = fork->version.number;
+    }
+}
+
+void guard_reload(struct guard *guard)
+{
+    hold_mutex(&guard->mutex);
+    guard->last_conflict = 0;
+    guard->pruned = guard->applied = 0;
+    guard->quiet_until = clock_now() + QUIET_TIME;
+}

@@ -1,0 +1,353 @@
+#include "replicator/repair/duty.h"
+#include "replicator/repair/guard.h"
+#include "replicator/repair/task.h"
+
+#define BATCH 1024
+#define URGE_TIME (3 * SECOND)
+#define FIRST_RETRY (200 * MILLISECOND)
+#define LAST_RETRY (30 * SECOND)
+
+struct urge {
+    uint64_t inode;
+    int64_t until;
+};
+
+static GHashTable *inode_set_new(void)
+{
+    return g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
+}
+
+static void inode_set_add(GHashTable *set, uint64_t inode)
+{
+    g_hash_table_add(set, g_memdup2(&inode, sizeof inode));
+}
+
+struct task *task_of(struct keeper *keeper, uint64_t inode)
+{
+    struct task *task = g_hash_table_lookup(keeper->tasks, &inode);
+    if (!task) {
+        task = g_new0(struct task, 1);
+        task->inode = inode;
+        g_hash_table_add(keeper->tasks, task);
+    }
+    return task;
+}
+
+void task_fail(struct keeper *keeper, struct task *task, int status)
+{
+    task->phase = PHASE_IDLE;
+    task->status = status;
+    task->retry_at = clock_now() + MIN(FIRST_RETRY << MIN(task->failures, 16), LAST_RETRY);
+    task->failures++;
+    agenda_add(keeper->agenda, task->inode, task->retry_at);
+}
+
+enum next {
+    NEXT_NOTHING,
+    NEXT_CANCEL,
+    NEXT_VOUCH,
+    NEXT_CURRENT, /* see to the current version */
+};
+
+static enum next put_off(struct keeper *keeper, uint64_t inode, int64_t until)
+{
+    agenda_add(keeper->agenda, inode, until);
+    return NEXT_NOTHING;
+}
+
+/* With the mutex held. `holding` is NULL if the file is gone. */
+static enum next choose_next(struct keeper *keeper, uint64_t inode, const struct holding *holding,
+                             struct version *arrived)
+{
+    uint32_t self = keeper->repair->self;
+    enum duty duty = holding ? duty_of(holding, self) : DUTY_NONE;
+    struct task *task = g_hash_table_lookup(keeper->tasks, &inode);
+    if (!task)
+        return duty == DUTY_NONE ? NEXT_NOTHING : NEXT_CURRENT;
+    if (task->phase == PHASE_PULLING || task->phase == PHASE_VOUCHING)
+        return task->phase == PHASE_PULLING && duty == DUTY_NONE ? NEXT_CANCEL : NEXT_NOTHING;
+    if (duty == DUTY_NONE) {
+        g_hash_table_remove(keeper->tasks, &inode);
+        return NEXT_NOTHING;
+    }
+
+    bool news = holding_copy(holding, self)->held.number < task->version.number;
+    if (task->phase == PHASE_ARRIVED && news) {
+        *arrived = task->version;
+        return NEXT_VOUCH;
+    }
+    if (task->phase == PHASE_ARRIVED || (task->phase == PHASE_REPORTED && !news)) {
+        task->phase = PHASE_IDLE;
+        task->retry_at = 0;
+    }
+    bool outdated = !version_equal(&task->version, &holding->file.version);
+    if (clock_now() < task->retry_at && (!outdated || task->status == -ENOSPC))
+        return put_off(keeper, inode, task->retry_at);
+    return NEXT_CURRENT;
+}
+
+static void add_voucher(struct keeper *keeper, GArray *vouchers, uint64_t inode,
+                        const struct version *version)
+{
+    hold_mutex(&keeper->mutex);
+    if (g_hash_table_contains(keeper->paused, &inode)) {
+        put_off(keeper, inode, clock_now() + 5 * MILLISECOND);
+        return;
+    }
+    struct task *task = task_of(keeper, inode);
+    task->phase = PHASE_VOUCHING;
+    task->version = *version;
+    struct voucher voucher = {inode, *version};
+    g_array_append_val(vouchers, voucher);
+}
+
+/* Of a version that it has only part of, a writer can still find out what a power cut took, so that
+ * those who ask for it get a true answer. */
+static void verify_part(struct keeper *keeper, struct replica *replica, const struct inode *file)
+{
+    g_mutex_lock(&keeper->mutex);
+    bool unverified = g_hash_table_remove(keeper->unverified, &file->number);
+    g_mutex_unlock(&keeper->mutex);
+    if (unverified)
+        replica_verify(replica, &file->version, 0, UINT64_MAX, NULL);
+}
+
+static void see_to_current(struct keeper *keeper, const struct holding *holding, bool admitted,
+                           GArray *vouchers)
+{
+    struct repair *repair = keeper->repair;
+    const struct inode *file = &holding->file;
+    if (holding_copy(holding, repair->self)->written == file->version.number) {
+        auto_replica struct replica *replica = replica_open(repair->node->store, file->number);
+        if (replica_check(replica, &file->version, NULL) == 0) {
+            add_voucher(keeper, vouchers, file->number, &file->version);
+            return;
+        }
+        verify_part(keeper, replica, file);
+    }
+    if (duty_of(holding, repair->self) == DUTY_PULL) {
+        pull_begin(keeper, holding, admitted);
+    } else {
+        hold_mutex(&keeper->mutex);
+        g_hash_table_remove(keeper->tasks, &file->number);
+    }
+}
+
+static void consider(struct keeper *keeper, uint64_t inode, bool admitted, GArray *vouchers)
+{
+    struct holding holding;
+    struct version arrived;
+    bool exists = repair_read(keeper->repair, inode, &holding);
+    g_mutex_lock(&keeper->mutex);
+    enum next next = choose_next(keeper, inode, exists ? &holding : NULL, &arrived);
+    g_mutex_unlock(&keeper->mutex);
+
+    if (next == NEXT_CANCEL)
+        fetcher_cancel(keeper->repair->node->fetcher, inode);
+    else if (next == NEXT_VOUCH)
+        add_voucher(keeper, vouchers, inode, &arrived);
+    else if (next == NEXT_CURRENT)
+        see_to_current(keeper, &holding, admitted, vouchers);
+}
+
+static void consider_all(struct keeper *keeper, const GArray *inodes, bool admitted)
+{
+    g_autoptr(GArray) vouchers = g_array_new(false, false, sizeof(struct voucher));
+    for (unsigned i = 0; i < inodes->len; i++)
+        consider(keeper, g_array_index(inodes, uint64_t, i), admitted, vouchers);
+    vouch_for(keeper, vouchers);
+}
+
+/* Looks at the next files after `*cursor` for work left undone. False at the end. */
+static bool scan_some(struct keeper *keeper, uint64_t *cursor)
+{
+    auto_view struct view view = view_read(keeper->repair->node->database);
+    struct holding holding = {.discarded = false};
+    for (unsigned i = 0; i < BATCH; i++) {
+        if (!inode_next(&view, *cursor, &holding.file))
+            return false;
+        *cursor = holding.file.number;
+        copies_get(&view, *cursor, &holding.copies);
+        if (duty_of(&holding, keeper->repair->self) == DUTY_NONE)
+            continue;
+        hold_mutex(&keeper->mutex);
+        inode_set_add(keeper->unverified, *cursor);
+        agenda_add(keeper->agenda, *cursor, clock_now());
+    }
+    return true;
+}
+
+static gboolean has_lapsed(void *urge, void *value G_GNUC_UNUSED, void *now)
+{
+    return ((const struct urge *)urge)->until < *(const int64_t *)now;
+}
+
+static void forget_old_urges(struct keeper *keeper)
+{
+    int64_t now = clock_now();
+    hold_mutex(&keeper->mutex);
+    g_hash_table_foreach_remove(keeper->urged, has_lapsed, &now);
+}
+
+/* The scan comes before all else, so that nothing from before a crash is reported unread. */
+static void *run(void *context)
+{
+    struct keeper *keeper = context;
+    g_autoptr(GArray) inodes = g_array_new(false, false, sizeof(uint64_t));
+    struct deadline tidy = deadline_in(URGE_TIME);
+    do {
+        if (atomic_exchange(&keeper->scan_wanted, false))
+            for (uint64_t cursor = 0;
+                 !keeper->repair->node->stopping && scan_some(keeper, &cursor);)
+                ;
+        consider_all(keeper, inodes, false);
+        agenda_take(keeper->waiting, inodes, pull_places(keeper), deadline_in(0));
+        consider_all(keeper, inodes, true);
+        if (inodes->len > 0)
+            agenda_wake(keeper->agenda);
+        if (deadline_passed(tidy)) {
+            forget_old_urges(keeper);
+            tidy = deadline_in(URGE_TIME);
+        }
+    } while (agenda_take(keeper->agenda, inodes, BATCH, DEADLINE_NEVER));
+    return NULL;
+}
+
+struct keeper *keeper_new(struct repair *repair)
+{
+    struct keeper *keeper = g_new0(struct keeper, 1);
+    keeper->repair = repair;
+    keeper->agenda = agenda_new();
+    keeper->waiting = agenda_new();
+    keeper->scan_wanted = true;
+    g_mutex_init(&keeper->mutex);
+    g_cond_init(&keeper->pull_ended);
+    keeper->tasks = inode_set_new();
+    keeper->paused = inode_set_new();
+    keeper->unverified = inode_set_new();
+    keeper->urged = inode_set_new();
+    g_autoptr(GArray) unsent = guard_unsent(repair->guard);
+    for (unsigned i = 0; i < unsent->len; i++)
+        inode_set_add(keeper->unverified, g_array_index(unsent, uint64_t, i));
+    return keeper;
+}
+
+void keeper_start(struct keeper *keeper)
+{
+    keeper->thread = g_thread_new("keeper", run, keeper);
+}
+
+void keeper_stop(struct keeper *keeper)
+{
+    agenda_close(keeper->agenda);
+    g_thread_join(keeper->thread);
+    pull_end_all(keeper);
+}
+
+void keeper_free(struct keeper *keeper)
+{
+    g_hash_table_destroy(keeper->urged);
+    g_hash_table_destroy(keeper->unverified);
+    g_hash_table_destroy(keeper->paused);
+    g_hash_table_destroy(keeper->tasks);
+    g_cond_clear(&keeper->pull_ended);
+    g_mutex_clear(&keeper->mutex);
+    agenda_free(keeper->waiting);
+    agenda_free(keeper->agenda);
+    g_free(keeper);
+}
+
+void keeper_notice(struct keeper *keeper, const struct effects *effects)
+{
+    agenda_add_all(keeper->agenda, effects->files, clock_now());
+    if (effects->reloaded) {
+        keeper->scan_wanted = true;
+        agenda_wake(keeper->agenda);
+    }
+    hold_mutex(&keeper->mutex);
+    for (unsigned i = 0; i < effects->freed->len; i++) {
+        uint64_t *inode = &g_array_index(effects->freed, uint64_t, i);
+        if (g_hash_table_contains(keeper->tasks, inode))
+            agenda_add(keeper->agenda, *inode, clock_now());
+    }
+}
+
+static void retry_task(void *key, void *value G_GNUC_UNUSED, void *context)
+{
+    struct task *task = key;
+    struct keeper *keeper = context;
+    if (task && task->phase == PHASE_IDLE && task->failures) {
+        task->retry_at = 0;
+        task->failures = 1;
+        agenda_add(keeper->agenda, task->inode, clock_now());
+    }
+}
+
+void keeper_retry_all(struct keeper *keeper)
+{
+    hold_mutex(&keeper->mutex);
+    g_hash_table_foreach(keeper->tasks, retry_task, keeper);
+}
+
+void keeper_retry(struct keeper *keeper, uint64_t inode)
+{
+    hold_mutex(&keeper->mutex);
+    retry_task(g_hash_table_lookup(keeper->tasks, &inode), NULL, keeper);
+    agenda_add(keeper->agenda, inode, clock_now());
+}
+
+bool keeper_is_urged(struct keeper *keeper, uint64_t inode)
+{
+    hold_mutex(&keeper->mutex);
+    const struct urge *urge = g_hash_table_lookup(keeper->urged, &inode);
+    return urge && urge->until > clock_now();
+}
+
+bool keeper_urge(struct keeper *keeper, uint64_t inode)
+{
+    struct urge urge = {inode, clock_now() + URGE_TIME};
+    g_mutex_lock(&keeper->mutex);
+    g_hash_table_add(keeper->urged, g_memdup2(&urge, sizeof urge));
+    struct task *found = g_hash_table_lookup(keeper->tasks, &inode);
+    struct task task = found ? *found : (struct task){0};
+    if (task.phase == PHASE_IDLE && found)
+        found->retry_at = MIN(found->retry_at, clock_now() + FIRST_RETRY);
+    g_mutex_unlock(&keeper->mutex);
+
+    if (task.phase == PHASE_PULLING)
+        fetcher_want(keeper->repair->node->fetcher, inode, &task.version, URGENCY_ENDANGERED, NULL,
+                     NULL);
+    else
+        agenda_add(keeper->agenda, inode, 0);
+    return task.phase == PHASE_PULLING && task.failures == 0;
+}
+
+bool keeper_pause(struct keeper *keeper, uint64_t inode)
+{
+    hold_mutex(&keeper->mutex);
+    const struct task *task = g_hash_table_lookup(keeper->tasks, &inode);
+    if (g_hash_table_contains(keeper->paused, &inode) ||
+        (task && (task->phase == PHASE_VOUCHING || task->phase == PHASE_REPORTED)))
+        return false;
+    inode_set_add(keeper->paused, inode);
+    return true;
+}
+
+void keeper_resume(struct keeper *keeper, uint64_t inode)
+{
+    hold_mutex(&keeper->mutex);
+    g_hash_table_remove(keeper->paused, &inode);
+}
+
+void keeper_list_declined(struct keeper *keeper, struct health *health)
+{
+    hold_mutex(&keeper->mutex);
+    GHashTableIter each;
+    g_hash_table_iter_init(&each, keeper->tasks);
+    for (void *key; health->declined_count < HEALTH_DECLINED_LIMIT &&
+                    g_hash_table_iter_next(&each, &key, NULL);) {
+        const struct task *task = key;
+        if (task->failures && task->status == -ENOSPC)
+            health->declined[health->declined_count++] = task->inode;
+    }
+}

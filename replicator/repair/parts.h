@@ -1,0 +1,69 @@
+/* How repair is put together. Private to this folder.
+ *
+ *   the journal's effects --+--> keeper    pulls, syncs and reports this node's copies
+ *                           |      +--> inquests: revert a version that nobody can complete
+ *                           +--> sweeper   settles and removes replicas, past the guard
+ *                           +--> census    knows the files below their floor; at the head, places
+ *                           +--> reaper    at the head, frees orphans
+ *                  timers --+--> pulse     tells the cluster of this store's room and health
+ *                           +--> scrub     checks that the store has what the catalog says
+ *
+ * Each has a thread. The decisions are in holding.h, placement.h and duty.h. */
+#pragma once
+
+#include "common/lock.h"
+#include "common/log.h"
+#include "metadata/journal/journal.h"
+#include "replicator/repair/agenda.h"
+#include "replicator/repair/holding.h"
+#include "replicator/repair/repair.h"
+#include "replicator/store/replica.h"
+#include "replicator/transfer/fetcher.h"
+
+/* Each kind has its own threads, so that a silent peer holds up no disk. */
+enum errand_kind {
+    ERRAND_DISK,
+    ERRAND_NETWORK,
+    ERRAND_KINDS,
+};
+
+struct repair {
+    struct node *node;
+    uint32_t self;
+    /* The parts have been told of every record up to here. */
+    _Atomic uint64_t position;
+    _Atomic uint64_t evictable;
+
+    char *rewind_mark; /* see salvage.h */
+
+    GMutex mutex; /* for the roster */
+    struct roster *roster;
+    GThreadPool *errands[ERRAND_KINDS];
+
+    struct guard *guard;
+    struct keeper *keeper;
+    struct inquests *inquests;
+    struct sweeper *sweeper;
+    struct census *census;
+    struct reaper *reaper;
+    struct pulse *pulse;
+    struct scrub *scrub;
+};
+
+/* Reads the roster again, and tells the parts if it matters. */
+void repair_refresh_roster(struct repair *repair);
+
+/* holding_read() in a view of its own. */
+bool repair_read(struct repair *repair, uint64_t inode, struct holding *holding);
+
+/* Runs something slow on another thread. It always runs, even once the node is stopping. */
+void repair_errand(struct repair *repair, enum errand_kind kind, GDestroyNotify run, void *context);
+
+/* Waits a moment, or until the mirror has changed since bell_read() gave `seen`. */
+void repair_await_change(struct repair *repair, uint32_t seen, struct deadline deadline);
+
+/* Each adds its control handlers and routes. */
+void secure_register(struct repair *repair);
+void sync_register(struct repair *repair);
+void replicas_register(struct repair *repair);
+void summary_register(struct repair *repair);

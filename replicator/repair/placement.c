@@ -1,0 +1,239 @@
+#include "replicator/repair/placement.h"
+
+#include <string.h>
+
+struct question {
+    const struct holding *holding;
+    const struct roster *roster;
+    bool safe;
+    uint32_t excluded;
+    const struct floor_choice *taken; /* to be counted as primaries already, or NULL */
+};
+
+static bool is_current(const struct holding *holding, const struct copy *copy)
+{
+    return copy && copy->held.number >= holding->file.version.number;
+}
+
+static bool choice_includes(const struct floor_choice *choice, uint32_t node)
+{
+    for (unsigned i = 0; i < choice->count; i++)
+        if (choice->nodes[i] == node)
+            return true;
+    return false;
+}
+
+/* A node that is down keeps its place for a while, unless an fsync() could be waiting for it. */
+static bool is_eligible(void *context, const struct topology_node *node)
+{
+    const struct question *question = context;
+    const struct holding *holding = question->holding;
+    const struct roster_entry *entry = roster_find(question->roster, node->id);
+    if (node->id == question->excluded || node->leaving ||
+        health_declines(&entry->health, holding->file.number))
+        return false;
+    if (node->up)
+        return true;
+    return !entry->overdue &&
+           (question->safe || is_current(holding, holding_copy(holding, node->id)));
+}
+
+static size_t list_holders(const struct question *question, struct copy_holder *holders)
+{
+    const struct holding *holding = question->holding;
+    size_t count = 0;
+    for (unsigned i = 0; question->taken && i < question->taken->count; i++)
+        holders[count++] = (struct copy_holder){question->taken->nodes[i], true};
+    for (unsigned i = 0; i < holding->copies.count; i++) {
+        const struct copy *copy = &holding->copies.list[i];
+        if (copy->role == ROLE_PRIMARY || is_current(holding, copy))
+            holders[count++] = (struct copy_holder){copy->node, copy->role == ROLE_PRIMARY};
+    }
+    return count;
+}
+
+/* The writer comes first only while it is a primary. Once it has handed the file over, or was
+ * passed over, it must not take it back for having written it. */
+static uint32_t favoured_writer(const struct holding *holding)
+{
+    const struct copy *copy = holding_copy(holding, holding->file.writer);
+    return copy && copy->role == ROLE_PRIMARY ? copy->node : TOPOLOGY_NOBODY;
+}
+
+static struct floor_choice choose(const struct topology *topology, struct question *question)
+{
+    const struct holding *holding = question->holding;
+    const char *pins[RULE_PIN_LIMIT];
+    struct copy_holder holders[MEMBER_LIMIT + FLOOR_MAX];
+    struct floor_request request = {
+        .file = holding->file.number,
+        .size = holding->file.version.bytes,
+        .rule = holding_floor_rule(holding, question->roster, pins),
+        .holders = holders,
+        .holder_count = list_holders(question, holders),
+        .writer = favoured_writer(holding),
+        .eligible = is_eligible,
+        .context = question,
+    };
+    return floor_choose(topology, &request);
+}
+
+static struct question question_of(const struct holding *holding, const struct roster *roster)
+{
+    return (struct question){
+        .holding = holding,
+        .roster = roster,
+        .safe = holding_is_safe(holding, roster, holding->file.version.number),
+    };
+}
+
+static bool is_complete(const struct floor_choice *choice)
+{
+    return choice->met && !choice->unmet_pin;
+}
+
+/* A disk in doubt is better than none: a false alarm must not leave a file short. */
+static void add_last_resorts(struct question *question, struct placement *placement)
+{
+    struct floor_choice *choice = &placement->choice;
+    question->taken = choice;
+    struct floor_choice wider = choose(question->roster->last_resort, question);
+    for (unsigned i = 0; i < wider.count && choice->count < FLOOR_MAX; i++) {
+        if (topology_find(question->roster->topology, wider.nodes[i])->leaving) {
+            choice->nodes[choice->count++] = wider.nodes[i];
+            placement->makeshift = true;
+        }
+    }
+    if (placement->makeshift) {
+        choice->met = wider.met;
+        choice->unmet_pin = wider.unmet_pin;
+        placement->floor = MAX(placement->floor, wider.count);
+    }
+}
+
+static bool is_live_primary(const struct holding *holding, const struct roster *roster,
+                            const struct copy *copy)
+{
+    return copy->role == ROLE_PRIMARY && is_current(holding, copy) &&
+           roster_is_up(roster, copy->node);
+}
+
+static bool pin_is_held(const struct holding *holding, const struct roster *roster, const char *pin)
+{
+    for (unsigned i = 0; i < holding->copies.count; i++) {
+        const struct copy *copy = &holding->copies.list[i];
+        if (is_live_primary(holding, roster, copy) &&
+            topology_node_within(topology_find(roster->topology, copy->node), pin))
+            return true;
+    }
+    return false;
+}
+
+static void count_copies(const struct holding *holding, const struct roster *roster,
+                         struct placement *placement)
+{
+    unsigned primaries = 0;
+    for (unsigned i = 0; i < holding->copies.count; i++) {
+        const struct copy *copy = &holding->copies.list[i];
+        placement->live_copies += is_current(holding, copy) && roster_is_up(roster, copy->node);
+        primaries += is_live_primary(holding, roster, copy);
+    }
+    placement->below = primaries < placement->floor;
+    for (unsigned i = 0; i < holding->rule.pin_count; i++)
+        placement->below |= !pin_is_held(holding, roster, holding->rule.pins[i]);
+}
+
+static void add_step(struct placement *placement, uint32_t node, enum role role, uint32_t others)
+{
+    placement->steps[placement->step_count++] = (struct placement_step){node, role, others};
+}
+
+static void name_primaries(const struct holding *holding, struct placement *placement)
+{
+    for (unsigned i = 0; i < placement->choice.count; i++) {
+        const struct copy *copy = holding_copy(holding, placement->choice.nodes[i]);
+        if (!copy || copy->role != ROLE_PRIMARY)
+            add_step(placement, placement->choice.nodes[i], ROLE_PRIMARY, 0);
+    }
+}
+
+/* A copy on a node that is down does not stand in for one that is up. */
+static bool choice_is_in_place(const struct holding *holding, const struct roster *roster,
+                               const struct floor_choice *choice)
+{
+    for (unsigned i = 0; i < choice->count; i++) {
+        const struct copy *copy = holding_copy(holding, choice->nodes[i]);
+        if (!copy || !is_live_primary(holding, roster, copy))
+            return false;
+    }
+    return choice->met;
+}
+
+static void demote_the_rest(const struct holding *holding, struct placement *placement)
+{
+    for (unsigned i = 0; i < holding->copies.count; i++) {
+        const struct copy *copy = &holding->copies.list[i];
+        if (copy->role == ROLE_PRIMARY && !placement_chooses(placement, copy->node))
+            add_step(placement, copy->node, ROLE_ORDINARY, placement->choice.count);
+    }
+}
+
+/* With no data, there is only a node to let go that is on its way out. */
+static void release_leavers(const struct holding *holding, const struct roster *roster,
+                            struct placement *placement)
+{
+    for (unsigned i = 0; i < holding->copies.count; i++) {
+        const struct copy *copy = &holding->copies.list[i];
+        const struct topology_node *node = topology_find(roster->topology, copy->node);
+        if (copy->role == ROLE_PRIMARY && node && node->leaving)
+            add_step(placement, copy->node, ROLE_ORDINARY, 0);
+    }
+}
+
+void placement_decide(const struct holding *holding, const struct roster *roster,
+                      struct placement *placement)
+{
+    memset(placement, 0, offsetof(struct placement, steps));
+    placement->floor = holding_floor(holding, roster);
+    if (!holding_needs_copies(holding)) {
+        placement->choice.met = true;
+        release_leavers(holding, roster, placement);
+        return;
+    }
+
+    struct question question = question_of(holding, roster);
+    placement->choice = choose(roster->topology, &question);
+    placement->floor = MAX(placement->floor, placement->choice.count);
+    if (!is_complete(&placement->choice))
+        add_last_resorts(&question, placement);
+    count_copies(holding, roster, placement);
+    if (holding->discarded)
+        return;
+    name_primaries(holding, placement);
+    if (choice_is_in_place(holding, roster, &placement->choice))
+        demote_the_rest(holding, placement);
+}
+
+bool placement_can_spare(const struct holding *holding, const struct roster *roster, uint32_t node)
+{
+    struct question question = question_of(holding, roster);
+    question.excluded = node;
+    struct floor_choice choice = choose(roster->topology, &question);
+    return !holding->discarded && is_complete(&choice);
+}
+
+bool placement_chooses(const struct placement *placement, uint32_t node)
+{
+    return choice_includes(&placement->choice, node);
+}
+
+bool placement_holds(const struct placement *placement, const struct holding *holding,
+                     uint64_t number)
+{
+    for (unsigned i = 0; i < placement->choice.count; i++) {
+        const struct copy *copy = holding_copy(holding, placement->choice.nodes[i]);
+        if (!copy || copy->role != ROLE_PRIMARY || copy->held.number < number)
+            return false;
+    }
+    return is_complete(&placement->choice);
+}

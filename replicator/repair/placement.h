@@ -1,0 +1,38 @@
+/* Who should be a file's primaries, and the next steps towards that. No I/O and no clock.
+ *
+ * New primaries are named at once. Those that are not chosen are demoted only when all that are
+ * hold the current version, so the number of good copies never falls on the way. */
+#pragma once
+
+#include "replicator/repair/holding.h"
+
+struct placement_step {
+    uint32_t node;
+    enum role role;
+    uint32_t others; /* as in RECORD_PLACE */
+};
+
+struct placement {
+    struct floor_choice choice;
+    unsigned floor;
+    unsigned live_copies; /* current, on nodes that are up */
+    /* Too few primaries are up and current, or none is at a pin. */
+    bool below;
+    /* The choice leans on a node that is draining or suspected, for want of any other. */
+    bool makeshift;
+    unsigned step_count;
+    struct placement_step steps[MEMBER_LIMIT];
+};
+
+/* `choice.unmet_pin` points into `holding`. */
+void placement_decide(const struct holding *holding, const struct roster *roster,
+                      struct placement *placement);
+
+/* Whether the file could meet its floor and its pins on other nodes than this one. */
+bool placement_can_spare(const struct holding *holding, const struct roster *roster, uint32_t node);
+
+bool placement_chooses(const struct placement *placement, uint32_t node);
+
+/* Whether the choice meets the floor and the pins, and all of it holds `number` or later. */
+bool placement_holds(const struct placement *placement, const struct holding *holding,
+                     uint64_t number);

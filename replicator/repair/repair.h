@@ -1,0 +1,28 @@
+/* The part of the replicator that keeps every file at its floor. docs/operations.md says what it
+ * does, and parts.h how it is put together. Any thread may call these, with no view open. */
+#pragma once
+
+#include "replicator/node.h"
+#include "replicator/repair/roster.h"
+
+struct repair;
+
+int repair_start(struct node *node, struct error *error);
+void repair_stop(struct node *node);
+
+/* The cluster as it is now, for the caller to unref. */
+struct roster *repair_roster(struct repair *repair);
+
+/* Whether this node's replica may go. If so, `*tag` is the one to give replica_remove(). */
+bool repair_may_evict(struct repair *repair, uint64_t inode, uint64_t *tag);
+
+/* The highest tag that replica_shed() may be given, or 0 if the replica must stay as it is. */
+uint64_t repair_shed_limit(struct repair *repair, uint64_t inode);
+
+/* Says how many of the store's bytes could be evicted to make room for primaries. */
+void repair_note_evictable(struct repair *repair, uint64_t bytes);
+
+/* For a writer of `inode` that lacks room for `bytes`, when nothing can be evicted: has other nodes
+ * take over some of this node's primaries. True if blocks are on their way out, and will soon be
+ * free to shed; false if there is nowhere for them to go. */
+bool repair_hand_over(struct repair *repair, uint64_t inode, uint64_t bytes);

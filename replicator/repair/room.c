@@ -1,0 +1,97 @@
+/* What eviction may take, and making room when it may take nothing. */
+#include "replicator/repair/duty.h"
+#include "replicator/repair/guard.h"
+#include "replicator/repair/placement.h"
+#include "replicator/repair/pulse.h"
+#include "replicator/repair/salvage.h"
+
+/* A full store with nowhere to send anything must say so soon, however many files it has. */
+#define SEARCH_LIMIT 4096
+
+static uint64_t find_shed_limit(struct repair *repair, uint64_t inode, uint64_t *current)
+{
+    auto_roster struct roster *roster = repair_roster(repair);
+    auto_view struct view view = guard_view(repair->guard);
+    struct holding holding;
+    if (!holding_read(&view, inode, &holding))
+        return 0;
+    *current = holding.file.version.number;
+    uint64_t limit = duty_shed_limit(&holding, roster, repair->self);
+    return limit && guard_allows(repair->guard, &view, inode) && !salvage_is_due(repair) ? limit
+                                                                                         : 0;
+}
+
+uint64_t repair_shed_limit(struct repair *repair, uint64_t inode)
+{
+    uint64_t current;
+    return find_shed_limit(repair, inode, &current);
+}
+
+bool repair_may_evict(struct repair *repair, uint64_t inode, uint64_t *tag)
+{
+    uint64_t current = UINT64_MAX;
+    *tag = find_shed_limit(repair, inode, &current);
+    return *tag >= current;
+}
+
+void repair_note_evictable(struct repair *repair, uint64_t bytes)
+{
+    repair->evictable = bytes;
+}
+
+struct search {
+    struct repair *repair;
+    const struct roster *roster;
+    uint64_t wanted, found;
+    uint64_t skipped; /* the writer's own file, which was seen to first */
+    unsigned visited;
+};
+
+static bool offer(uint64_t inode, void *context)
+{
+    struct search *search = context;
+    struct repair *repair = search->repair;
+    struct holding holding;
+    const struct copy *own = inode != search->skipped && repair_read(repair, inode, &holding)
+                                 ? holding_copy(&holding, repair->self)
+                                 : NULL;
+    if (own && holding_needs_copies(&holding) &&
+        placement_can_spare(&holding, search->roster, repair->self)) {
+        if (own->role == ROLE_PRIMARY && !pulse_decline(repair->pulse, inode))
+            return false;
+        struct replica_summary summary = {0};
+        auto_replica struct replica *replica = replica_open(repair->node->store, inode);
+        replica_summarize(replica, &summary, NULL);
+        search->found += summary.block_bytes;
+    }
+    return search->found < search->wanted && ++search->visited < SEARCH_LIMIT;
+}
+
+/* A file that has filled the store before its first commit is not yet in the catalog. */
+static bool is_about_to_leave(struct repair *repair, const struct roster *roster, uint64_t inode)
+{
+    struct holding holding;
+    struct replica_summary summary = {0};
+    auto_replica struct replica *replica = replica_open(repair->node->store, inode);
+    if (replica_summarize(replica, &summary, NULL) < 0 || summary.block_bytes == 0)
+        return false;
+    if (!repair_read(repair, inode, &holding))
+        return roster->live > roster->settings.copies;
+    holding.file.version.bytes = MAX(holding.file.version.bytes, summary.block_bytes);
+    return placement_can_spare(&holding, roster, repair->self);
+}
+
+bool repair_hand_over(struct repair *repair, uint64_t inode, uint64_t bytes)
+{
+    auto_roster struct roster *roster = repair_roster(repair);
+    if (roster->live < 2 || !journal_is_connected(repair->node->journal))
+        return false;
+    /* More than is asked for, so that the writer does not stop again at once. */
+    uint64_t wanted = MAX(bytes, store_usage(repair->node->store).used / 4);
+    struct search search = {.repair = repair, .roster = roster, .wanted = wanted};
+    if (offer(inode, &search)) {
+        search.skipped = inode;
+        store_list(repair->node->store, offer, &search, NULL);
+    }
+    return search.found > 0 || is_about_to_leave(repair, roster, inode);
+}

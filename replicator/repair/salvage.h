@@ -1,0 +1,10 @@
+/* After a rewind the catalog lacks files and versions that the stores still have. The journal then
+ * leaves a mark in its directory. While that is there nothing is dropped, and salvage gives what
+ * the catalog has forgotten back to it. */
+#pragma once
+
+#include "replicator/repair/parts.h"
+
+#define REWIND_MARK "rewound"
+
+bool salvage_is_due(struct repair *repair);

@@ -1,0 +1,148 @@
+/* The mount's fsync():
+ *
+ *   secure {"inode", "number"}
+ *
+ * answers {"done": true} once that version, or a later one, is on enough disks. Otherwise it
+ * answers within about a second {"done": false, "progress": N}, where N changes while the version
+ * is on its way. It fails with ENOSPC if nodes are up but have no room, and with EIO if the version
+ * is lost.
+ *
+ * Nothing here is needed for the copies to be made. It only hurries them, and watches. */
+#include "replicator/repair/keeper.h"
+#include "replicator/repair/placement.h"
+
+#define ROUTE "/repair/urge"
+#define ANSWER_TIME SECOND
+#define URGE_PATIENCE (3 * SECOND)
+
+/* Outlives the call if a peer is slow. */
+struct watch {
+    struct repair *repair;
+    uint64_t inode;
+    _Atomic uint64_t progress;
+};
+
+struct urge {
+    struct watch *watch;
+    uint32_t member;
+};
+
+/* A pull that waits its turn behind other urgent ones is not stuck, so their bytes count too. */
+static int answer_urge(struct http_exchange *exchange, void *context, struct error *error)
+{
+    struct repair *repair = context;
+    struct decoder in = decoder_of(exchange->body);
+    uint64_t inode = decode_number(&in, UINT64_MAX);
+    if (!decoder_finished(&in))
+        return error_set(error, EBADMSG, "malformed inode number");
+    uint64_t progress = 0;
+    if (keeper_urge(repair->keeper, inode)) {
+        auto_roster struct roster *roster = repair_roster(repair);
+        for (unsigned i = 0; i < roster->count; i++)
+            progress +=
+                fetcher_link(repair->node->fetcher, roster->entries[i].member.id).bytes_received;
+    }
+    encode_number(exchange->reply, progress);
+    return 0;
+}
+
+static void send_urge(void *context)
+{
+    g_autofree struct urge *urge = context;
+    struct watch *watch = urge->watch;
+    g_autoptr(GByteArray) body = g_byte_array_new();
+    g_autoptr(GByteArray) reply = g_byte_array_new();
+    encode_number(body, watch->inode);
+    struct http_call call = {.path = ROUTE,
+                             .body = slice_of_array(body),
+                             .deadline = deadline_in(URGE_PATIENCE),
+                             .reply = reply};
+    if (journal_call(watch->repair->node->journal, urge->member, &call, NULL) == 0) {
+        struct decoder in = decoder_of(slice_of_array(reply));
+        watch->progress += decode_number(&in, INT64_MAX / MEMBER_LIMIT);
+    }
+    g_atomic_rc_box_release(watch);
+}
+
+/* `urged` is the set of members that were asked during this call. */
+static void urge_primaries(struct watch *watch, const struct holding *holding,
+                           const struct roster *roster, uint64_t number, GHashTable *urged)
+{
+    for (unsigned i = 0; i < holding->copies.count; i++) {
+        const struct copy *copy = &holding->copies.list[i];
+        bool has_it = copy->held.number >= number ||
+                      (copy->node == watch->repair->self && !copy->held.number && copy->written);
+        if (copy->role != ROLE_PRIMARY || has_it || !roster_is_up(roster, copy->node) ||
+            !g_hash_table_add(urged, GUINT_TO_POINTER(copy->node)))
+            continue;
+        struct urge urge = {g_atomic_rc_box_acquire(watch), copy->node};
+        repair_errand(watch->repair, ERRAND_NETWORK, send_urge, g_memdup2(&urge, sizeof urge));
+    }
+}
+
+static bool lacks_room(const struct holding *holding, const struct roster *roster, uint64_t number)
+{
+    struct placement placement;
+    placement_decide(holding, roster, &placement);
+    unsigned disks = copies_holding(&holding->copies, number);
+    for (unsigned i = 0; i < placement.choice.count; i++) {
+        const struct copy *copy = holding_copy(holding, placement.choice.nodes[i]);
+        disks += !copy || copy->held.number < number;
+    }
+    unsigned wanted = holding_disks_wanted(holding, roster);
+    return holding_needs_copies(holding) && disks < wanted && roster->live >= wanted;
+}
+
+/* Returns 1 if it is safe, 0 if it may yet be, or a negative errno. */
+static int look(struct watch *watch, uint64_t number, GHashTable *urged, bool last,
+                struct error *error)
+{
+    auto_roster struct roster *roster = repair_roster(watch->repair);
+    struct holding holding;
+    if (!repair_read(watch->repair, watch->inode, &holding))
+        return journal_is_connected(watch->repair->node->journal);
+    if (holding.file.version.number < number)
+        return 0;
+    if (holding.discarded || holding_is_safe(&holding, roster, number))
+        return 1;
+    if (last && holding_is_lost(&holding))
+        return error_set(error, EIO, "no node has a good copy of the file");
+    if (last && lacks_room(&holding, roster, number))
+        return error_set(error, ENOSPC, "too few nodes have room for a copy of the file");
+    urge_primaries(watch, &holding, roster, number, urged);
+    return 0;
+}
+
+static int handle_secure(void *context, struct control_call *call, struct error *error)
+{
+    struct repair *repair = context;
+    json_int_t inode, number;
+    int status = control_call_unpack(call, error, "{sIsI}", "inode", &inode, "number", &number);
+    if (status < 0)
+        return status;
+
+    struct watch *watch = g_atomic_rc_box_new0(struct watch);
+    watch->repair = repair;
+    watch->inode = inode;
+    g_autoptr(GHashTable) urged = g_hash_table_new(NULL, NULL);
+    struct deadline deadline = deadline_in(ANSWER_TIME);
+    for (bool last = false; status == 0 && !last;) {
+        uint32_t seen = bell_read(&repair->node->vitals->changed);
+        last = deadline_passed(deadline) || repair->node->stopping;
+        status = look(watch, number, urged, last, error);
+        if (status == 0 && !last)
+            repair_await_change(repair, seen, deadline);
+    }
+    if (status >= 0)
+        call->reply = json_pack("{sbsI}", "done", status, "progress", (json_int_t)watch->progress);
+    g_atomic_rc_box_release(watch);
+    return MIN(status, 0);
+}
+
+void secure_register(struct repair *repair)
+{
+    struct http_route route = {
+        .path = ROUTE, .body_limit = 16, .handle = answer_urge, .context = repair};
+    http_server_route(repair->node->server, &route);
+    control_server_add(repair->node->control, "secure", handle_secure, repair);
+}

@@ -1,0 +1,103 @@
+/* What repair adds to `status`. */
+#include <inttypes.h>
+
+#include "common/node/names.h"
+#include "replicator/repair/census.h"
+
+static const char *files(uint64_t count)
+{
+    return count == 1 ? "file" : "files";
+}
+
+static void report_ailments(struct repair *repair, struct report *report)
+{
+    uint64_t counts[AILMENT_COUNT];
+    census_count(repair->census, counts);
+    report_field(report, "below_floor", json_integer(counts[AILMENT_BELOW]));
+    report_field(report, "lost", json_integer(counts[AILMENT_LOST]));
+    report_metric(report, "files_below_floor",
+                  "Files with too few current primaries on live nodes.", counts[AILMENT_BELOW]);
+    report_metric(report, "files_lost", "Files of which no good copy is left.",
+                  counts[AILMENT_LOST]);
+    report_metric(report, "files_awaited", "Files that this node is to hold, and does not yet.",
+                  counts[AILMENT_AWAITED]);
+
+    static const char *const problems[AILMENT_COUNT] = {
+        [AILMENT_LOST] = "no good copy is left of %" PRIu64 " %s; 'aspenfs fsck' names them",
+        [AILMENT_UNREACHABLE] = "every copy of %" PRIu64 " %s is on a node that is down; start it",
+        [AILMENT_STUCK] = "too few nodes are up and have room for the floor of %" PRIu64
+                          " %s; start or add a node, make room, or lower 'copies'",
+        [AILMENT_UNPINNED] = "no node that is up and has room serves a pin of %" PRIu64
+                             " %s; see 'aspenfs fsck' and 'aspenfs rule list'",
+    };
+    for (unsigned i = 0; i < AILMENT_COUNT; i++)
+        if (problems[i] && counts[i])
+            report_problem(report, problems[i], counts[i], files(counts[i]));
+}
+
+static void report_member(struct repair *repair, const struct roster_entry *entry,
+                          struct report *report)
+{
+    const struct member *member = &entry->member;
+    struct health health = entry->health;
+    if (member->id == repair->self) {
+        struct store_usage usage = store_usage(repair->node->store);
+        health.used = usage.used;
+        health.capacity = usage.used + usage.room;
+        report_metric(report, "damaged_blocks_total",
+                      "Blocks of this store that failed their checksum.", usage.damaged_blocks);
+        report_metric(report, "io_errors_total", "I/O errors in this store.", usage.io_errors);
+    }
+    report_member_field(report, member->id, "used", json_integer(MIN(health.used, INT64_MAX)));
+    if (member->capacity == 0 || member->capacity >= INT64_MAX)
+        report_member_field(report, member->id, "capacity",
+                            json_integer(MIN(health.capacity, INT64_MAX)));
+    report_labelled(report, "store_used_bytes", "What a node's store takes.", "node", member->name,
+                    health.used);
+    report_labelled(report, "store_capacity_bytes", "What a node's store can take.", "node",
+                    member->name, health.capacity);
+
+    g_autofree char *trouble =
+        name_printable(*health.trouble ? health.trouble : "its disk is in doubt");
+    if (member->flags & MEMBER_SUSPECT)
+        report_problem(report, "node %s is suspect: %s; its primaries move away, so check the disk",
+                       member->name, trouble);
+    if (member->flags & MEMBER_DRAINING)
+        report_notice(report, "node %s is draining; 'aspenfs drain --cancel %s' ends that",
+                      member->name, member->name);
+}
+
+static void report_conflicts(struct repair *repair, struct report *report)
+{
+    auto_view struct view view = view_read(repair->node->database);
+    g_autoptr(GArray) conflicts = conflict_list(&view);
+    report_field(report, "conflicts", json_integer(conflicts->len));
+    report_metric(report, "conflicts", "Conflicts that nobody has dismissed.", conflicts->len);
+    if (conflicts->len > 0)
+        report_problem(report, "%u %s a look; run 'aspenfs conflicts'", conflicts->len,
+                       conflicts->len == 1 ? "conflict needs" : "conflicts need");
+}
+
+static void report_repair(void *context, struct report *report)
+{
+    struct repair *repair = context;
+    auto_roster struct roster *roster = repair_roster(repair);
+    /* A count from halfway through a scan could pass for good news. */
+    census_wait(repair->census, repair->position, deadline_in(200 * MILLISECOND));
+    report_ailments(repair, report);
+    for (unsigned i = 0; i < roster->count; i++)
+        report_member(repair, &roster->entries[i], report);
+    report_conflicts(repair, report);
+
+    struct floor_rule rule = {roster->settings.copies, roster->settings.availability, NULL, 0};
+    struct floor_size floor = floor_size(roster->topology, &rule);
+    report_field(report, "floor_capped", json_boolean(floor.wanted > floor.copies));
+    if (floor.wanted > floor.copies)
+        report_notice(report, "files should have %u copies, but the cluster has only %u %s",
+                      floor.wanted, floor.copies, floor.copies == 1 ? "node" : "nodes");
+}
+
+void summary_register(struct repair *repair)
+{
+    reporters_add(repair->node->reporters, report_repair, repair);
+}
