@@ -5,6 +5,7 @@
 #include "common/log.h"
 #include "common/node/names.h"
 #include "metadata/journal/journal.h"
+#include "replicator/demand/links.h"
 #include "replicator/policy/policy.h"
 #include "replicator/policy/settings.h"
 
@@ -36,6 +37,8 @@ int configure_check(const char *name, const char *value, struct error *error)
         return policy_settings_set(NULL, name, value, error);
     if (strcmp(name, "policy") == 0 && !policy_find(value, error))
         return -EINVAL;
+    if (strcmp(name, "links") == 0 && links_check(NULL, value, error) < 0)
+        return -EINVAL;
     return settings_set(&(struct settings){0}, name, value, error);
 }
 
@@ -46,6 +49,10 @@ static int handle_configure(void *context, struct control_call *call, struct err
     int status = control_call_unpack(call, error, "{ssss}", "name", &name, "value", &value);
     if (status == 0)
         status = configure_check(name, value, error);
+    if (status == 0 && strcmp(name, "links") == 0) {
+        auto_view struct view view = view_read(node->database);
+        status = links_check(&view, value, error);
+    }
     if (status < 0)
         return status;
 

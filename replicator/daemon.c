@@ -10,6 +10,7 @@
 #include "metadata/journal/journal.h"
 #include "replicator/browse.h"
 #include "replicator/configure.h"
+#include "replicator/demand/demand.h"
 #include "replicator/membership.h"
 #include "replicator/repair/repair.h"
 #include "replicator/status.h"
@@ -34,6 +35,7 @@ static const struct part parts[] = {
     {storage_start, NULL, storage_stop},
     {transfer_start, transfer_interrupt, transfer_stop},
     {repair_start, NULL, repair_stop},
+    {demand_start, NULL, demand_stop},
 };
 
 static bool mount_is_running(void *context)

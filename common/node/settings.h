@@ -23,9 +23,10 @@ struct settings {
     int64_t lease;
     int64_t repair_after;
     int64_t io_timeout;
-    uint64_t bandwidth_limit;       /* bytes a second; 0 for no limit */
-    int64_t scrub_every;            /* 0 for never */
-    char etcd[SETTING_VALUE_LIMIT]; /* URLs with commas between them, or empty */
+    uint64_t bandwidth_limit;        /* bytes a second; 0 for no limit */
+    char links[SETTING_VALUE_LIMIT]; /* see replicator/demand/links.h */
+    int64_t scrub_every;             /* 0 for never */
+    char etcd[SETTING_VALUE_LIMIT];  /* URLs with commas between them, or empty */
 };
 
 enum setting_kind {

@@ -2,6 +2,7 @@
  *
  * waits until this node's changes are committed and at their floor, and the copies that it is to
  * hold are made and reported. With an inode, it waits for that file or tree, whoever wrote it. */
+#include "replicator/demand/demand.h"
 #include "replicator/repair/census.h"
 #include "replicator/repair/duty.h"
 #include "replicator/repair/scrub.h"
@@ -67,6 +68,8 @@ static int handle_sync(void *context, struct control_call *call, struct error *e
         scrub_wait_for_roll_call(repair->scrub,
                                  deadline_earlier(waiting.patience, deadline_in(5 * SECOND)));
     status = waiting_catch_up(&waiting, error);
+    if (status == 0)
+        status = demand_flush(repair->node->demand, waiting.patience, error);
     if (status < 0)
         return status;
 

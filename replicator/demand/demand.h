@@ -1,0 +1,19 @@
+/* Runs the policies in the daemon: counts requests, keeps the node's cache, and closes rounds.
+ *
+ *   mount --> intake --> ledger --> prefetch --> fetcher --> room: evicts, when the store is full
+ *               |          ^  ^                     |
+ *               v          |  +-- watch <-- mirror  +------> hints: tell the catalog
+ *            exchange -----+
+ *               |  ^
+ *               v  |
+ *              history --> rounds, at the head --> journal */
+#pragma once
+
+#include "replicator/node.h"
+
+int demand_start(struct node *node, struct error *error);
+void demand_stop(struct node *node);
+
+/* Waits until the predicted copies on their way have come, and the catalog knows every ordinary
+ * copy that this node has made or dropped. */
+int demand_flush(struct demand *demand, struct deadline deadline, struct error *error);

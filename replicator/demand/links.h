@@ -1,0 +1,21 @@
+/* The links between sites: what the nodes have measured, and what the setting `links` says.
+ * That is a list of "PLACE PLACE [cost=HOPS] [limit=SIZE]", with commas between them. */
+#pragma once
+
+#include "metadata/database.h"
+#include "replicator/policy/topology.h"
+
+struct demand;
+
+/* The members and their links. The caller frees it. */
+struct topology *links_topology(struct view *view);
+
+/* Checks a value of the setting, and given a view, that each place it names has a node. 0 or
+ * -EINVAL. */
+int links_check(struct view *view, const char *text, struct error *error);
+
+/* Journals this node's measurements, if they have changed by much. */
+void links_publish(struct demand *demand);
+
+/* 0 if some node lies within `place`; else -EINVAL, and the message lists the locations. */
+int links_check_place(const struct topology *topology, const char *place, struct error *error);

@@ -1,0 +1,28 @@
+/* What the files of this folder share. All of it exists before any of them runs. */
+#pragma once
+
+#include "metadata/journal/journal.h"
+#include "metadata/namespace.h"
+#include "replicator/node.h"
+
+struct demand {
+    struct node *node;
+    uint32_t self;
+    struct history *history;
+    struct ledger *ledger;
+    struct meter *meter;
+    struct exchange *exchange;
+    struct hints *hints;
+    struct prefetch *prefetch;
+    struct watch *watch;
+    struct path *path;
+    struct rounds *rounds;
+    GPtrArray *bindings; /* what remote_serve() has given the server */
+};
+
+/* Those that only answer calls, and keep no state. */
+void intake_register(struct demand *demand);
+void heat_register(struct demand *demand);
+void why_register(struct demand *demand);
+void warm_register(struct demand *demand);
+void rules_register(struct demand *demand);

@@ -1,0 +1,225 @@
+#include "replicator/demand/room.h"
+
+#include "common/node/units.h"
+#include "replicator/demand/hints.h"
+#include "replicator/demand/ledger.h"
+#include "replicator/demand/mirror.h"
+#include "replicator/repair/repair.h"
+#include "replicator/transfer/fetcher.h"
+
+#define CANDIDATES 64
+#define WINDOW_LIMIT (UINT64_C(128) << 20)
+#define SCRATCH_LIFE (60 * SECOND)
+#define SCRATCH_FRESH (250 * MILLISECOND) /* its reader may not have read it yet */
+#define WRITER_PATIENCE (5 * SECOND)
+#define GRACE SECOND /* from a record that frees room to the deletion */
+#define POLL (50 * MILLISECOND)
+
+/* One call for room. */
+struct need {
+    struct demand *demand;
+    uint64_t inode, bytes;
+    uint64_t store_size;
+};
+
+uint64_t room_used_by(struct demand *demand, uint64_t inode)
+{
+    auto_replica struct replica *replica = replica_open(demand->node->store, inode);
+    struct replica_summary summary;
+    return replica_summarize(replica, &summary, NULL) == 0 ? summary.used : 0;
+}
+
+bool room_has_whole(struct demand *demand, uint64_t inode, const struct version *version)
+{
+    auto_replica struct replica *replica = replica_open(demand->node->store, inode);
+    return replica_check(replica, version, NULL) == 0;
+}
+
+int room_evict(struct demand *demand, uint64_t inode)
+{
+    uint64_t tag;
+    if (!repair_may_evict(demand->node->repair, inode, &tag))
+        return -EBUSY;
+    auto_replica struct replica *replica = replica_open(demand->node->store, inode);
+    int status = replica_remove(replica, tag, NULL);
+    if (status < 0)
+        return status;
+    ledger_give_up(demand->ledger, inode, 0, LEFTOVER_SPARE);
+    hints_note(demand->hints, inode);
+    return 0;
+}
+
+static uint64_t shortfall(const struct need *need)
+{
+    return need->bytes - MIN(need->bytes, store_usage(need->demand->node->store).room);
+}
+
+/* What a stream may keep at the cache's expense. The fetcher reads ahead by less. */
+static uint64_t window_of(const struct need *need)
+{
+    return MIN(need->store_size / 4, WINDOW_LIMIT);
+}
+
+/* Drops the oldest blocks of a file that is streaming through, but for its last `window` bytes. */
+static bool shed(const struct need *need, const struct leftover *leftover, uint64_t window)
+{
+    struct demand *demand = need->demand;
+    uint64_t used = room_used_by(demand, leftover->inode);
+    uint64_t tag = used > window ? repair_shed_limit(demand->node->repair, leftover->inode) : 0;
+    if (tag == 0)
+        return false;
+
+    /* More than is short, so that a stream does not come back for every block. */
+    uint64_t bytes = MIN(used - window, MAX(shortfall(need), window_of(need) / 8));
+    auto_replica struct replica *replica = replica_open(demand->node->store, leftover->inode);
+    int64_t freed = replica_shed(replica, tag, bytes, NULL);
+    if (freed <= 0)
+        return false;
+    ledger_give_up(demand->ledger, leftover->inode, used - MIN(used, (uint64_t)freed),
+                   LEFTOVER_SCRATCH);
+    hints_note(demand->hints, leftover->inode);
+    return true;
+}
+
+/* A file that is still being written cannot go, but its older blocks may. */
+static void clear_leftover(const struct need *need, const struct leftover *leftover)
+{
+    if (room_evict(need->demand, leftover->inode) == 0 || shed(need, leftover, 0))
+        return;
+    auto_view struct view view = view_read(need->demand->node->database);
+    ledger_reprieve(need->demand->ledger, &view, leftover);
+}
+
+static bool is_streaming(const struct need *need, const struct leftover *leftover)
+{
+    return leftover->inode == need->inode ||
+           fetcher_is_busy(need->demand->node->fetcher, leftover->inode);
+}
+
+/* Fresh scratch is left to its readers, while all of it takes little of the store. */
+static bool is_being_read(const struct need *need, const struct leftover *leftover)
+{
+    return leftover->kind == LEFTOVER_SCRATCH && clock_now() - leftover->touched < SCRATCH_FRESH &&
+           ledger_totals(need->demand->ledger).leftover_bytes[LEFTOVER_SCRATCH] <
+               need->store_size / 16;
+}
+
+/* Returns whether it got anywhere. A `desperate` pass leaves nothing to the readers. */
+static bool clear_leftovers(const struct need *need, bool desperate)
+{
+    g_autoptr(GArray) oldest = ledger_leftovers(need->demand->ledger, LEFTOVER_SPARE, CANDIDATES);
+    uint64_t window = desperate ? 0 : window_of(need);
+    bool progress = false;
+    for (guint i = 0; i < oldest->len && shortfall(need) > 0; i++) {
+        const struct leftover *leftover = &g_array_index(oldest, struct leftover, i);
+        if (is_streaming(need, leftover)) {
+            progress |= shed(need, leftover, window);
+        } else if (desperate || !is_being_read(need, leftover)) {
+            clear_leftover(need, leftover);
+            progress = true;
+        }
+    }
+    return progress;
+}
+
+static bool evict_from_cache(const struct need *need)
+{
+    uint64_t bytes = shortfall(need);
+    auto_view struct view view = view_read(need->demand->node->database);
+    return ledger_evict(need->demand->ledger, &view, bytes);
+}
+
+static bool clear(const struct need *need)
+{
+    /* Without a lease nothing may be deleted, and the cache should not be emptied in vain. */
+    while (shortfall(need) > 0)
+        if (!journal_is_connected(need->demand->node->journal) ||
+            !(clear_leftovers(need, false) || evict_from_cache(need) ||
+              clear_leftovers(need, true)))
+            return shortfall(need) == 0;
+    return true;
+}
+
+/* Whether removals are under way, or copies that will make some of ours unneeded. */
+static bool room_may_come(struct demand *demand)
+{
+    struct journal_status status;
+    journal_get_status(demand->node->journal, &status);
+    if (ledger_reprieve_end(demand->ledger) > 0 || status.unsent ||
+        fetcher_backlog(demand->node->fetcher) > 0)
+        return true;
+    auto_view struct view view = view_read(demand->node->database);
+    struct key orphans = key_of_table(TABLE_ORPHANS);
+    return view_has_prefix(&view, &orphans);
+}
+
+int room_make(struct demand *demand, uint64_t inode, uint64_t bytes, struct deadline deadline)
+{
+    struct store_usage usage = store_usage(demand->node->store);
+    if (bytes > usage.capacity)
+        return -ENOSPC;
+
+    const struct need need = {demand, inode, bytes, usage.used + usage.room};
+    for (struct deadline hope = deadline_in(GRACE); !clear(&need); g_usleep(POLL / 1000)) {
+        if (deadline_passed(deadline) || demand->node->stopping)
+            return -ENOSPC;
+        if (room_may_come(demand))
+            hope = deadline_in(GRACE);
+        else if (deadline_passed(hope))
+            return -ENOSPC;
+    }
+    return 0;
+}
+
+static bool is_in_catalog(struct demand *demand, uint64_t inode)
+{
+    auto_view struct view view = view_read(demand->node->database);
+    return mirror_copy(&view, inode, demand->self).role != ROLE_NONE;
+}
+
+void room_expire_scratch(struct demand *demand)
+{
+    if (!journal_is_connected(demand->node->journal))
+        return;
+    g_autoptr(GArray) oldest = ledger_leftovers(demand->ledger, LEFTOVER_SCRATCH, 16 * CANDIDATES);
+    for (guint i = 0; i < oldest->len; i++) {
+        const struct leftover *leftover = &g_array_index(oldest, struct leftover, i);
+        if (clock_now() - leftover->touched < SCRATCH_LIFE)
+            return;
+        if (is_in_catalog(demand, leftover->inode) || room_evict(demand, leftover->inode) < 0)
+            ledger_give_up(demand->ledger, leftover->inode, leftover->bytes, LEFTOVER_SPARE);
+    }
+}
+
+/* When all that is left is primaries, other nodes may take some over. */
+static bool make_room_for_writer(struct demand *demand, struct control_call *call, uint64_t inode,
+                                 uint64_t bytes)
+{
+    struct deadline end = deadline_in(node_settings(demand->node).io_timeout / 2);
+    if (room_make(demand, 0, bytes, deadline_in(0)) == 0)
+        return true;
+    while (!deadline_passed(end) && !control_call_abandoned(call) &&
+           repair_hand_over(demand->node->repair, inode, bytes))
+        if (room_make(demand, 0, bytes, deadline_in(GRACE)) == 0)
+            return true;
+    return room_make(demand, 0, bytes, deadline_earlier(end, deadline_in(WRITER_PATIENCE))) == 0;
+}
+
+static int handle_make_room(void *context, struct control_call *call, struct error *error)
+{
+    struct demand *demand = context;
+    json_int_t bytes, inode = 0;
+    if (control_call_unpack(call, error, "{s:I, s?I}", "bytes", &bytes, "inode", &inode) < 0)
+        return -EINVAL;
+    if (make_room_for_writer(demand, call, inode, MAX(bytes, 1)))
+        return 0;
+    return error_set(error, ENOSPC,
+                     "this node's store is full: its %s are all needed. Remove files, or give the "
+                     "node more capacity",
+                     size_format(store_usage(demand->node->store).used).text);
+}
+
+void room_register(struct demand *demand)
+{
+    control_server_add(demand->node->control, "make_room", handle_make_room, demand);
+}

@@ -1,0 +1,23 @@
+/* Makes room in the store, by deleting first what the cache does not want and then what it wants
+ * least. Nothing goes unless repair.h says that it may. */
+#pragma once
+
+#include "replicator/demand/parts.h"
+#include "replicator/store/replica.h"
+
+/* Answers the mount's `make_room` {"bytes", "inode"}. */
+void room_register(struct demand *demand);
+
+/* Frees `bytes` for the file `inode`, or for 0. If room is about to come free by itself it waits
+ * for that, until the deadline. Returns 0 or -ENOSPC. */
+int room_make(struct demand *demand, uint64_t inode, uint64_t bytes, struct deadline deadline);
+
+/* Deletes this node's replica. Returns -EBUSY if it is a primary, or is still needed. */
+int room_evict(struct demand *demand, uint64_t inode);
+
+/* Deletes the scratch blocks that nobody has asked for in a while. */
+void room_expire_scratch(struct demand *demand);
+
+/* What the store has of the file, in bytes; whether it has all of a version. */
+uint64_t room_used_by(struct demand *demand, uint64_t inode);
+bool room_has_whole(struct demand *demand, uint64_t inode, const struct version *version);
