@@ -86,6 +86,10 @@ int replica_summarize(struct replica *replica, struct replica_summary *summary,
 int replica_verify(struct replica *replica, const struct version *version, uint64_t first,
                    uint64_t count, struct error *error);
 
+/* With no catalog to name one: the newest version that is whole, by reading, or -ENOENT. Its number
+ * is its tag. Its size is exact if the replica was settled to it; else trailing zeroes are lost. */
+int replica_salvage(struct replica *replica, struct version *version, struct error *error);
+
 /* Dropping: for one process only, the replicator.
  *
  * A tag is only a number. If this node was cut off, its unsent version 5 may not be the cluster's

@@ -13,3 +13,6 @@ libaspenfs_a_SOURCES += \
 	replicator/transfer/ticket.c \
 	replicator/transfer/transfer.h \
 	replicator/transfer/wire.c replicator/transfer/wire.h
+
+unit_tests += tests/unit/transfer_test
+tests_unit_transfer_test_LDADD = $(UNIT_LIBS)

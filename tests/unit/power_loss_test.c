@@ -1,0 +1,275 @@
+/* Cuts the power before each call with which the store changes the disk.
+ *
+ * The linker sends those calls here. A model follows what the syncs have made durable: each file's
+ * content, and each name. At every step, images of the disk are built in which different parts of
+ * the rest survive, and a store that has "rebooted" on each must have the synced version whole,
+ * and must claim no version that it cannot read. */
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "common/io.h"
+#include "tests/unit/store_fixture.h"
+
+#define SECTOR 512
+#define NAME_COUNT (FILE_MAP + 1)
+
+/* A file, whatever its name. It is kept open, so that its inode number is not used again. */
+struct disk_file {
+    int fd;
+    ino_t number;
+    GBytes *durable;
+};
+
+/* The wrapped calls have no other way to their context. */
+static struct disk {
+    struct store *store; /* NULL while calls are to pass unwatched */
+    GPtrArray *files;
+    struct disk_file *durable_names[NAME_COUNT];
+    const struct writer *writer;
+    const struct edition *synced;
+    GRand *random;
+    unsigned cuts;
+} disk;
+
+static GBytes *read_whole(int fd)
+{
+    size_t size = lseek(fd, 0, SEEK_END);
+    void *bytes = g_malloc(size);
+    assert_int_equal(io_read_at(fd, bytes, size, 0), size);
+    return g_bytes_new_take(bytes, size);
+}
+
+static struct disk_file *file_at(const char *path)
+{
+    struct stat status;
+    if (stat(path, &status) < 0)
+        return NULL;
+    for (unsigned i = 0; i < disk.files->len; i++)
+        if (((struct disk_file *)disk.files->pdata[i])->number == status.st_ino)
+            return disk.files->pdata[i];
+    struct disk_file file = {open(path, O_RDONLY), status.st_ino, g_bytes_new(NULL, 0)};
+    g_ptr_array_add(disk.files, g_memdup2(&file, sizeof file));
+    return disk.files->pdata[disk.files->len - 1];
+}
+
+static struct disk_file *file_named(const struct store *store, enum replica_file name)
+{
+    g_autofree char *path = path_in(store, INODE, name);
+    return file_at(path);
+}
+
+static void file_sync(struct disk_file *file)
+{
+    if (file) {
+        g_bytes_unref(file->durable);
+        file->durable = read_whole(file->fd);
+    }
+}
+
+static void file_forget(void *forgotten)
+{
+    struct disk_file *file = forgotten;
+    close(file->fd);
+    g_bytes_unref(file->durable);
+    g_free(file);
+}
+
+enum survival {
+    NOTHING,
+    EVERYTHING,
+    SOME,
+    SURVIVAL_COUNT
+};
+
+static bool survives(enum survival survival)
+{
+    return survival == SOME ? g_rand_boolean(disk.random) : survival == EVERYTHING;
+}
+
+static void write_image(const struct disk_file *file, enum survival survival, int fd)
+{
+    g_autoptr(GBytes) present = read_whole(file->fd);
+    size_t size = g_bytes_get_size(survives(survival) ? present : file->durable);
+    g_autofree uint8_t *image = g_malloc0(size);
+    for (size_t at = 0; at < size; at += SECTOR) {
+        size_t length;
+        const uint8_t *bytes =
+            g_bytes_get_data(survives(survival) ? present : file->durable, &length);
+        if (at < length)
+            memcpy(image + at, bytes + at, MIN(SECTOR, MIN(length, size) - at));
+    }
+    assert_int_equal(io_write_all(fd, image, size), 0);
+}
+
+static void check_image(const struct store *live, const enum survival *contents,
+                        enum survival names)
+{
+    g_autofree char *path = g_build_filename(live->path, "image", NULL);
+    struct store *store = open_store(path);
+    store->boot++;
+    for (enum replica_file name = 0; name < NAME_COUNT; name++) {
+        assert_int_equal(store_remove_file(store, INODE, name), 0);
+        const struct disk_file *file =
+            survives(names) ? file_named(live, name) : disk.durable_names[name];
+        auto_close int fd = file ? store_open_file(store, INODE, name, O_CREAT) : -1;
+        if (file)
+            write_image(file, contents[name], fd);
+    }
+    struct replica *replica = replica_open(store, INODE);
+    for (unsigned i = disk.writer->editions->len; i-- > 0;) {
+        const struct edition *edition = disk.writer->editions->pdata[i];
+        bool claimed = replica_check(replica, &edition->version, NULL) == 0;
+        assert_true(claimed || edition != disk.synced);
+        assert_true(!claimed || reads_as(replica, edition));
+    }
+    replica_close(replica);
+    store_close(store);
+}
+
+static void cut_power(void)
+{
+    struct store *live = g_steal_pointer(&disk.store);
+    if (!live)
+        return;
+    for (enum survival plain = 0; plain < SURVIVAL_COUNT; plain++)
+        for (enum survival map = 0; map < SURVIVAL_COUNT; map++)
+            check_image(live, (enum survival[]){plain, map},
+                        (plain + map + disk.cuts) % SURVIVAL_COUNT);
+    disk.cuts++;
+    disk.store = live;
+}
+
+static void sync_names(void)
+{
+    for (enum replica_file name = 0; name < NAME_COUNT; name++)
+        disk.durable_names[name] = file_named(disk.store, name);
+}
+
+#define WRAP(type, name, parameters, arguments)                                                    \
+    type __real_##name parameters;                                                                 \
+    type __wrap_##name parameters;                                                                 \
+    type __wrap_##name parameters                                                                  \
+    {                                                                                              \
+        cut_power();                                                                               \
+        return __real_##name arguments;                                                            \
+    }
+
+WRAP(ssize_t, pwrite, (int fd, const void *data, size_t length, off_t at), (fd, data, length, at))
+WRAP(int, ftruncate, (int fd, off_t size), (fd, size))
+WRAP(int, fallocate, (int fd, int mode, off_t at, off_t length), (fd, mode, at, length))
+WRAP(int, renameat, (int from, const char *old, int to, const char *next), (from, old, to, next))
+WRAP(int, unlinkat, (int directory, const char *name, int flags), (directory, name, flags))
+
+int __wrap_fdatasync(int fd);
+int __wrap_fsync(int fd);
+int __wrap_syncfs(int fd);
+
+int __wrap_fdatasync(int fd)
+{
+    cut_power();
+    g_autofree char *path = g_strdup_printf("/proc/self/fd/%d", fd);
+    if (disk.store)
+        file_sync(file_at(path));
+    return 0;
+}
+
+/* The store uses it for directories only. */
+int __wrap_fsync(int fd)
+{
+    cut_power();
+    if (disk.store && fd != disk.store->directory)
+        sync_names();
+    return 0;
+}
+
+int __wrap_syncfs(G_GNUC_UNUSED int fd)
+{
+    cut_power();
+    sync_names();
+    for (enum replica_file name = 0; name < NAME_COUNT; name++)
+        file_sync(disk.durable_names[name]);
+    return 0;
+}
+
+/* Syncs the edition and settles to it, as the replicator does. `group` is how many sync together.
+ */
+static void secure(struct writer *writer, const struct edition *edition, size_t group)
+{
+    uint64_t inodes[100] = {INODE};
+    assert_int_equal(store_sync(disk.store, inodes, group, NULL), 0);
+    disk.synced = edition;
+    cut_power();
+    settle_to(writer->replica, edition);
+    cut_power();
+}
+
+static void live_through(void (*history)(struct writer *writer))
+{
+    scratch_store struct store *store = new_store();
+    auto_writer struct writer writer = writer_open(store, INODE);
+    g_autoptr(GPtrArray) files = g_ptr_array_new_with_free_func(file_forget);
+    g_autoptr(GRand) random = g_rand_new_with_seed(1);
+    disk = (struct disk){.store = store, .files = files, .writer = &writer, .random = random};
+    history(&writer);
+    disk.store = NULL;
+    assert_true(disk.cuts > 20);
+}
+
+static void rewrite_a_small_file(struct writer *writer)
+{
+    for (unsigned i = 1; i <= 4; i++) {
+        writer_resize(writer, 0);
+        writer_write(writer, 0, i % 2 ? 3000 : 1000, i);
+        secure(writer, writer_commit(writer), i == 3 ? 100 : 1);
+    }
+}
+
+static void grow_change_and_shrink(struct writer *writer)
+{
+    writer_write(writer, 0, 1000, 1);
+    secure(writer, writer_commit(writer), 1);
+    writer_write(writer, BLOCK_SIZE, BLOCK_SIZE + 1000, 2);
+    secure(writer, writer_commit(writer), 100);
+    writer_write(writer, 500, BLOCK_SIZE, 3);
+    secure(writer, writer_commit(writer), 1);
+    writer_resize(writer, 700);
+    secure(writer, writer_commit(writer), 1);
+    writer_write(writer, BLOCK_SIZE, 1000, 4);
+    secure(writer, writer_commit(writer), 1);
+}
+
+static void settle_under_a_draft(struct writer *writer)
+{
+    writer_write(writer, 0, 2 * BLOCK_SIZE, 1);
+    for (unsigned i = 2; i <= 4; i++) {
+        const struct edition *edition = writer_commit(writer);
+        writer_write(writer, i % 2 * BLOCK_SIZE, BLOCK_SIZE, i);
+        secure(writer, edition, 1);
+    }
+}
+
+TEST(a_small_file_survives_being_rewritten)
+{
+    live_through(rewrite_a_small_file);
+}
+
+TEST(a_file_survives_growing_changing_and_shrinking)
+{
+    live_through(grow_change_and_shrink);
+}
+
+TEST(a_version_survives_settling_under_a_draft)
+{
+    live_through(settle_under_a_draft);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_small_file_survives_being_rewritten),
+        cmocka_unit_test(a_file_survives_growing_changing_and_shrinking),
+        cmocka_unit_test(a_version_survives_settling_under_a_draft),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
