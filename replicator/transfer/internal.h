@@ -31,7 +31,7 @@ struct source {
     uint32_t node;
     unsigned tier; /* those of one tier are as good as each other, and share the work */
     bool relay;
-    bool listed; /* the catalog says that it has the version, and that it is up */
+    bool listed; /* the catalog says that it has a copy, and that it is up */
 };
 
 enum need_kind {

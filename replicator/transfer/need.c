@@ -7,8 +7,9 @@
 /* How many missing blocks are listed at a time: more than the widest window holds. */
 #define LOOKAHEAD 768
 
-/* How long a reader waits for a holder that should be there, but does not answer. */
-#define RETRY_TIME (5 * SECOND)
+/* A reader waits for a silent holder until the head declares it down, or the mount gives up. A node
+ * that has no lease would not hear of that, and waits only this long. */
+#define CUT_OFF_PATIENCE (3 * SECOND)
 #define RETRY_PAUSE (200 * MILLISECOND)
 
 #define RESCAN_LIMIT 2
@@ -139,8 +140,10 @@ static int give_up_or_rest(struct fetcher *fetcher, struct file *file, struct ne
     g_hash_table_foreach_remove(file->flights, is_only_refused, NULL);
     if (need->failing_since == 0)
         need->failing_since = fetcher->now;
-    if (need->kind != NEED_READ || fetcher->now - need->failing_since > RETRY_TIME ||
-        !awaits_silent_holder(fetcher, need) || ticket_is_abandoned(need->ticket))
+    bool cut_off = fetcher->node->vitals->lease_until < fetcher->now &&
+                   fetcher->now - need->failing_since > CUT_OFF_PATIENCE;
+    if (need->kind != NEED_READ || cut_off || !awaits_silent_holder(fetcher, need) ||
+        ticket_is_abandoned(need->ticket))
         return -EIO;
     need->rest_until = fetcher->now + RETRY_PAUSE;
     need->widened = false;

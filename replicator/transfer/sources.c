@@ -166,7 +166,8 @@ static void set_sources(struct fetcher *fetcher, struct need *need, struct copie
             break;
         bool current = list[i].standing == STANDING_CURRENT;
         tier += i == 0 || !current || list[i].hops != list[i - 1].hops;
-        struct source source = {.node = list[i].node, .tier = tier, .listed = current};
+        struct source source = {
+            .node = list[i].node, .tier = tier, .listed = list[i].standing < STANDING_DOWN};
         g_array_append_val(need->sources, source);
     }
 }
