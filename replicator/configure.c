@@ -53,6 +53,8 @@ static int handle_configure(void *context, struct control_call *call, struct err
         auto_view struct view view = view_read(node->database);
         status = links_check(&view, value, error);
     }
+    if (status == 0)
+        status = journal_check_setting(node->journal, name, value, error);
     if (status < 0)
         return status;
 

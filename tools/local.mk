@@ -1,4 +1,4 @@
-EXTRA_PROGRAMS += aspenfs
+bin_PROGRAMS += aspenfs
 aspenfs_SOURCES = tools/main.c
 
 libaspenfs_a_SOURCES += \

@@ -194,6 +194,16 @@ static int check_cancelled(struct attempt *attempt)
     return 0;
 }
 
+static int report_if_drained(struct attempt *attempt)
+{
+    const struct http_call *call = attempt->call;
+    int ready = 0;
+    if (!call->drained)
+        return 0;
+    curl_multi_poll(attempt->channel->multi, NULL, 0, 0, &ready);
+    return ready ? 0 : call->drained(call->context, attempt->error);
+}
+
 static int wait_for_socket(struct attempt *attempt)
 {
     const struct http_call *call = attempt->call;
@@ -216,7 +226,7 @@ static CURLcode run(struct attempt *attempt)
     int running = 1, left;
     curl_multi_add_handle(multi, attempt->channel->easy);
     while (curl_multi_perform(multi, &running) == CURLM_OK && running && attempt->status == 0)
-        attempt->status = wait_for_socket(attempt);
+        attempt->status = report_if_drained(attempt) ?: wait_for_socket(attempt);
     CURLMsg *message = curl_multi_info_read(multi, &left);
     CURLcode result = message ? message->data.result : CURLE_ABORTED_BY_CALLBACK;
     curl_multi_remove_handle(multi, attempt->channel->easy);

@@ -23,6 +23,8 @@ struct http_call {
     size_t reply_limit;
     /* or is handed over as it arrives. */
     http_consumer *consume;
+    /* Optional: called whenever all that has arrived is consumed. It may fail the call. */
+    int (*drained)(void *context, struct error *error);
     /* Gives the body, in place of `body`, for a route with a streamed request. */
     http_producer *produce;
     void *context;

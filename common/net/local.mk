@@ -3,6 +3,7 @@ libaspenfs_a_SOURCES += \
 	common/net/certificate.c common/net/certificate.h \
 	common/net/client.c common/net/client.h \
 	common/net/credentials.c common/net/credentials.h \
+	common/net/etcd.c common/net/etcd.h \
 	common/net/exchange.c common/net/exchange.h \
 	common/net/gate.c common/net/gate.h \
 	common/net/http.h \

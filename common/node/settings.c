@@ -31,6 +31,10 @@ static const struct setting table[] = {
      "how often each stored block is checked; 0 for never"},
     {FIELD(etcd), SETTING_URLS, "", NULL, NULL,
      "etcd endpoints for head failover, with commas between them"},
+    {FIELD(etcd_ca), SETTING_TEXT, "", NULL, NULL,
+     "the path, on every node, of etcd's CA certificate"},
+    {FIELD(etcd_cert), SETTING_TEXT, "", NULL, NULL, "the path of a client certificate for etcd"},
+    {FIELD(etcd_key), SETTING_TEXT, "", NULL, NULL, "the path of that certificate's key"},
 };
 
 const struct setting *setting_at(size_t index)

@@ -27,6 +27,7 @@ struct settings {
     char links[SETTING_VALUE_LIMIT]; /* see replicator/demand/links.h */
     int64_t scrub_every;             /* 0 for never */
     char etcd[SETTING_VALUE_LIMIT];  /* URLs with commas between them, or empty */
+    char etcd_ca[256], etcd_cert[256], etcd_key[256];
 };
 
 enum setting_kind {

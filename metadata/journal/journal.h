@@ -23,6 +23,10 @@ int journal_found(struct database *database, const struct profile *founder, uint
 int journal_join(struct database *database, uint32_t member, const char *address,
                  struct error *error);
 
+/* A file of this name is made in the journal's directory before the mirror takes a snapshot that
+ * may lack what it had. The store may then hold data that the catalog does not know. */
+#define JOURNAL_REWOUND "rewound"
+
 /* All that it points to must outlive the journal. */
 struct journal_setup {
     struct database *database;
@@ -82,6 +86,11 @@ int journal_wait_position(struct journal *journal, uint64_t position, struct dea
 /* Waits until journal_is_connected(). The message of a failure says what stands in the way. */
 int journal_wait_connected(struct journal *journal, struct deadline deadline, struct error *error);
 
+/* Makes this node the head, with the longest journal that it can reach. With etcd, it asks the head
+ * to hand over instead, unless `drop_etcd` is set, which also turns etcd off. */
+int journal_promote(struct journal *journal, bool drop_etcd, struct deadline deadline,
+                    struct error *error);
+
 uint32_t journal_self(const struct journal *journal);
 bool journal_is_head(struct journal *journal);
 
@@ -92,12 +101,25 @@ uint32_t journal_head(struct journal *journal);
  * Destroy nothing on the word of a mirror without one. */
 bool journal_is_connected(struct journal *journal);
 
+/* Before a setting changes: if it concerns etcd, whether this node and the head reach every
+ * endpoint with it. `error` must not be NULL, here and in journal_promote(). */
+int journal_check_setting(struct journal *journal, const char *name, const char *value,
+                          struct error *error);
+
+/* As of a few seconds ago. */
+struct journal_etcd {
+    unsigned endpoints; /* 0 without etcd */
+    unsigned healthy;
+    struct error trouble; /* with one that is not */
+};
+
 struct journal_status {
     uint32_t head;
     uint64_t term, position;
     bool connected;
     bool unsent;       /* the mirror lacks some of this node's own records */
     char trouble[512]; /* what a person should know, or empty */
+    struct journal_etcd etcd;
 };
 
 void journal_get_status(struct journal *journal, struct journal_status *status);

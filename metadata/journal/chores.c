@@ -1,0 +1,93 @@
+/* What the journal does by the clock: watching over the mount, and giving space back. */
+#include "metadata/journal/parts.h"
+#include "metadata/outbox.h"
+
+#define PAUSE (500 * MILLISECOND)
+/* The mount's heartbeat comes only once a second, however short the lease. */
+#define FROZEN_AT_LEAST (2500 * MILLISECOND)
+#define UNSPREAD_LIMIT 500000
+
+struct chores {
+    struct journal *journal;
+    int64_t last_run;
+    int64_t watching_since;
+    uint64_t unmounted; /* the mount's sequence for which RECORD_UNMOUNT was submitted */
+    /* The outbox is trimmed up to this sequence once this position is safe. */
+    uint64_t trim_sequence, trim_position, trimmed;
+};
+
+/* A frozen mount answers no recall, so its node must be fenced for the others to go on. */
+static void watch_heartbeat(struct chores *chores, bool running)
+{
+    struct journal *journal = chores->journal;
+    int64_t now = clock_now(), heartbeat = journal->setup.vitals->heartbeat;
+    /* If this process stood still too, the mount gets its time to wake. */
+    if (!running || now - chores->last_run > 3 * PAUSE)
+        chores->watching_since = now;
+    chores->last_run = now;
+
+    hold_mutex(&journal->mutex);
+    bool frozen = heartbeat != 0 && journal->mirror.self.mounted &&
+                  now - MAX(heartbeat, chores->watching_since) >
+                      MAX(journal->mirror.settings.lease, FROZEN_AT_LEAST);
+    if (journal->leaving || frozen == (journal->link.wish == WISH_YIELD))
+        return;
+    if (frozen)
+        log_warning("the mount does not respond; giving up this node's lease until it does");
+    link_set_wish(journal, frozen ? WISH_YIELD : WISH_RENEW);
+}
+
+/* A mount that died leaves its rights behind. They go once all that it wrote is in. */
+static void close_dead_mount(struct chores *chores)
+{
+    struct journal *journal = chores->journal;
+    g_mutex_lock(&journal->mutex);
+    uint64_t applied = journal->mirror.self.sequence[STREAM_MOUNT];
+    bool due =
+        journal->mirror.self.mounted && journal->link.session && applied != chores->unmounted;
+    g_mutex_unlock(&journal->mutex);
+    /* Asked after the mirror was read: a mount that starts later makes the record void. */
+    if (!due || journal->setup.mount_is_running(journal->setup.context) ||
+        journal_last_in_outbox(journal, applied) != applied)
+        return;
+    struct record record = {.type = RECORD_UNMOUNT, .unmount.sequence = applied};
+    if (journal_submit(journal, &record, JOURNAL_QUEUED, DEADLINE_NEVER, NULL) == 0)
+        chores->unmounted = applied;
+}
+
+/* A head that nobody follows may have been replaced, and then needs its outbox again. */
+static void trim_outbox(struct chores *chores)
+{
+    struct journal *journal = chores->journal;
+    g_mutex_lock(&journal->mutex);
+    uint64_t position = journal->mirror.applied;
+    uint64_t published = MIN(journal->link.published_sequence[STREAM_MOUNT],
+                             journal->mirror.self.sequence[STREAM_MOUNT]);
+    bool safe = journal->link.session &&
+                (!journal->head.term || head_spread(journal) >= chores->trim_position ||
+                 position > chores->trim_position + UNSPREAD_LIMIT);
+    g_mutex_unlock(&journal->mutex);
+    if (!safe)
+        return;
+    uint64_t sequence = MIN(chores->trim_sequence, published);
+    if (sequence != chores->trimmed)
+        outbox_trim(journal->setup.outbox, chores->trimmed = sequence);
+    chores->trim_sequence = published;
+    chores->trim_position = position;
+}
+
+void *chores_run(void *context)
+{
+    struct journal *journal = context;
+    struct chores chores = {.journal = journal};
+    do {
+        bool running = journal->setup.mount_is_running(journal->setup.context);
+        watch_heartbeat(&chores, running);
+        if (!running)
+            close_dead_mount(&chores);
+        trim_outbox(&chores);
+        database_reap_readers(journal->setup.database);
+        mirror_reserve_space(journal);
+    } while (journal_sleep(journal, PAUSE));
+    return NULL;
+}

@@ -1,0 +1,43 @@
+/* The journal on disk: the latest records by position, and what the node remembers for itself.
+ * They lie beside the state, in the same transactions. Failures go to view->status. */
+#pragma once
+
+#include "metadata/apply.h"
+#include "metadata/journal/batch.h"
+
+/* Whom a node takes for the head. Of two, the higher term wins, then the higher member. */
+struct allegiance {
+    uint64_t term;
+    uint32_t head;
+    char address[sizeof((struct member *)0)->address]; /* empty if the mirror's will do */
+};
+
+int allegiance_compare(const struct allegiance *a, const struct allegiance *b);
+
+struct memory {
+    struct allegiance allegiance;
+    uint64_t next_sequence; /* no run of the replicator has started its stream at or above this */
+    /* The mount's records up to this sequence were applied in a journal that has been given up. */
+    uint64_t rewound;
+};
+
+void memory_get(struct view *view, struct memory *memory);
+void memory_put(struct view *view, const struct memory *memory);
+
+struct tip entries_tip(struct view *view);
+
+/* Applies and journals a batch. Returns -EPROTO if this release cannot. */
+int entries_apply(struct view *view, struct slice batch, struct effects *effects, struct tip *tip,
+                  struct error *error);
+
+/* Whether this journal passes through `tip`, and still has what follows. */
+bool entries_contain(struct view *view, struct tip tip);
+
+/* Appends to `batch` the records after `*tip`, up to position `last`, and moves `*tip` on. */
+void entries_read(struct view *view, struct tip *tip, uint64_t last, GByteArray *batch);
+
+/* Drops every entry: the journal goes on from `tip`. */
+void entries_restart(struct view *view, struct tip tip);
+
+/* Records the status of an LMDB call in the view. False for any failure, or a missing key. */
+bool entries_check(struct view *view, int status);

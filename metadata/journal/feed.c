@@ -1,0 +1,138 @@
+/* The head's two streams with each mirror: news down, and dispatches up. */
+#include "metadata/journal/parts.h"
+
+#define OFFICE_WAIT (2 * SECOND)
+#define SILENT_PATIENCES 4
+
+struct feed {
+    struct journal *journal;
+    struct http_exchange *exchange;
+    uint32_t member;
+    uint64_t session;
+    struct tip sent;
+    GByteArray *buffer;
+};
+
+static struct feed *feed_new(struct journal *journal, struct http_exchange *exchange)
+{
+    struct feed feed = {.journal = journal,
+                        .exchange = exchange,
+                        .member = exchange->caller.member,
+                        .buffer = g_byte_array_new()};
+    return g_memdup2(&feed, sizeof feed);
+}
+
+static void feed_free(void *pointer)
+{
+    struct feed *feed = pointer;
+    g_byte_array_unref(feed->buffer);
+    g_free(feed);
+}
+
+/* Waits for news, and gives the journal's last position. False once the session is over. */
+static bool await_news(struct feed *feed, struct news *news, uint64_t *last)
+{
+    struct journal *journal = feed->journal;
+    hold_mutex(&journal->mutex);
+    for (struct seat *seat;
+         (seat = head_seat(journal, feed->member)) && seat->session == feed->session;) {
+        *last = journal->mirror.tip.position;
+        if (seat->fresh || *last > feed->sent.position) {
+            *news = seat->news;
+            seat->news.grant = (struct grant){0};
+            seat->fresh = false;
+            return true;
+        }
+        int64_t patience = journal_patience(journal);
+        if (!deadline_wait(deadline_in(patience), &seat->has_news, &journal->mutex) &&
+            (clock_now() - seat->heard_at > SILENT_PATIENCES * patience ||
+             http_exchange_abandoned(feed->exchange)))
+            break;
+    }
+    return false;
+}
+
+static int produce_news(GByteArray *out, void *context)
+{
+    struct feed *feed = context;
+    struct news news;
+    uint64_t last;
+    if (!await_news(feed, &news, &last))
+        return 0;
+    g_byte_array_set_size(feed->buffer, 0);
+    if (last > feed->sent.position) {
+        auto_view struct view view = view_read(feed->journal->setup.database);
+        if (!entries_contain(&view, feed->sent))
+            return 0;
+        entries_read(&view, &feed->sent, last, feed->buffer);
+    }
+    news.records = slice_of_array(feed->buffer);
+    frame_encode(out, news_fields, &news);
+    return 1;
+}
+
+static int open_session(struct feed *feed, struct error *error)
+{
+    struct journal *journal = feed->journal;
+    struct deadline deadline = deadline_in(OFFICE_WAIT);
+    hold_mutex(&journal->mutex);
+    while (journal->aspiring && !journal->head.term && !deadline_passed(deadline) &&
+           journal_pause(journal, deadline))
+        continue;
+    if (!head_seat(journal, feed->member) || feed->member == journal->self)
+        return error_set(error, ESTALE, "the node that was the head no longer is, or not yet");
+    auto_view struct view view = view_read(journal->setup.database);
+    if (!entries_contain(&view, feed->sent))
+        return error_set(error, ERANGE, "this mirror needs a snapshot");
+    feed->session = head_connect(journal, feed->member, feed->sent.position);
+    head_wake_feeds(&journal->head);
+    return 0;
+}
+
+static int serve_follow(struct http_exchange *exchange, void *context, struct error *error)
+{
+    struct hello hello;
+    int status = message_decode(exchange->body, hello_fields, &hello, error);
+    if (status < 0)
+        return status;
+    if (succession_consider(context, &hello.allegiance))
+        return error_set(error, ESTALE, "the node that was the head no longer is");
+    struct feed *feed = feed_new(context, exchange);
+    feed->sent = hello.standing.tip;
+    http_exchange_stream(exchange, produce_news, feed, feed_free);
+    return open_session(feed, error);
+}
+
+static int on_dispatch(struct slice frame, void *context, struct error *error)
+{
+    struct feed *feed = context;
+    struct dispatch dispatch;
+    return message_decode(frame, dispatch_fields, &dispatch, error)
+               ?: head_hear(feed->journal, feed->member, &dispatch, error);
+}
+
+static int on_bytes(struct slice bytes, void *context, struct error *error)
+{
+    struct feed *feed = context;
+    return frames_feed(feed->buffer, bytes, on_dispatch, feed, error);
+}
+
+static int serve_report(struct http_exchange *exchange, void *context,
+                        struct error *error G_GNUC_UNUSED)
+{
+    http_exchange_consume(exchange, on_bytes, feed_new(context, exchange), feed_free);
+    return 0;
+}
+
+void feed_add_routes(struct journal *journal)
+{
+    struct http_server *server = journal->setup.server;
+    http_server_route(server, &(struct http_route){.path = ROUTE_FOLLOW,
+                                                   .body_limit = HELLO_LIMIT,
+                                                   .handle = serve_follow,
+                                                   .context = journal});
+    http_server_route(server, &(struct http_route){.path = ROUTE_REPORT,
+                                                   .streamed_request = true,
+                                                   .handle = serve_report,
+                                                   .context = journal});
+}

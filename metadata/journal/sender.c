@@ -1,0 +1,226 @@
+/* Sends the head this node's records, acknowledgements and pleas for a lease, in one stream, so
+ * that they stay in order and none waits for the answer to another. */
+#include <string.h>
+
+#include "metadata/journal/parts.h"
+#include "metadata/outbox.h"
+
+#define LINGER (15 * MILLISECOND)
+#define RENEWAL_LIMIT (2 * SECOND)
+
+/* How much may be sent and not yet applied. It bounds the head's queue, and the wait of a plea
+ * behind records on a slow link. */
+#define WINDOW (512 * 1024)
+#define DISPATCH_TARGET (64 * 1024)
+
+struct flight {
+    uint64_t sequence[STREAM_COUNT];
+    size_t bytes;
+};
+
+/* One session's sending. */
+struct sender {
+    struct journal *journal;
+    uint64_t session;
+    struct outbox_reader *outbox;
+    GByteArray *records;
+    size_t room; /* for the dispatch being made */
+
+    GQueue flights;
+    size_t bytes_in_flight;
+    uint64_t sent[STREAM_COUNT];
+    uint64_t rewound;
+
+    uint32_t mount_rings;
+    struct deadline linger; /* when to read the outbox; never, if it has nothing new */
+    struct plea last_plea;
+    struct deadline renewal;
+    struct error error;
+};
+
+/* A record that took effect in a journal since given up is sent again as a deferred one, so that
+ * it overwrites nothing. The rights that such records took are not taken again. */
+static void add_rewound(GByteArray *batch, struct slice bytes)
+{
+    struct record record;
+    if (!record_decode(bytes, &record))
+        return;
+    if (record.type >= RECORD_CREATE && record.type <= RECORD_COMMIT)
+        record.deferred = true;
+    else if (record.type != RECORD_MOUNT && record.type != RECORD_UNMOUNT)
+        record.type = RECORD_BARRIER;
+    batch_add(batch, &record);
+}
+
+static bool add_from_outbox(uint64_t sequence, struct slice record, void *context)
+{
+    struct sender *sender = context;
+    if (sender->records->len >= sender->room) {
+        sender->linger = deadline_in(0);
+        return false;
+    }
+    if (sequence <= sender->rewound)
+        add_rewound(sender->records, record);
+    else
+        encode_bytes(sender->records, record);
+    sender->sent[STREAM_MOUNT] = sequence;
+    return true;
+}
+
+static int read_outbox_if_due(struct sender *sender)
+{
+    bool urgent = sender->journal->setup.vitals->urgent > sender->sent[STREAM_MOUNT];
+    if (sender->room == 0 || !(urgent || deadline_passed(sender->linger)))
+        return 0;
+    sender->linger = DEADLINE_NEVER;
+    return outbox_read(sender->outbox, sender->sent[STREAM_MOUNT], add_from_outbox, sender,
+                       &sender->error);
+}
+
+LOCKED static void measure_room(struct sender *sender)
+{
+    const uint64_t *applied = sender->journal->mirror.self.sequence;
+    for (struct flight *flight;
+         (flight = g_queue_peek_head(&sender->flights)) &&
+         flight->sequence[STREAM_MOUNT] <= applied[STREAM_MOUNT] &&
+         flight->sequence[STREAM_REPLICATOR] <= applied[STREAM_REPLICATOR];) {
+        sender->bytes_in_flight -= flight->bytes;
+        g_free(g_queue_pop_head(&sender->flights));
+    }
+    sender->room = sender->bytes_in_flight < WINDOW ? DISPATCH_TARGET : 0;
+}
+
+LOCKED static void make_plea(struct sender *sender, struct plea *plea)
+{
+    struct journal *journal = sender->journal;
+    *plea = (struct plea){.applied = journal->mirror.applied, .wish = journal->link.wish};
+    if (plea->wish == sender->last_plea.wish && !deadline_passed(sender->renewal))
+        return;
+    plea->stamp = clock_now();
+    sender->renewal = deadline_in(MIN(journal->mirror.settings.lease / 3, RENEWAL_LIMIT));
+    /* A mount may have been killed between an append and its ring. */
+    sender->linger = deadline_in(0);
+}
+
+/* Takes what the rest of the journal has for the head. False if the session is over. */
+static bool collect(struct sender *sender, struct plea *plea, uint32_t *rings)
+{
+    struct journal *journal = sender->journal;
+    struct link *link = &journal->link;
+    hold_mutex(&journal->mutex);
+    if (link->session != sender->session)
+        return false;
+    *rings = bell_read(&journal->setup.vitals->outbox);
+    if (*rings - link->rings != sender->mount_rings || link->hurry)
+        sender->linger = deadline_earlier(sender->linger, deadline_in(link->hurry ? 0 : LINGER));
+    sender->mount_rings = *rings - link->rings;
+    link->hurry = false;
+
+    make_plea(sender, plea);
+    measure_room(sender);
+    /* Half the room, so that the mount is never starved. */
+    uint64_t last = submissions_take(&journal->submissions, sender->records, sender->room / 2);
+    sender->sent[STREAM_REPLICATOR] = last ?: sender->sent[STREAM_REPLICATOR];
+    return true;
+}
+
+static void note_flight(struct sender *sender)
+{
+    struct flight flight = {.bytes = sender->records->len};
+    memcpy(flight.sequence, sender->sent, sizeof flight.sequence);
+    sender->bytes_in_flight += flight.bytes;
+    g_queue_push_tail(&sender->flights, g_memdup2(&flight, sizeof flight));
+}
+
+/* Waits until there is something to say. */
+static int next_dispatch(struct sender *sender, struct dispatch *dispatch)
+{
+    g_byte_array_set_size(sender->records, 0);
+    for (uint32_t rings; collect(sender, &dispatch->plea, &rings);) {
+        int status = read_outbox_if_due(sender);
+        if (status < 0)
+            return status;
+        if (sender->records->len > 0)
+            note_flight(sender);
+        if (sender->records->len > 0 || dispatch->plea.stamp ||
+            dispatch->plea.applied != sender->last_plea.applied) {
+            sender->last_plea = dispatch->plea;
+            dispatch->session = sender->session;
+            dispatch->records = slice_of_array(sender->records);
+            return 0;
+        }
+        bell_wait(
+            &sender->journal->setup.vitals->outbox, rings,
+            deadline_earlier(sender->renewal, sender->room ? sender->linger : DEADLINE_NEVER));
+    }
+    return -ECANCELED;
+}
+
+static int produce_dispatch(GByteArray *out, void *context)
+{
+    struct dispatch dispatch;
+    int status = next_dispatch(context, &dispatch);
+    if (status < 0)
+        return status;
+    frame_encode(out, dispatch_fields, &dispatch);
+    return 1;
+}
+
+static void send_to(struct sender *sender, const struct contact *head, struct cancellation *turn)
+{
+    struct journal *journal = sender->journal;
+    if (head->member == journal->self) {
+        for (struct dispatch dispatch;
+             next_dispatch(sender, &dispatch) == 0 &&
+             head_hear(journal, journal->self, &dispatch, &sender->error) == 0;)
+            continue;
+        return;
+    }
+    /* The head's silence is noticed by the follower, which ends the turn. */
+    struct http_call call = {.path = ROUTE_REPORT,
+                             .deadline = DEADLINE_NEVER,
+                             .cancellation = turn,
+                             .produce = produce_dispatch,
+                             .context = sender};
+    http_call(journal->setup.client, head->member, head->address, &call, NULL);
+}
+
+LOCKED static void serve_session(struct journal *journal)
+{
+    struct link *link = &journal->link;
+    struct sender sender = {.journal = journal,
+                            .session = link->session,
+                            .outbox = outbox_reader_new(journal->setup.outbox),
+                            .records = g_byte_array_new(),
+                            .rewound = journal->mirror.rewound};
+    memcpy(sender.sent, journal->mirror.self.sequence, sizeof sender.sent);
+    submissions_send_again(&journal->submissions);
+    struct contact head = link->head;
+    struct cancellation *turn = journal->turn;
+    link->sending = true;
+    g_mutex_unlock(&journal->mutex);
+
+    send_to(&sender, &head, turn);
+    outbox_reader_free(sender.outbox);
+    g_byte_array_unref(sender.records);
+    g_queue_clear_full(&sender.flights, g_free);
+
+    g_mutex_lock(&journal->mutex);
+    if (link->session == sender.session && sender.error.message[0])
+        log_error("%s", sender.error.message);
+    link->sending = false;
+    role_interrupt(journal);
+}
+
+void *sender_run(void *context)
+{
+    struct journal *journal = context;
+    hold_mutex(&journal->mutex);
+    while (!journal->stopping) {
+        if (journal->link.session)
+            serve_session(journal);
+        else
+            journal_pause(journal, DEADLINE_NEVER);
+    }
+    return NULL;
+}

@@ -1,0 +1,159 @@
+/* What others may ask of the journal, and calls to members by id. */
+#include "metadata/journal/election.h"
+#include "metadata/journal/parts.h"
+
+uint32_t journal_self(const struct journal *journal)
+{
+    return journal->self;
+}
+
+bool journal_is_head(struct journal *journal)
+{
+    hold_mutex(&journal->mutex);
+    return journal->head.term != 0 && !deadline_passed(journal->head.authority);
+}
+
+uint32_t journal_head(struct journal *journal)
+{
+    hold_mutex(&journal->mutex);
+    return journal->allegiance.term ? journal->allegiance.head : NO_NODE;
+}
+
+bool journal_is_connected(struct journal *journal)
+{
+    hold_mutex(&journal->mutex);
+    return link_is_connected(journal);
+}
+
+void journal_describe_trouble(const struct journal *journal, char *text, size_t size)
+{
+    const struct link *link = &journal->link;
+    int failure = journal->mirror.failure ?: link->session ? link->refusal : 0;
+    const char *whose = journal->mirror.failure ? "this node" : "the head";
+    if (failure == ENOSPC)
+        g_snprintf(text, size, "the disk of %s is full; free some space there", whose);
+    else if (!link->session)
+        g_strlcpy(text, journal->trouble.message, size);
+    else if (failure)
+        g_snprintf(text, size, "%s cannot write its metadata: %s", whose, g_strerror(failure));
+    else if (link->wish == WISH_YIELD && !journal->leaving)
+        g_strlcpy(text, "the mount does not respond; resume it, or kill it and mount again", size);
+    else
+        text[0] = '\0';
+}
+
+void journal_get_status(struct journal *journal, struct journal_status *status)
+{
+    g_mutex_lock(&journal->mutex);
+    *status = (struct journal_status){
+        .head = journal->allegiance.term ? journal->allegiance.head : NO_NODE,
+        .term = journal->allegiance.term,
+        .position = journal->mirror.applied,
+        .connected = link_is_connected(journal),
+        .unsent = journal->submissions.bytes > 0,
+        .etcd = journal->election->health,
+    };
+    journal_describe_trouble(journal, status->trouble, sizeof status->trouble);
+    uint64_t applied = journal->mirror.self.sequence[STREAM_MOUNT];
+    g_mutex_unlock(&journal->mutex);
+    status->unsent |= journal_last_in_outbox(journal, applied) > applied;
+}
+
+int journal_wait_position(struct journal *journal, uint64_t position, struct deadline deadline,
+                          struct error *error)
+{
+    hold_mutex(&journal->mutex);
+    int status = 0;
+    while (status == 0 && journal->mirror.applied < position)
+        status = journal_await(journal, deadline, error);
+    return status;
+}
+
+int journal_wait_connected(struct journal *journal, struct deadline deadline, struct error *error)
+{
+    hold_mutex(&journal->mutex);
+    int status = 0;
+    while (status == 0 && !link_is_connected(journal))
+        status = journal_await(journal, deadline, error);
+    return status;
+}
+
+struct contact journal_contact(struct journal *journal, uint32_t id)
+{
+    struct contact contact = {.member = id};
+    struct member member;
+    auto_view struct view view = view_read(journal->setup.database);
+    if (member_get(&view, id, &member) && member.state != MEMBER_REMOVED)
+        g_strlcpy(contact.address, member.address, sizeof contact.address);
+    return contact;
+}
+
+int journal_call(struct journal *journal, uint32_t member, const struct http_call *call,
+                 struct error *error)
+{
+    struct contact contact = journal_contact(journal, member);
+    if (!contact.address[0])
+        return error_set(error, EHOSTUNREACH, "the cluster has no member %u", member);
+    return http_call(journal->setup.client, member, contact.address, call, error);
+}
+
+int journal_call_head(struct journal *journal, const struct http_call *call, struct error *error)
+{
+    struct contact head = role_known_head(journal);
+    if (!head.address[0])
+        return error_set(error, EHOSTUNREACH, "no head is known");
+    return http_call(journal->setup.client, head.member, head.address, call, error);
+}
+
+static int encode_lags(struct journal *journal, GByteArray *out, struct error *error)
+{
+    hold_mutex(&journal->mutex);
+    if (!journal->head.term)
+        return error_set(error, ESTALE, "the node that was the head no longer is");
+    const struct ledger *ledger = &journal->head.ledger;
+    int64_t now = clock_now();
+    for (uint32_t member = 1; head_seat(journal, member); member++) {
+        const struct holder *holder = ledger_holder(ledger, member);
+        struct journal_lag lag = {member, holder->until > now,
+                                  ledger->position - MIN(holder->applied, ledger->position),
+                                  now - head_seat(journal, member)->heard_at};
+        if (holder->state != MEMBER_REMOVED)
+            schema_encode(out, lag_fields, &lag);
+    }
+    return 0;
+}
+
+static int serve_lags(struct http_exchange *exchange, void *journal, struct error *error)
+{
+    return encode_lags(journal, exchange->reply, error);
+}
+
+void status_add_routes(struct journal *journal)
+{
+    http_server_route(
+        journal->setup.server,
+        &(struct http_route){.path = ROUTE_LAGS, .handle = serve_lags, .context = journal});
+}
+
+int journal_get_lags(struct journal *journal, struct deadline deadline, GArray **out,
+                     struct error *error)
+{
+    g_autoptr(GByteArray) reply = g_byte_array_new();
+    struct http_call call = {.path = ROUTE_LAGS,
+                             .deadline = deadline,
+                             .cancellation = journal->stop,
+                             .reply = reply,
+                             .reply_limit = MEMBER_LIMIT * 32};
+    int status = journal_is_head(journal) ? encode_lags(journal, reply, error)
+                                          : journal_call_head(journal, &call, error);
+    if (status < 0)
+        return status;
+    g_autoptr(GArray) lags = g_array_new(FALSE, FALSE, sizeof(struct journal_lag));
+    struct decoder in = decoder_of(slice_of_array(reply));
+    for (struct journal_lag lag; in.left > 0 && !in.failed; g_array_append_val(lags, lag))
+        schema_decode(&in, lag_fields, &lag);
+    if (in.failed)
+        return error_set(error, EPROTO, "the head's answer is malformed");
+    *out = g_steal_pointer(&lags);
+    return 0;
+}

@@ -1,0 +1,186 @@
+/* The steady traffic with etcd: the head's lease and the trimming of the tail, the others' watch
+ * for a vacancy, and checks of its health. */
+#include "metadata/journal/election.h"
+
+#define TICK (100 * MILLISECOND)
+#define OFF_TICK (500 * MILLISECOND)
+#define RENEWAL_PAUSE (500 * MILLISECOND)
+#define CALM_PAUSE SECOND
+#define TRIM_PAUSE (2 * SECOND)
+#define CHECK_PATIENCE (20 * SECOND)
+
+/* If no standby keeps up, the tail is trimmed all the same, and none can be elected until it has
+ * caught up with a node that has the records. */
+#define TAIL_LIMIT (64 << 20)
+#define COMPACT_EVERY (2 << 20)
+
+struct vigil {
+    struct journal *journal;
+    struct ballot_box box;
+    struct deadline next_call, next_trim;
+    /* The tail is trimmed up to this position once enough mirrors have it. */
+    uint64_t position, appended;
+    uint64_t trimmed, compacted;
+};
+
+static void renew(struct vigil *vigil, struct seal seal)
+{
+    struct journal *journal = vigil->journal;
+    struct error error;
+    int status = ballot_renew(&vigil->box, &seal, &error);
+    vigil->next_call = deadline_in(status == 0 ? RENEWAL_PAUSE : 0);
+    hold_mutex(&journal->mutex);
+    if (journal->election->seal.lease != seal.lease)
+        return;
+    if (status == 0) {
+        journal->head.authority = seal.expiry;
+        link_update(journal);
+    } else if (status == -ESTALE) {
+        log_warning("%s", error.message);
+        role_interrupt(journal);
+    }
+}
+
+LOCKED static bool may_trim(const struct vigil *vigil)
+{
+    const struct journal *journal = vigil->journal;
+    if (!journal->head.term)
+        return false;
+    uint64_t safe =
+        MIN(head_spread(journal), ledger_published(&journal->head.ledger, NO_NODE, clock_now()));
+    return safe >= vigil->position || journal->election->appended - vigil->appended > TAIL_LIMIT;
+}
+
+static void trim(struct vigil *vigil)
+{
+    struct journal *journal = vigil->journal;
+    g_mutex_lock(&journal->mutex);
+    bool allowed = may_trim(vigil);
+    uint64_t position = journal->mirror.applied, appended = journal->election->appended;
+    g_mutex_unlock(&journal->mutex);
+    vigil->next_trim = deadline_in(TRIM_PAUSE);
+    bool compact = vigil->appended - vigil->compacted >= COMPACT_EVERY;
+    if (!allowed || (vigil->position != vigil->trimmed &&
+                     ballot_trim(&vigil->box, vigil->position, compact, NULL) < 0))
+        return;
+    vigil->compacted = compact ? vigil->appended : vigil->compacted;
+    vigil->trimmed = vigil->position;
+    vigil->position = position;
+    vigil->appended = appended;
+}
+
+static void watch(struct vigil *vigil)
+{
+    struct journal *journal = vigil->journal;
+    struct election *election = journal->election;
+    g_mutex_lock(&journal->mutex);
+    bool calm = journal->link.session && clock_now() - journal->link.heard_at < 2 * SECOND;
+    bool watching = election->watching;
+    uint32_t named = election->named;
+    g_mutex_unlock(&journal->mutex);
+    if (calm && !deadline_passed(vigil->next_call))
+        return;
+
+    struct ballot ballot;
+    int status = ballot_read(&vigil->box, &ballot, NULL);
+    vigil->next_call = deadline_in(CALM_PAUSE);
+    hold_mutex(&journal->mutex);
+    if (status < 0 || ballot.head.member == named || election->named != named || journal->aspiring)
+        return;
+    if (watching && election->watching)
+        role_interrupt(journal);
+    else
+        g_cond_broadcast(&journal->roused);
+}
+
+void *vigil_run(void *context)
+{
+    struct journal *journal = context;
+    struct vigil vigil = {.journal = journal};
+    for (bool on = true; journal_sleep(journal, on ? TICK : OFF_TICK);) {
+        if (!(on = election_prepare(journal, &vigil.box)))
+            continue;
+        g_mutex_lock(&journal->mutex);
+        struct seal seal = journal->election->seal;
+        g_mutex_unlock(&journal->mutex);
+        if (!seal.lease)
+            watch(&vigil);
+        else if (deadline_passed(vigil.next_call))
+            renew(&vigil, seal);
+        else if (deadline_passed(vigil.next_trim))
+            trim(&vigil);
+    }
+    ballot_box_clear(&vigil.box);
+    return NULL;
+}
+
+void vigil_check_health(struct journal *journal)
+{
+    struct ballot_box *box = &journal->election->scout_box;
+    struct journal_etcd health = {0};
+    if (election_prepare(journal, box))
+        health.healthy = etcd_probe(box->etcd, &health.endpoints, &health.trouble);
+    hold_mutex(&journal->mutex);
+    journal->election->health = health;
+}
+
+struct proposal {
+    char name[32], value[SETTING_VALUE_LIMIT];
+};
+
+#define SCHEMA struct proposal
+static const struct field *const proposal_fields = FIELDS(FIELD_TEXT(name), FIELD_TEXT(value));
+#undef SCHEMA
+
+static int check_proposal(struct journal *journal, const struct proposal *proposal,
+                          struct error *error)
+{
+    g_mutex_lock(&journal->mutex);
+    struct settings settings = journal->mirror.settings;
+    g_mutex_unlock(&journal->mutex);
+    int status = settings_set(&settings, proposal->name, proposal->value, error);
+    if (status < 0 || !settings.etcd[0])
+        return status;
+    __attribute__((cleanup(ballot_box_clear))) struct ballot_box box = {0};
+    ballot_box_configure(&box, &settings, (struct checksum){0});
+    unsigned count, healthy = etcd_probe(box.etcd, &count, error);
+    return healthy == count ? 0 : -EHOSTUNREACH;
+}
+
+static int serve_check(struct http_exchange *exchange, void *journal, struct error *error)
+{
+    struct proposal proposal;
+    int status = message_decode(exchange->body, proposal_fields, &proposal, error)
+                     ?: check_proposal(journal, &proposal, error);
+    return status < 0 ? error_wrap(error, status, "on the head") : 0;
+}
+
+void vigil_add_routes(struct journal *journal)
+{
+    http_server_route(journal->setup.server,
+                      &(struct http_route){.path = ROUTE_CHECK_ETCD,
+                                           .body_limit = sizeof(struct proposal) + 16,
+                                           .handle = serve_check,
+                                           .context = journal});
+}
+
+int journal_check_setting(struct journal *journal, const char *name, const char *value,
+                          struct error *error)
+{
+    if (!g_str_has_prefix(name, "etcd"))
+        return 0;
+    struct proposal proposal;
+    g_strlcpy(proposal.name, name, sizeof proposal.name);
+    g_strlcpy(proposal.value, value, sizeof proposal.value);
+    g_autoptr(GByteArray) body = g_byte_array_new();
+    schema_encode(body, proposal_fields, &proposal);
+    struct http_call call = {.path = ROUTE_CHECK_ETCD,
+                             .body = slice_of_array(body),
+                             .patience = CHECK_PATIENCE,
+                             .cancellation = journal->stop};
+    int status = check_proposal(journal, &proposal, error);
+    if (status == 0 && !journal_is_head(journal))
+        status = journal_call_head(journal, &call, error);
+    return status < 0 ? error_set(error, -status, "%s; the setting is unchanged", error->message)
+                      : 0;
+}
