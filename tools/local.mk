@@ -15,6 +15,7 @@ libaspenfs_a_SOURCES += tools/verbs/config.c
 libaspenfs_a_SOURCES += tools/verbs/init.c
 libaspenfs_a_SOURCES += tools/verbs/invite.c
 libaspenfs_a_SOURCES += tools/verbs/join.c
+libaspenfs_a_SOURCES += tools/verbs/mount.c
 libaspenfs_a_SOURCES += tools/verbs/replicas.c
 libaspenfs_a_SOURCES += tools/verbs/serve.c
 libaspenfs_a_SOURCES += tools/verbs/status.c
