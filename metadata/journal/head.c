@@ -1,4 +1,4 @@
-/* A turn as the head: putting records in order, many to a commit, and keeping the ledger. */
+/* A turn as the head: putting records in order, many to a commit, and granting leases. */
 #include <string.h>
 
 #include "metadata/journal/election.h"
@@ -31,7 +31,7 @@ void head_clear(struct head *head)
 struct seat *head_seat(struct journal *journal, uint32_t member)
 {
     struct head *head = &journal->head;
-    return head->term && ledger_holder(&head->ledger, member) ? head->seats->pdata[member - 1]
+    return head->term && lessor_holder(&head->lessor, member) ? head->seats->pdata[member - 1]
                                                               : NULL;
 }
 
@@ -43,17 +43,17 @@ void head_wake_feeds(struct head *head)
 
 uint64_t head_spread(const struct journal *journal)
 {
-    const struct ledger *ledger = &journal->head.ledger;
+    const struct lessor *lessor = &journal->head.lessor;
     uint64_t spread = 0;
     bool alone = true;
-    for (const struct holder *holder = ledger_holder(ledger, 1); holder;
-         holder = ledger_holder(ledger, holder->member + 1)) {
+    for (const struct holder *holder = lessor_holder(lessor, 1); holder;
+         holder = lessor_holder(lessor, holder->member + 1)) {
         if (holder->member != journal->self && holder->state != MEMBER_REMOVED) {
             spread = MAX(spread, holder->applied);
             alone = false;
         }
     }
-    return alone ? ledger->position : spread;
+    return alone ? lessor->position : spread;
 }
 
 /* Works out what is new for one member, and passes it on. */
@@ -64,10 +64,10 @@ LOCKED static void update_seat(struct journal *journal, uint32_t member, int64_t
     struct news *news = &seat->news;
     if (!seat->session)
         return;
-    if (now < head->authority.at && ledger_grant(&head->ledger, member, now, &news->grant))
+    if (now < head->authority.at && lessor_grant(&head->lessor, member, now, &news->grant))
         seat->fresh = true;
     if (news->published < seat->authored) {
-        uint64_t published = ledger_published(&head->ledger, member, now);
+        uint64_t published = lessor_published(&head->lessor, member, now);
         seat->fresh |= published > news->published;
         news->published = MAX(news->published, published);
     }
@@ -92,7 +92,7 @@ uint64_t head_connect(struct journal *journal, uint32_t member, uint64_t applied
 {
     struct head *head = &journal->head;
     struct seat *seat = head_seat(journal, member);
-    ledger_connect(&head->ledger, member, applied);
+    lessor_connect(&head->lessor, member, applied);
     seat->session = ++head->last_session;
     seat->news = (struct news){.session = seat->session, .term = head->term};
     seat->fresh = true;
@@ -130,7 +130,7 @@ int head_hear(struct journal *journal, uint32_t member, const struct dispatch *d
         return error_set(error, ENOBUFS, "the head has too many records waiting");
 
     int64_t now = seat->heard_at = clock_now();
-    ledger_hear(&head->ledger, member, &dispatch->plea, now);
+    lessor_hear(&head->lessor, member, &dispatch->plea, now);
     if (dispatch->plea.stamp) {
         seat->news.answered = dispatch->plea.stamp;
         seat->fresh = true;
@@ -141,21 +141,21 @@ int head_hear(struct journal *journal, uint32_t member, const struct dispatch *d
     }
     update_seats(journal);
     if (count > 0 || dispatch->plea.wish != WISH_RENEW ||
-        ledger_next_tick(&head->ledger, now) <= now)
+        lessor_next_tick(&head->lessor, now) <= now)
         g_cond_signal(&head->has_work);
     return 0;
 }
 
-/* Brings the ledger up to the mirror. */
+/* Brings the lessor up to the mirror. */
 LOCKED static void learn(struct journal *journal)
 {
     struct head *head = &journal->head;
-    head->ledger.position = journal->mirror.tip.position;
-    head->ledger.lease = journal->mirror.settings.lease;
+    head->lessor.position = journal->mirror.tip.position;
+    head->lessor.lease = journal->mirror.settings.lease;
     auto_view struct view view = view_read(journal->setup.database);
     struct member member;
     for (uint32_t id = 1; member_get(&view, id, &member); id++) {
-        ledger_learn(&head->ledger, id, member.state, clock_now());
+        lessor_learn(&head->lessor, id, member.state, clock_now());
         if (id > head->seats->len) {
             struct seat *seat = g_new0(struct seat, 1);
             g_cond_init(&seat->has_news);
@@ -169,7 +169,7 @@ LOCKED static void decree_states(struct journal *journal)
 {
     struct head *head = &journal->head;
     struct record record = {.type = RECORD_STATE};
-    while (ledger_tick(&head->ledger, clock_now(), &record.state.node, &record.state.state)) {
+    while (lessor_tick(&head->lessor, clock_now(), &record.state.node, &record.state.state)) {
         log_info("member %u is %s", record.state.node,
                  record.state.state == MEMBER_UP ? "up" : "down");
         batch_add_decree(head->queue, journal->self, record);
@@ -187,7 +187,7 @@ LOCKED static void take_batch(struct head *head, GByteArray *batch)
     g_byte_array_remove_range(head->queue, 0, length);
 }
 
-/* Waits for work, and keeps the ledger's time meanwhile. False when the turn is over. */
+/* Waits for work, and keeps the lessor's time meanwhile. False when the turn is over. */
 LOCKED static bool await_work(struct journal *journal, struct deadline not_before, bool retrying)
 {
     struct head *head = &journal->head;
@@ -197,7 +197,7 @@ LOCKED static bool await_work(struct journal *journal, struct deadline not_befor
         update_seats(journal);
         if (retrying ? now >= not_before.at : head->queue->len > 0)
             return true;
-        struct deadline next = {ledger_next_tick(&head->ledger, now)};
+        struct deadline next = {lessor_next_tick(&head->lessor, now)};
         next = deadline_earlier(deadline_earlier(next, head->authority), not_before);
         deadline_wait(next, &head->has_work, &journal->mutex);
     }
@@ -276,10 +276,10 @@ LOCKED static void take_office(struct journal *journal, const struct mandate *ma
     head->last_session = head->term << 32;
     if (!mandate->elected)
         head->authority = DEADLINE_NEVER;
-    ledger_init(&head->ledger, journal->mirror.settings.lease, head->last_position, clock_now());
+    lessor_init(&head->lessor, journal->mirror.settings.lease, head->last_position, clock_now());
     learn(journal);
     if (mandate->deposed && mandate->deposed != journal->self)
-        ledger_discharge(&head->ledger, mandate->deposed, clock_now());
+        lessor_discharge(&head->lessor, mandate->deposed, clock_now());
     link_open(journal, &(struct contact){.member = journal->self},
               head_connect(journal, journal->self, head->last_position));
     log_info("this node is the head in term %" G_GUINT64_FORMAT, head->term);
@@ -290,7 +290,7 @@ LOCKED static void leave_office(struct journal *journal)
     struct head *head = &journal->head;
     link_give_up_lease(journal);
     head->term = 0;
-    ledger_clear(&head->ledger);
+    lessor_clear(&head->lessor);
     g_byte_array_set_size(head->queue, 0);
     for (unsigned i = 0; i < head->seats->len; i++)
         ((struct seat *)head->seats->pdata[i])->session = 0;

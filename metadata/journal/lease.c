@@ -3,64 +3,64 @@
 /* A node gives up this share of each lease, in case its clock runs slower than the head's. */
 #define DRIFT_DIVISOR 100
 
-void ledger_init(struct ledger *ledger, int64_t lease, uint64_t position, int64_t now)
+void lessor_init(struct lessor *lessor, int64_t lease, uint64_t position, int64_t now)
 {
-    *ledger = (struct ledger){.lease = lease,
+    *lessor = (struct lessor){.lease = lease,
                               .position = position,
                               .last_tick = now,
                               .holders = g_array_new(FALSE, FALSE, sizeof(struct holder))};
 }
 
-void ledger_clear(struct ledger *ledger)
+void lessor_clear(struct lessor *lessor)
 {
-    g_clear_pointer(&ledger->holders, g_array_unref);
+    g_clear_pointer(&lessor->holders, g_array_unref);
 }
 
-struct holder *ledger_holder(const struct ledger *ledger, uint32_t member)
+struct holder *lessor_holder(const struct lessor *lessor, uint32_t member)
 {
-    if (member == NO_NODE || member > ledger->holders->len)
+    if (member == NO_NODE || member > lessor->holders->len)
         return NULL;
-    return &g_array_index(ledger->holders, struct holder, member - 1);
+    return &g_array_index(lessor->holders, struct holder, member - 1);
 }
 
-void ledger_learn(struct ledger *ledger, uint32_t member, enum member_state state, int64_t now)
+void lessor_learn(struct lessor *lessor, uint32_t member, enum member_state state, int64_t now)
 {
-    struct holder *holder = ledger_holder(ledger, member);
+    struct holder *holder = lessor_holder(lessor, member);
     if (!holder) {
-        g_assert(member == ledger->holders->len + 1);
-        int64_t until = state == MEMBER_UP ? now + ledger->lease : now;
+        g_assert(member == lessor->holders->len + 1);
+        int64_t until = state == MEMBER_UP ? now + lessor->lease : now;
         struct holder fresh = {.member = member,
                                .state = state,
                                .until = until,
                                .fence_at = until,
-                               .named = ledger->position};
-        g_array_append_val(ledger->holders, fresh);
+                               .named = lessor->position};
+        g_array_append_val(lessor->holders, fresh);
     } else if (holder->state != state) {
         holder->state = state;
         holder->changing = false;
-        holder->fence_at = holder->asking ? now + ledger->lease : holder->until;
+        holder->fence_at = holder->asking ? now + lessor->lease : holder->until;
     }
 }
 
-void ledger_discharge(struct ledger *ledger, uint32_t member, int64_t now)
+void lessor_discharge(struct lessor *lessor, uint32_t member, int64_t now)
 {
-    struct holder *holder = ledger_holder(ledger, member);
+    struct holder *holder = lessor_holder(lessor, member);
     holder->until = now;
-    holder->fence_at = now + ledger->lease / 2;
+    holder->fence_at = now + lessor->lease / 2;
 }
 
-void ledger_connect(struct ledger *ledger, uint32_t member, uint64_t applied)
+void lessor_connect(struct lessor *lessor, uint32_t member, uint64_t applied)
 {
-    struct holder *holder = ledger_holder(ledger, member);
+    struct holder *holder = lessor_holder(lessor, member);
     holder->applied = holder->paid = applied;
-    holder->owed = ledger->position;
+    holder->owed = lessor->position;
     holder->stamp = 0;
     holder->asking = false;
 }
 
-void ledger_hear(struct ledger *ledger, uint32_t member, const struct plea *plea, int64_t now)
+void lessor_hear(struct lessor *lessor, uint32_t member, const struct plea *plea, int64_t now)
 {
-    struct holder *holder = ledger_holder(ledger, member);
+    struct holder *holder = lessor_holder(lessor, member);
     holder->applied = MAX(holder->applied, plea->applied);
     if (plea->stamp <= holder->stamp)
         return;
@@ -81,39 +81,39 @@ static bool deserves_lease(const struct holder *holder, int64_t now)
             (holder->until > now && holder->applied > holder->paid));
 }
 
-bool ledger_grant(struct ledger *ledger, uint32_t member, int64_t now, struct grant *grant)
+bool lessor_grant(struct lessor *lessor, uint32_t member, int64_t now, struct grant *grant)
 {
-    struct holder *holder = ledger_holder(ledger, member);
+    struct holder *holder = lessor_holder(lessor, member);
     if (holder->state != MEMBER_UP || !deserves_lease(holder, now))
         return false;
     if (holder->until <= now)
-        holder->named = holder->exempt = ledger->position;
-    holder->until = holder->fence_at = MAX(holder->until, now + ledger->lease);
-    holder->owed = ledger->position;
+        holder->named = holder->exempt = lessor->position;
+    holder->until = holder->fence_at = MAX(holder->until, now + lessor->lease);
+    holder->owed = lessor->position;
     holder->paid = holder->applied;
     holder->asking = false;
-    *grant = (struct grant){holder->stamp, ledger->lease, holder->named};
+    *grant = (struct grant){holder->stamp, lessor->lease, holder->named};
     return true;
 }
 
 /* A head that stood still heard nobody, through no fault of theirs. */
-static void make_up_for_stall(struct ledger *ledger, int64_t now)
+static void make_up_for_stall(struct lessor *lessor, int64_t now)
 {
-    int64_t gap = now - ledger->last_tick;
-    ledger->last_tick = now;
-    if (gap <= ledger->lease / 2)
+    int64_t gap = now - lessor->last_tick;
+    lessor->last_tick = now;
+    if (gap <= lessor->lease / 2)
         return;
-    for (uint32_t member = 1; member <= ledger->holders->len; member++) {
-        struct holder *holder = ledger_holder(ledger, member);
-        holder->fence_at = MAX(holder->fence_at, MIN(holder->fence_at + gap, now + ledger->lease));
+    for (uint32_t member = 1; member <= lessor->holders->len; member++) {
+        struct holder *holder = lessor_holder(lessor, member);
+        holder->fence_at = MAX(holder->fence_at, MIN(holder->fence_at + gap, now + lessor->lease));
     }
 }
 
-bool ledger_tick(struct ledger *ledger, int64_t now, uint32_t *member, enum member_state *state)
+bool lessor_tick(struct lessor *lessor, int64_t now, uint32_t *member, enum member_state *state)
 {
-    make_up_for_stall(ledger, now);
-    for (*member = 1; *member <= ledger->holders->len; ++*member) {
-        struct holder *holder = ledger_holder(ledger, *member);
+    make_up_for_stall(lessor, now);
+    for (*member = 1; *member <= lessor->holders->len; ++*member) {
+        struct holder *holder = lessor_holder(lessor, *member);
         if (holder->state == MEMBER_UP && !holder->changing && holder->fence_at <= now)
             *state = MEMBER_DOWN;
         else if (holder->state == MEMBER_DOWN && deserves_lease(holder, now))
@@ -126,11 +126,11 @@ bool ledger_tick(struct ledger *ledger, int64_t now, uint32_t *member, enum memb
     return false;
 }
 
-int64_t ledger_next_tick(const struct ledger *ledger, int64_t now)
+int64_t lessor_next_tick(const struct lessor *lessor, int64_t now)
 {
-    int64_t next = ledger->last_tick + ledger->lease / 4;
-    for (uint32_t member = 1; member <= ledger->holders->len; member++) {
-        const struct holder *holder = ledger_holder(ledger, member);
+    int64_t next = lessor->last_tick + lessor->lease / 4;
+    for (uint32_t member = 1; member <= lessor->holders->len; member++) {
+        const struct holder *holder = lessor_holder(lessor, member);
         if (holder->until > now)
             next = MIN(next, holder->until);
         if (holder->state == MEMBER_UP && !holder->changing)
@@ -141,11 +141,11 @@ int64_t ledger_next_tick(const struct ledger *ledger, int64_t now)
     return next;
 }
 
-uint64_t ledger_published(const struct ledger *ledger, uint32_t author, int64_t now)
+uint64_t lessor_published(const struct lessor *lessor, uint32_t author, int64_t now)
 {
-    uint64_t published = ledger->position;
-    for (uint32_t member = 1; member <= ledger->holders->len; member++) {
-        const struct holder *holder = ledger_holder(ledger, member);
+    uint64_t published = lessor->position;
+    for (uint32_t member = 1; member <= lessor->holders->len; member++) {
+        const struct holder *holder = lessor_holder(lessor, member);
         if (member != author && holder->until > now)
             published = MIN(published, MAX(holder->applied, holder->exempt));
     }

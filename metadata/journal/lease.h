@@ -1,5 +1,5 @@
-/* Leases and publication, as decisions alone: no I/O, no clock, no lock. The head keeps a ledger,
- * and every node a tenancy. Their messages may be lost, late or repeated.
+/* Leases and publication, as decisions alone: no I/O, no clock, no lock. The head is the lessor,
+ * and every node has a tenancy. Their messages may be lost, late or repeated.
  *
  * A node counts its lease from when it asked, and the head from when it answered, so the head's
  * count always ends last. No clock is ever compared with another node's. */
@@ -40,40 +40,40 @@ struct holder {
     uint64_t owed, paid; /* the head's position and its own, at the last grant */
 };
 
-struct ledger {
+struct lessor {
     int64_t lease;     /* the duration */
     uint64_t position; /* of the head's last committed record */
     int64_t last_tick;
     GArray *holders; /* struct holder, by member id less 1 */
 };
 
-void ledger_init(struct ledger *ledger, int64_t lease, uint64_t position, int64_t now);
-void ledger_clear(struct ledger *ledger);
+void lessor_init(struct lessor *lessor, int64_t lease, uint64_t position, int64_t now);
+void lessor_clear(struct lessor *lessor);
 
-/* NULL if unknown. Valid until the next ledger_learn(). */
-struct holder *ledger_holder(const struct ledger *ledger, uint32_t member);
+/* NULL if unknown. Valid until the next lessor_learn(). */
+struct holder *lessor_holder(const struct lessor *lessor, uint32_t member);
 
 /* Tells it a member's state in the journal. Members must first appear in order of id. One that is
  * up when it does may hold an earlier head's lease, and is waited for. */
-void ledger_learn(struct ledger *ledger, uint32_t member, enum member_state state, int64_t now);
+void lessor_learn(struct lessor *lessor, uint32_t member, enum member_state state, int64_t now);
 
 /* The member is known to hold no lease from an earlier head. */
-void ledger_discharge(struct ledger *ledger, uint32_t member, int64_t now);
+void lessor_discharge(struct lessor *lessor, uint32_t member, int64_t now);
 
 /* The member has connected anew, maybe with a new clock. Pass on none of its earlier pleas. */
-void ledger_connect(struct ledger *ledger, uint32_t member, uint64_t applied);
-void ledger_hear(struct ledger *ledger, uint32_t member, const struct plea *plea, int64_t now);
+void lessor_connect(struct lessor *lessor, uint32_t member, uint64_t applied);
+void lessor_hear(struct lessor *lessor, uint32_t member, const struct plea *plea, int64_t now);
 
 /* Answers the member's last plea, if it can by now. Ask after each plea and each commit. */
-bool ledger_grant(struct ledger *ledger, uint32_t member, int64_t now, struct grant *grant);
+bool lessor_grant(struct lessor *lessor, uint32_t member, int64_t now, struct grant *grant);
 
 /* Gives the next RECORD_STATE that is due. The caller must journal it, unless it stops being head.
- * Call it until it returns false, at ledger_next_tick() at the latest. */
-bool ledger_tick(struct ledger *ledger, int64_t now, uint32_t *member, enum member_state *state);
-int64_t ledger_next_tick(const struct ledger *ledger, int64_t now);
+ * Call it until it returns false, at lessor_next_tick() at the latest. */
+bool lessor_tick(struct lessor *lessor, int64_t now, uint32_t *member, enum member_state *state);
+int64_t lessor_next_tick(const struct lessor *lessor, int64_t now);
 
 /* How far every node with a lease has applied, but for `author`, which knows that of itself. */
-uint64_t ledger_published(const struct ledger *ledger, uint32_t author, int64_t now);
+uint64_t lessor_published(const struct lessor *lessor, uint32_t author, int64_t now);
 
 struct tenancy {
     int64_t until;

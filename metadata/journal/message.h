@@ -41,7 +41,7 @@ struct hello {
 struct news {
     uint64_t session, term;
     struct slice records; /* the next of the journal */
-    uint64_t published;   /* as ledger_published() has it for this mirror */
+    uint64_t published;   /* as lessor_published() has it for this mirror */
     int64_t answered;     /* the stamp of the last plea heard */
     struct grant grant;   /* of no duration if there is none */
     uint32_t refusal;     /* the errno with which the head fails to commit, or 0 */

@@ -65,7 +65,7 @@ struct seat {
 
 struct head {
     uint64_t term; /* 0 while this node is not the head */
-    struct ledger ledger;
+    struct lessor lessor;
     GPtrArray *seats; /* by member id less 1. They outlive the term, as their feeds may */
     GCond has_work;
     GByteArray *queue;      /* a batch of any length, waiting to be committed */

@@ -110,12 +110,12 @@ static int encode_lags(struct journal *journal, GByteArray *out, struct error *e
     hold_mutex(&journal->mutex);
     if (!journal->head.term)
         return error_set(error, ESTALE, "the node that was the head no longer is");
-    const struct ledger *ledger = &journal->head.ledger;
+    const struct lessor *lessor = &journal->head.lessor;
     int64_t now = clock_now();
     for (uint32_t member = 1; head_seat(journal, member); member++) {
-        const struct holder *holder = ledger_holder(ledger, member);
+        const struct holder *holder = lessor_holder(lessor, member);
         struct journal_lag lag = {member, holder->until > now,
-                                  ledger->position - MIN(holder->applied, ledger->position),
+                                  lessor->position - MIN(holder->applied, lessor->position),
                                   now - head_seat(journal, member)->heard_at};
         if (holder->state != MEMBER_REMOVED)
             schema_encode(out, lag_fields, &lag);

@@ -47,7 +47,7 @@ LOCKED static bool may_trim(const struct vigil *vigil)
     if (!journal->head.term)
         return false;
     uint64_t safe =
-        MIN(head_spread(journal), ledger_published(&journal->head.ledger, NO_NODE, clock_now()));
+        MIN(head_spread(journal), lessor_published(&journal->head.lessor, NO_NODE, clock_now()));
     return safe >= vigil->position || journal->election->appended - vigil->appended > TAIL_LIMIT;
 }
 
