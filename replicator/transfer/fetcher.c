@@ -213,7 +213,7 @@ void transfer_stop(struct node *node)
     g_hash_table_unref(fetcher->lanes);
     g_hash_table_unref(fetcher->measures);
     g_hash_table_unref(fetcher->busy);
-    roster_clear(&fetcher->roster);
+    roster_release(&fetcher->roster);
     g_mutex_clear(&fetcher->mutex);
     g_rw_lock_clear(&fetcher->hooks_lock);
     cancellation_free(fetcher->cancellation);

@@ -14,7 +14,7 @@ static void flight_free(void *ended)
     g_free(flight);
 }
 
-struct file *file_get(struct fetcher *fetcher, uint64_t inode)
+struct file *file_obtain(struct fetcher *fetcher, uint64_t inode)
 {
     struct file *file = g_hash_table_lookup(fetcher->files, &inode);
     if (!file) {
@@ -163,7 +163,7 @@ static bool knows_manifest(const struct file *file, const struct version *versio
            file->version.size == version->size;
 }
 
-int file_load_manifest(struct file *file, const struct version *version, struct manifest **out)
+int file_open_manifest(struct file *file, const struct version *version, struct manifest **out)
 {
     if (!knows_manifest(file, version) || !store_has_manifest(file)) {
         struct manifest *loaded;
@@ -183,7 +183,7 @@ int file_load_manifest(struct file *file, const struct version *version, struct 
 bool file_is_whole(struct file *file, const struct version *version)
 {
     auto_manifest struct manifest *loaded = NULL;
-    if (!knows_manifest(file, version) && file_load_manifest(file, version, &loaded) < 0)
+    if (!knows_manifest(file, version) && file_open_manifest(file, version, &loaded) < 0)
         return false;
     g_autoptr(GArray) missing = g_array_new(false, false, sizeof(struct piece));
     bool from_start = file->whole_until == 0;

@@ -231,7 +231,7 @@ void *scheduler_run(void *context);
 
 /* file.c */
 
-struct file *file_get(struct fetcher *fetcher, uint64_t inode);
+struct file *file_obtain(struct fetcher *fetcher, uint64_t inode);
 void file_free(void *file);
 void file_enqueue(struct file *file, GQueue *queue);
 void file_wake(struct fetcher *fetcher, struct file *file);
@@ -245,7 +245,7 @@ void file_end_needs(struct fetcher *fetcher, struct file *file, unsigned kinds, 
 void file_advance(struct fetcher *fetcher, struct file *file);
 
 /* A new reference to the manifest, if all of it is in the store. */
-int file_load_manifest(struct file *file, const struct version *version, struct manifest **out);
+int file_open_manifest(struct file *file, const struct version *version, struct manifest **out);
 bool file_is_whole(struct file *file, const struct version *version);
 
 /* need.c */
@@ -276,8 +276,8 @@ void lane_end_call(struct fetcher *fetcher, struct call *call);
 /* sources.c */
 
 void roster_refresh(struct fetcher *fetcher);
-void roster_clear(struct roster *roster);
-const struct member *roster_find(const struct roster *roster, uint32_t node);
+void roster_release(struct roster *roster);
+const struct member *roster_lookup(const struct roster *roster, uint32_t node);
 
 /* Sets need->sources to the nodes that the catalog points to. */
 void sources_find(struct fetcher *fetcher, struct need *need);

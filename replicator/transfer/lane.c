@@ -167,7 +167,7 @@ void lane_dispatch(struct fetcher *fetcher, struct lane *lane, enum rank rank)
     if (limit > 0)
         fetcher->paid_until = MAX(fetcher->paid_until, fetcher->now - 10 * MILLISECOND) +
                               (int64_t)((double)call->flying / (double)limit * SECOND);
-    const struct member *member = roster_find(&fetcher->roster, lane->node);
+    const struct member *member = roster_lookup(&fetcher->roster, lane->node);
     call->address = g_strdup(member ? member->address : "");
     call->request.compress =
         topology_hops(fetcher->roster.topology, fetcher->node->state->id, lane->node) > HOPS_SITE &&
@@ -189,7 +189,7 @@ static void take_delivery(struct fetcher *fetcher, struct call *call,
                           const struct delivery *delivery)
 {
     const struct ask *ask = request_ask(&call->request, delivery->ask);
-    struct file *file = file_get(fetcher, ask->inode);
+    struct file *file = file_obtain(fetcher, ask->inode);
     for (unsigned i = 0; i < delivery->pieces->len; i++) {
         const struct piece *piece = &g_array_index(delivery->pieces, struct piece, i);
         const struct flight *flight = g_hash_table_lookup(file->flights, piece);
@@ -245,7 +245,7 @@ static void demote_source(struct file *file, const struct ask *ask, const struct
 static void end_ask(struct fetcher *fetcher, struct call *call, const struct ask *ask,
                     int store_status)
 {
-    struct file *file = file_get(fetcher, ask->inode);
+    struct file *file = file_obtain(fetcher, ask->inode);
     bool refused = false;
     for (unsigned i = 0; i < ask->pieces->len; i++) {
         struct flight *flight =
@@ -276,7 +276,7 @@ static void end_ask(struct fetcher *fetcher, struct call *call, const struct ask
 static void note_failure(struct fetcher *fetcher, const struct call *call)
 {
     struct lane *lane = call->lane;
-    const struct member *member = roster_find(&fetcher->roster, lane->node);
+    const struct member *member = roster_lookup(&fetcher->roster, lane->node);
     if (lane->link.failures == 0 && member)
         log_info("cannot fetch from %s: %s", member->name, call->error.message);
     link_note_failure(&lane->link, fetcher->now);

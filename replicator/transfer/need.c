@@ -53,7 +53,7 @@ static int find_manifest(struct file *file, struct need *need)
 {
     /* The last part may arrive between the failed load and the listing. */
     for (int attempt = 0; attempt < 4; attempt++) {
-        int status = file_load_manifest(file, &need->version, &need->manifest);
+        int status = file_open_manifest(file, &need->version, &need->manifest);
         if (status == -ENOENT)
             status = list_missing_manifest(file, need);
         if (status < 0 || need->manifest || need->missing->len > 0)

@@ -24,7 +24,7 @@ static void take_need(struct fetcher *fetcher, struct need *need)
         need_finish(fetcher, need, -ECANCELED);
         return;
     }
-    struct file *file = file_get(fetcher, need->inode);
+    struct file *file = file_obtain(fetcher, need->inode);
     if (need->kind == NEED_READ)
         reader_look_ahead(fetcher, file, need);
     file_add_need(fetcher, file, need);

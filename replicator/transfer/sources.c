@@ -21,7 +21,7 @@ struct candidate {
     int64_t round_trip;
 };
 
-void roster_clear(struct roster *roster)
+void roster_release(struct roster *roster)
 {
     g_clear_pointer(&roster->members, g_array_unref);
     g_clear_pointer(&roster->topology, topology_free);
@@ -34,7 +34,7 @@ static void roster_load(struct fetcher *fetcher, struct view *view)
     settings_load(view, &settings);
     if (settings.bandwidth_limit != roster->bandwidth_limit)
         fetcher->paid_until = 0;
-    roster_clear(roster);
+    roster_release(roster);
     *roster =
         (struct roster){fetcher->now, member_list(view), topology_new(), settings.bandwidth_limit};
     for (unsigned i = 0; i < roster->members->len; i++) {
@@ -55,7 +55,7 @@ void roster_refresh(struct fetcher *fetcher)
     roster_load(fetcher, &view);
 }
 
-const struct member *roster_find(const struct roster *roster, uint32_t node)
+const struct member *roster_lookup(const struct roster *roster, uint32_t node)
 {
     const struct topology_node *found = topology_find(roster->topology, node);
     return found ? &g_array_index(roster->members, struct member, found->index) : NULL;
