@@ -6,6 +6,7 @@
     make_cluster    a function: a cluster of the test's own, to break as it likes
     scratch         a local directory that other users can reach
     spawn           a function like subprocess.Popen, whose processes end with the test
+    actor           a function: a process, or with a uid another user, to make calls in
 
 A test fails if a daemon crashed or a sanitizer reported. One that runs beyond its `deadline` mark
 loses its mounts and processes, and fails with the daemons' stacks.
@@ -19,8 +20,9 @@ from pathlib import Path
 
 import pytest
 
-from harness import Cluster, Unavailable
+from harness import Cluster, Unavailable, need_root
 from harness import scratch as scratch_space
+from harness.actor import Actor
 from harness.watchdog import Watchdog
 
 DEFAULT_DEADLINE = 180
@@ -132,12 +134,16 @@ def shared(shared_cluster):
     return shared_cluster()
 
 
-@pytest.fixture
-def scratch(request):
+def temporary_directory(request):
     path = Path(tempfile.mkdtemp(prefix="s", dir=request.config.stash[WATCHDOG].root))
     path.chmod(0o755)
-    yield path
-    scratch_space.remove(path)
+    request.addfinalizer(lambda: scratch_space.remove(path))
+    return path
+
+
+@pytest.fixture
+def scratch(request):
+    return temporary_directory(request)
 
 
 @pytest.fixture
@@ -149,7 +155,7 @@ def folder(request):
 @pytest.fixture
 def here(request, folder):
     local = request.config.getoption("local_disk")
-    path = (request.getfixturevalue("scratch") if local
+    path = (temporary_directory(request) if local
             else request.getfixturevalue("shared")["b"]) / folder
     path.mkdir()
     return path
@@ -175,3 +181,18 @@ def spawn():
     for process in started:
         with process:
             pass
+
+
+@pytest.fixture
+def actor():
+    started = []
+
+    def start(uid=None, gid=None, groups=()):
+        if uid is not None:
+            need_root("acting as another user")
+        started.append(Actor(uid, gid, groups))
+        return started[-1]
+
+    yield start
+    for each in started:
+        each.kill()

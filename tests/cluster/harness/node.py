@@ -1,4 +1,5 @@
 """One node: its state directory, its two processes, and the verbs."""
+import contextlib
 import json
 import os
 import re
@@ -9,7 +10,7 @@ from pathlib import Path
 from . import scratch
 from .needs import need_fuse
 from .network import free_address
-from .tools import run, wait_for
+from .tools import extents, run, wait_for
 
 
 class Daemon:
@@ -136,6 +137,10 @@ class Node:
     def status(self):
         return self.json("status", status=None)
 
+    def state_of(self, other):
+        """What this node says of another: "up", "down" and so on."""
+        return {node["name"]: node["state"] for node in self.status()["nodes"]}[other.name]
+
     def connected(self):
         output = self.cli("status", "--json", status=None).stdout
         return bool(output) and json.loads(output).get("connected", False)
@@ -161,13 +166,15 @@ class Node:
         found = {}
         for folder, _, names in os.walk(self.state):
             for path in (Path(folder, name) for name in names):
-                try:
-                    offset = path.read_bytes().find(containing) if path.is_file() else -1
-                except FileNotFoundError:
-                    continue
-                if offset >= 0:
-                    found[path] = offset
+                with contextlib.suppress(FileNotFoundError):
+                    for start, data in extents(path) if path.is_file() else ():
+                        if containing in data:
+                            found.setdefault(path, start + data.find(containing))
         return found
+
+    def disk_used(self):
+        """The bytes of disk that the state directory takes."""
+        return int(run("du", "-sB1", self.state, status=None).stdout.split()[0])
 
     # Processes
 

@@ -62,3 +62,25 @@ def write_synced(path, data):
         file.write(data)
         file.flush()
         os.fsync(file.fileno())
+
+
+def extents(path):
+    """Yields (offset, bytes) for each part of a file that is not a hole."""
+    with open(path, "rb", buffering=0) as file:
+        end = 0
+        while True:
+            try:
+                start = file.seek(end, os.SEEK_DATA)
+                end = file.seek(start, os.SEEK_HOLE)
+            except OSError as error:
+                if error.errno == errno.ENXIO:
+                    return
+                raise
+            yield start, os.pread(file.fileno(), end - start, start)
+
+
+def flip_bit(path, offset):
+    with open(path, "r+b", buffering=0) as file:
+        byte = os.pread(file.fileno(), 1, offset)
+        if byte:
+            os.pwrite(file.fileno(), bytes([byte[0] ^ 0x10]), offset)

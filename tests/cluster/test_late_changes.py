@@ -1,0 +1,123 @@
+"""Changes that a node accepted under a claim, and could send only after it had been fenced."""
+import errno
+import os
+import re
+
+import pytest
+
+from harness import fails_with, random_bytes, wait_for, write_synced
+
+SETTINGS = {"lease": "3s", "io_timeout": "10s"}
+
+
+def contents(top):
+    """Each file's bytes, with the numbers of conflicts left out of the names."""
+    return {re.sub(r"(conflict-\w+)-\d+", r"\1", str(path.relative_to(top))): path.read_bytes()
+            for path in top.rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize("comeback", ["thawed", "restarted"])
+def test_late_changes_are_replayed_or_kept_as_conflicts(make_cluster, comeback):
+    a, b = cluster = make_cluster("ab", settings=SETTINGS)
+    large = random_bytes(300_000)
+    (b / "d/doomed").mkdir(parents=True)
+    for name in ("edited", "removed", "removed alone", "edited and removed", "edited alone"):
+        (b / "d" / name).write_bytes(b"base")
+    (b / "d/large").write_bytes(large)
+    cluster.sync()
+
+    def change_both_directories():
+        for name in ("d/probe", "d/doomed/probe"):
+            (b / name).mkdir()
+            (b / name).rmdir()
+
+    # With its replicator stopped, the mount goes on alone for as long as its lease lasts.
+    change_both_directories()
+    b.replicator.freeze()
+    for name in ("created", "created alone", "edited", "edited alone", "edited and removed",
+                 "doomed/stranded"):
+        (b / "d" / name).write_bytes(b"late " + name.encode())
+    with open(b / "d/large", "r+b") as file:
+        file.write(b"late")
+    (b / "d/removed").unlink()
+    (b / "d/removed alone").unlink()
+    b.mounter.freeze()
+
+    for name in ("created", "edited", "removed"):
+        write_synced(a / "d" / name, b"in time")
+    write_synced(a / "d/large", b"in time")
+    (a / "d/edited and removed").unlink()
+    (a / "d/doomed").rmdir()
+
+    b.thaw() if comeback == "thawed" else b.restart()
+    wait_for(b.connected)
+    cluster.sync()
+    found = contents(a.path)
+    assert found == contents(b.path)
+    expected = {
+        "d/created": b"in time", "d/created.conflict-b": b"late created",
+        "d/edited": b"in time", "d/edited.conflict-b": b"late edited",
+        "d/large": b"in time", "d/large.conflict-b": b"late" + large[4:],
+        "d/removed": b"in time",
+        "d/created alone": b"late created alone", "d/edited alone": b"late edited alone",
+    }
+    assert {name: found.pop(name, None) for name in expected} == expected
+    assert sorted(found.values()) == [b"late doomed/stranded", b"late edited and removed"], found
+    assert any(name.startswith("lost+found/") for name in found)
+    report = a.cli("conflicts", status=None).stdout
+    assert all(name in report for name in ("created", "edited", "large", "stranded")), report
+    a.cli("fsck", "--deep")
+
+
+def test_a_late_save_by_rename_does_not_replace_a_newer_file(make_cluster):
+    a, b = cluster = make_cluster("ab", settings=SETTINGS)
+    write_synced(b / "file", b"base")
+    (b / "file.tmp").touch()
+    b.replicator.freeze()
+    (b / "file.tmp").write_bytes(b"late")
+    (b / "file.tmp").rename(b / "file")
+    b.mounter.freeze()
+    write_synced(a / "file", b"in time")
+    b.thaw()
+    wait_for(b.connected)
+    cluster.sync()
+    for node in cluster:
+        assert contents(node.path) == {"file": b"in time", "file.conflict-b": b"late"}
+
+
+def test_writes_that_were_never_committed_are_kept_or_refused(make_cluster, actor):
+    a, b = cluster = make_cluster("ab", settings=SETTINGS)
+    write_synced(b / "file", b"base")
+    writer = actor()
+    fd = writer(os.open, b / "file", os.O_WRONLY)
+    writer(os.write, fd, b"late")
+    b.freeze()
+    write_synced(a / "file", b"in time")
+    b.thaw()
+    wait_for(b.connected)
+    try:
+        writer(os.close, fd)
+        accepted = True
+    except OSError as error:
+        assert error.errno == errno.EIO
+        accepted = False
+    cluster.sync()
+    found = contents(a.path)
+    assert found.pop("file") == b"in time"
+    assert not accepted or found == {"file.conflict-b": b"late"}
+
+
+def test_a_node_that_is_cut_off_serves_what_it_holds_and_refuses_changes(make_cluster):
+    a, b = make_cluster("ab", network=True, settings={"lease": "1s", "io_timeout": "3s"})
+    write_synced(b / "held", b"held")
+    b.cut()
+    wait_for(lambda: not b.connected(), "the lease to end")
+    assert (b / "held").read_bytes() == b"held"
+    with fails_with(errno.EROFS):
+        (b / "refused").mkdir()
+    write_synced(a / "held", b"newer")
+    b.heal()
+    wait_for(b.connected)
+    assert (b / "held").read_bytes() == b"newer"
+    b.sync()
+    assert os.listdir(a.path) == ["held"], "a change that was refused took effect"
