@@ -25,3 +25,6 @@ libaspenfs_a_SOURCES += \
 	fs/volume.h \
 	fs/watcher.c fs/watcher.h \
 	fs/write.c
+
+unit_tests += tests/unit/claims_test
+tests_unit_claims_test_LDADD = $(UNIT_LIBS)

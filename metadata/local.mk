@@ -24,3 +24,13 @@ libaspenfs_a_SOURCES += \
 	metadata/settings.c metadata/settings.h \
 	metadata/view.c \
 	metadata/vitals.c metadata/vitals.h
+
+unit_tests += tests/unit/apply_test
+tests_unit_apply_test_LDADD = $(UNIT_LIBS)
+
+unit_tests += tests/unit/view_test
+tests_unit_view_test_LDADD = $(UNIT_LIBS)
+
+unit_tests += tests/unit/outbox_test
+tests_unit_outbox_test_LDADD = $(UNIT_LIBS)
+EXTRA_DIST += tests/unit/machine.h
