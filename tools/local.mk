@@ -12,6 +12,11 @@ libaspenfs_a_SOURCES += \
 	tools/verb.h tools/verbs.def
 
 libaspenfs_a_SOURCES += tools/verbs/config.c
+libaspenfs_a_SOURCES += tools/verbs/conflicts.c
+libaspenfs_a_SOURCES += tools/verbs/drain.c
+libaspenfs_a_SOURCES += tools/verbs/export.c
+libaspenfs_a_SOURCES += tools/verbs/fsck.c
+libaspenfs_a_SOURCES += tools/verbs/remove.c
 libaspenfs_a_SOURCES += tools/verbs/init.c
 libaspenfs_a_SOURCES += tools/verbs/invite.c
 libaspenfs_a_SOURCES += tools/verbs/join.c

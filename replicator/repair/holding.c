@@ -67,6 +67,24 @@ bool holding_is_safe(const struct holding *holding, const struct roster *roster,
     return disks >= holding_disks_wanted(holding, roster);
 }
 
+bool holding_was_safe(const struct holding *holding, const struct roster *roster)
+{
+    const struct peak *peak = &holding->copies.peak;
+    return peak->number >= holding->file.version.number &&
+           peak->holders >= holding_disks_promised(holding, roster);
+}
+
+unsigned holding_live_copies(const struct holding *holding, const struct roster *roster)
+{
+    unsigned count = 0;
+    for (unsigned i = 0; i < holding->copies.count; i++) {
+        const struct copy *copy = &holding->copies.list[i];
+        count +=
+            copy->held.number >= holding->file.version.number && roster_is_up(roster, copy->node);
+    }
+    return count;
+}
+
 bool holding_is_lost(const struct holding *holding)
 {
     uint64_t number = holding->file.version.number;

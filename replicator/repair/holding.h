@@ -38,5 +38,11 @@ unsigned holding_disks_wanted(const struct holding *holding, const struct roster
 /* Whether version `number`, or a later one, is on that many. */
 bool holding_is_safe(const struct holding *holding, const struct roster *roster, uint64_t number);
 
+/* Whether the current version has ever been on the promised number of disks. */
+bool holding_was_safe(const struct holding *holding, const struct roster *roster);
+
+/* How many nodes that are up hold the current version. */
+unsigned holding_live_copies(const struct holding *holding, const struct roster *roster);
+
 /* Whether the current version was whole somewhere, and no longer is anywhere. */
 bool holding_is_lost(const struct holding *holding);

@@ -315,8 +315,7 @@ bool keeper_urge(struct keeper *keeper, uint64_t inode)
     g_mutex_unlock(&keeper->mutex);
 
     if (task.phase == PHASE_PULLING)
-        fetcher_want(keeper->repair->node->fetcher, inode, &task.version, URGENCY_ENDANGERED, NULL,
-                     NULL);
+        fetcher_want(keeper->repair->node->fetcher, inode, &task.version, URGENCY_SYNC, NULL, NULL);
     else
         agenda_add(keeper->agenda, inode, 0);
     return task.phase == PHASE_PULLING && task.failures == 0;

@@ -67,3 +67,6 @@ void secure_register(struct repair *repair);
 void sync_register(struct repair *repair);
 void replicas_register(struct repair *repair);
 void summary_register(struct repair *repair);
+void retire_register(struct repair *repair);
+void conflicts_register(struct repair *repair);
+void fsck_register(struct repair *repair);

@@ -133,11 +133,9 @@ static void count_copies(const struct holding *holding, const struct roster *ros
                          struct placement *placement)
 {
     unsigned primaries = 0;
-    for (unsigned i = 0; i < holding->copies.count; i++) {
-        const struct copy *copy = &holding->copies.list[i];
-        placement->live_copies += is_current(holding, copy) && roster_is_up(roster, copy->node);
-        primaries += is_live_primary(holding, roster, copy);
-    }
+    for (unsigned i = 0; i < holding->copies.count; i++)
+        primaries += is_live_primary(holding, roster, &holding->copies.list[i]);
+    placement->live_copies = holding_live_copies(holding, roster);
     placement->below = primaries < placement->floor;
     for (unsigned i = 0; i < holding->rule.pin_count; i++)
         placement->below |= !pin_is_held(holding, roster, holding->rule.pins[i]);

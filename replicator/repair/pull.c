@@ -50,6 +50,22 @@ static bool cannot_fit(struct keeper *keeper, const struct inode *file, bool ref
     return file->version.bytes > summary.block_bytes + usage.room + repair->evictable;
 }
 
+/* What was just written goes before the repair of what was safe once, however much that is. */
+static enum urgency urgency_of(struct repair *repair, const struct holding *holding)
+{
+    if (holding_copy(holding, repair->self)->role != ROLE_PRIMARY)
+        return URGENCY_PREDICTION;
+    auto_roster struct roster *roster = repair_roster(repair);
+    return holding_was_safe(holding, roster) ? URGENCY_FLOOR : URGENCY_ENDANGERED;
+}
+
+/* The lowest goes first. */
+static int64_t turn_of(struct repair *repair, const struct holding *holding)
+{
+    auto_roster struct roster *roster = repair_roster(repair);
+    return urgency_of(repair, holding) * MEMBER_LIMIT + holding_live_copies(holding, roster);
+}
+
 unsigned pull_places(struct keeper *keeper)
 {
     hold_mutex(&keeper->mutex);
@@ -61,8 +77,7 @@ void pull_begin(struct keeper *keeper, const struct holding *holding, bool admit
     const struct inode *file = &holding->file;
     bool urged = keeper_is_urged(keeper, file->number);
     if (!admitted && !urged) {
-        agenda_add(keeper->waiting, file->number,
-                   copies_holding(&holding->copies, file->version.number));
+        agenda_add(keeper->waiting, file->number, turn_of(keeper->repair, holding));
         return;
     }
 
@@ -74,10 +89,7 @@ void pull_begin(struct keeper *keeper, const struct holding *holding, bool admit
     keeper->pulls++;
     g_mutex_unlock(&keeper->mutex);
 
-    bool primary = holding_copy(holding, keeper->repair->self)->role == ROLE_PRIMARY;
-    enum urgency urgency = urged     ? URGENCY_ENDANGERED
-                           : primary ? URGENCY_FLOOR
-                                     : URGENCY_PREDICTION;
+    enum urgency urgency = urged ? URGENCY_SYNC : urgency_of(keeper->repair, holding);
     if (cannot_fit(keeper, file, refused_before))
         pull_ended(keeper, file->number, &file->version, -ENOSPC);
     else

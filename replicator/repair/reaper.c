@@ -104,9 +104,35 @@ static unsigned judge_some(struct reaper *reaper, struct key *key, GArray *recor
     return count;
 }
 
+static int submit(struct node *node, const GArray *records)
+{
+    return journal_submit_many(node->journal, (const struct record *)records->data, records->len,
+                               JOURNAL_APPLIED, deadline_in(5 * SECOND), NULL, NULL);
+}
+
 static gboolean is_over(void *vigil, void *value G_GNUC_UNUSED, void *reaper)
 {
     return ((struct vigil *)vigil)->pass != ((struct reaper *)reaper)->pass;
+}
+
+/* Deleting the file is how people resolve a conflict. That of a dropped removal may be about a file
+ * that was gone already, and must still be seen. */
+static void dismiss_resolved(struct node *node)
+{
+    auto_view struct view view = view_read(node->database);
+    g_autoptr(GArray) conflicts = conflict_list(&view);
+    g_autoptr(GArray) records = g_array_new(false, false, sizeof(struct record));
+    for (unsigned i = 0; i < conflicts->len && records->len < BATCH; i++) {
+        const struct conflict *conflict = &g_array_index(conflicts, struct conflict, i);
+        struct record record = {.type = RECORD_DISMISS, .dismiss.position = conflict->position};
+        struct inode inode;
+        if (conflict->kind != CONFLICT_DROPPED && !inode_get(&view, conflict->inode, &inode) &&
+            view.status == 0)
+            g_array_append_val(records, record);
+    }
+    view_end(&view);
+    if (records->len > 0)
+        submit(node, records);
 }
 
 /* Returns whether some orphan waits for what no record about orphans will announce. */
@@ -120,10 +146,9 @@ static bool reap(struct reaper *reaper)
     for (unsigned count = BATCH; count == BATCH && !failed;) {
         g_array_set_size(records, 0);
         count = judge_some(reaper, &key, records);
-        failed = records->len > 0 &&
-                 journal_submit_many(node->journal, (struct record *)records->data, records->len,
-                                     JOURNAL_APPLIED, deadline_in(5 * SECOND), NULL, NULL) < 0;
+        failed = records->len > 0 && submit(node, records) < 0;
     }
+    dismiss_resolved(node);
     g_hash_table_foreach_remove(reaper->vigils, is_over, reaper);
     return failed || g_hash_table_size(reaper->vigils) > 0;
 }

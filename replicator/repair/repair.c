@@ -110,7 +110,7 @@ int repair_start(struct node *node, struct error *error G_GNUC_UNUSED)
     repair->node = node;
     repair->self = node->state->id;
     repair->position = read_position(repair);
-    repair->rewind_mark = g_build_filename(node->state->journal, REWIND_MARK, NULL);
+    repair->rewind_mark = g_build_filename(node->state->journal, JOURNAL_REWOUND, NULL);
     g_mutex_init(&repair->mutex);
     replace_roster(repair);
     make_parts(repair);
@@ -120,6 +120,9 @@ int repair_start(struct node *node, struct error *error G_GNUC_UNUSED)
     sync_register(repair);
     replicas_register(repair);
     summary_register(repair);
+    retire_register(repair);
+    conflicts_register(repair);
+    fsck_register(repair);
 
     keeper_start(repair->keeper);
     inquests_start(repair->inquests);

@@ -5,6 +5,7 @@
 
 #include "replicator/repair/parts.h"
 
-#define REWIND_MARK "rewound"
-
 bool salvage_is_due(struct repair *repair);
+
+/* Goes through the store, and removes the mark. After a failure, call it again later. */
+int salvage_run(struct repair *repair, struct error *error);

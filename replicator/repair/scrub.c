@@ -6,7 +6,7 @@
 
 /* Roll calls take at most one part in this many of the time. */
 #define ROLL_CALL_SHARE 500
-#define ROLL_CALL_LEAST_INTERVAL (5 * SECOND)
+#define ROLL_CALL_LEAST_INTERVAL (10 * SECOND)
 
 #define STEP_BLOCKS 64
 #define FASTEST_RATE (64.0 * 1024 * 1024) /* bytes a second */
@@ -79,8 +79,13 @@ static void call_roll(struct scrub *scrub)
 static int64_t try_roll_call(struct scrub *scrub)
 {
     struct repair *repair = scrub->repair;
+    struct error error;
     if (!journal_is_connected(repair->node->journal))
         return 50 * MILLISECOND;
+    if (salvage_is_due(repair) && salvage_run(repair, &error) < 0) {
+        log_warning("cannot yet salvage what the catalog has lost: %s", error.message);
+        return ROLL_CALL_LEAST_INTERVAL;
+    }
     int64_t began = clock_now();
     call_roll(scrub);
     return MAX((clock_now() - began) * ROLL_CALL_SHARE, ROLL_CALL_LEAST_INTERVAL);
