@@ -153,7 +153,7 @@ static struct cache_entry *obtain(struct cache *cache, uint64_t file)
     return table_obtain(cache->entries, file, sizeof *entry);
 }
 
-static bool is_prediction(enum copy_cause cause)
+bool copy_cause_is_prediction(enum copy_cause cause)
 {
     return cause == CAUSE_PLAN || cause == CAUSE_SUCCESSOR || cause == CAUSE_WALK ||
            cause == CAUSE_POPULAR;
@@ -161,7 +161,7 @@ static bool is_prediction(enum copy_cause cause)
 
 static bool is_optional(enum copy_cause cause)
 {
-    return cause == CAUSE_READ || cause == CAUSE_PATH || is_prediction(cause);
+    return cause == CAUSE_READ || cause == CAUSE_PATH || copy_cause_is_prediction(cause);
 }
 
 static void rerank(struct cache *cache, struct cache_entry *entry)
@@ -181,7 +181,7 @@ void cache_request(struct cache *cache, const struct policy_request *request)
     if (cache->setup.policy->requested)
         cache->setup.policy->requested(cache, entry, request);
 
-    if (entry->unread && is_prediction(entry->cause) && !request->write) {
+    if (entry->unread && copy_cause_is_prediction(entry->cause) && !request->write) {
         cache->totals.predicted_read++;
         cache->totals.predicted_read_bytes += entry->size;
     }
@@ -287,8 +287,8 @@ static void store(struct cache *cache, struct cache_entry *entry, const struct c
     if (arrives) {
         entry->unread = offer->cause != CAUSE_READ && offer->cause != CAUSE_WRITE;
         entry->touched = ++cache->touches;
-        cache->totals.predicted += is_prediction(offer->cause);
-        cache->totals.predicted_bytes += is_prediction(offer->cause) ? offer->size : 0;
+        cache->totals.predicted += copy_cause_is_prediction(offer->cause);
+        cache->totals.predicted_bytes += copy_cause_is_prediction(offer->cause) ? offer->size : 0;
     }
     if (cache->setup.policy->stored && (arrives || !is_optional(offer->cause)))
         cache->setup.policy->stored(cache, entry, offer);
@@ -301,7 +301,7 @@ static bool spreads_here(const struct policy *policy, enum copy_cause cause)
         return policy->spread != SPREAD_NOWHERE;
     if (cause == CAUSE_PATH)
         return policy->spread == SPREAD_PATH;
-    return cause == CAUSE_PLAN || !is_prediction(cause) || policy->predict;
+    return cause == CAUSE_PLAN || !copy_cause_is_prediction(cause) || policy->predict;
 }
 
 /* A policy can weigh only what it has kept notes on, so one that a rule names is taken at its

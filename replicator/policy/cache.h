@@ -33,6 +33,9 @@ enum copy_cause {
     CAUSE_COUNT,
 };
 
+/* Whether a copy is made on a guess, before its node asks for it. */
+bool copy_cause_is_prediction(enum copy_cause cause);
+
 /* A copy with any of these is never a victim. */
 enum cache_guard {
     CACHE_PRIMARY = 1,

@@ -7,8 +7,9 @@
 
 #define NEWS_KEPT 4096
 #define WRITE_HALF_LIFE 120.0
-#define HABIT_SPAN 512 /* reads after which a file's successors count half, so habits can change   \
-                        */
+#define HABIT_SPAN                                                                                 \
+    512 /* reads after which a file's successors count half, so habits can change                  \
+         */
 
 struct record {
     uint64_t file;

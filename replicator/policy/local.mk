@@ -1,6 +1,13 @@
 libaspenfs_a_SOURCES += \
 	replicator/policy/auto/auto.c \
+	replicator/policy/auto/budget.c replicator/policy/auto/budget.h \
+	replicator/policy/auto/forecast.c replicator/policy/auto/forecast.h \
+	replicator/policy/auto/popular.c replicator/policy/auto/popular.h \
 	replicator/policy/auto/rounds.c replicator/policy/auto/rounds.h \
+	replicator/policy/auto/route.c replicator/policy/auto/route.h \
+	replicator/policy/auto/successors.c replicator/policy/auto/successors.h \
+	replicator/policy/auto/value.c replicator/policy/auto/value.h \
+	replicator/policy/auto/walk.c replicator/policy/auto/walk.h \
 	replicator/policy/availability.c \
 	replicator/policy/btbest/btbest.c \
 	replicator/policy/btbest/drawing.c \
@@ -28,3 +35,20 @@ libaspenfs_a_SOURCES += \
 	replicator/policy/tree/solver.h \
 	replicator/policy/tree/tree.c \
 	replicator/policy/verdict.c
+
+unit_tests += tests/unit/policy_btbest_test
+tests_unit_policy_btbest_test_LDADD = $(UNIT_LIBS)
+
+unit_tests += tests/unit/policy_cache_test
+tests_unit_policy_cache_test_LDADD = $(UNIT_LIBS)
+
+unit_tests += tests/unit/policy_floor_test
+tests_unit_policy_floor_test_LDADD = $(UNIT_LIBS)
+
+unit_tests += tests/unit/policy_round_test
+tests_unit_policy_round_test_LDADD = $(UNIT_LIBS)
+
+unit_tests += tests/unit/policy_tree_test
+tests_unit_policy_tree_test_LDADD = $(UNIT_LIBS)
+
+EXTRA_DIST += tests/unit/policy_fixture.h

@@ -25,7 +25,7 @@ void heat_explain(GString *out, const struct round_verdict *verdict)
     g_string_append_printf(out, "Scope %.2f: requests count for more the farther they come from.\n",
                            verdict->scope);
     g_string_append_printf(
-        out, "Popularity %.4g = %.0f requests x %.2f x 2^%d / %.2f (the share of writes).\n",
+        out, "Popularity %.6g = %.0f requests x %.2f x 2^%d / %.2f (the share of writes).\n",
         verdict->popularity, requests, verdict->scope, verdict->potential,
         fmax(verdict->writes / fmax(requests, 1), 0.01));
 }

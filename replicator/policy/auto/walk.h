@@ -1,0 +1,34 @@
+/* Fetching ahead of readers who walk a directory tree.
+ *
+ * A few fresh reads in a row along a directory start a walk. Each file that the reader then takes
+ * lets the walk run farther ahead, until a round trip's worth of files is always on its way. Where
+ * the route leaps to a part of the tree that the reader may not mean to visit, it sends a few files
+ * and waits for one to be read. */
+#pragma once
+
+#include "replicator/policy/auto/forecast.h"
+#include "replicator/policy/auto/route.h"
+
+#define WALKS_MAX 8
+
+struct walk {
+    struct route *route;    /* NULL if the walk is not in use */
+    GHashTable *ahead;      /* files passed on the route and not yet read */
+    uint64_t last;          /* the reader's last request */
+    double started, moved;  /* times */
+    double outstanding;     /* bytes offered and not yet read */
+    double mean_size;       /* of the files read lately */
+    unsigned steps, strays; /* reads that were ahead, and fresh reads that were not */
+    unsigned lead;
+    unsigned leaps;  /* made so far; the last is unconfirmed while `probing` */
+    unsigned probes; /* files that may still be sent beyond it */
+    bool probing;
+};
+
+struct walker {
+    struct walk walks[WALKS_MAX];
+    double work; /* entries listed, less what requests have paid for */
+};
+
+void walker_close(struct walker *walker);
+void walker_predict(struct forecast *forecast, struct walker *walker, const struct stream *stream);
