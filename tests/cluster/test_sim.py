@@ -1,0 +1,256 @@
+"""The simulator's answers, against figures worked out by hand and models written a second time."""
+import collections
+import functools
+import html.parser
+import json
+import random
+
+import pytest
+
+from harness.simulator import as_csv, replay, sim, simulate
+
+MB = 10 ** 6
+COMPARATORS = ["none", "lru", "lfu", "gdsf", "belady", "pfrf", "ipfrf", "lalw", "fast-spread-lru",
+               "fast-spread-lfu", "dhr", "best-client"]
+
+
+def reads(*paths, size=100, site="a", gap=1):
+    return [(gap * i, site, path, size, "r", site) for i, path in enumerate(paths)]
+
+
+def random_rows(seed, count=3000, writes=0.1):
+    dice = random.Random(seed)
+    sizes = [dice.randrange(1, 3000) for _ in range(150)]
+    rows = []
+    for time in range(count):
+        file, write = int(len(sizes) * dice.random() ** 3), dice.random() < writes
+        if write:
+            sizes[file] = dice.randrange(1, 3000)
+        site = f"s{dice.randrange(4)}"
+        rows.append((time, site, f"/d{file % 7}/f{file}", sizes[file], "rw"[write], site))
+    return rows
+
+
+def topology(tmp_path, text):
+    (tmp_path / "topology.csv").write_text(text)
+    return "--topology", tmp_path / "topology.csv"
+
+
+@pytest.mark.parametrize("capacity", [2000, 20000])
+def test_lru_agrees_with_a_model(capacity):
+    rows = random_rows(capacity)
+    stores = collections.defaultdict(dict)
+    hits = wan_bytes = 0
+    for _, _, path, size, op, site in rows:
+        store = stores[site]
+        hits += op == "r" and path in store
+        wan_bytes += size if op == "r" and path not in store else 0
+        for each in stores.values() if op == "w" else [store]:
+            each.pop(path, None)
+        if size <= capacity:
+            store[path] = size
+        while sum(store.values()) > capacity:
+            del store[next(iter(store))]
+
+    result, = replay(rows, "--policy", "lru", "--capacity", capacity)
+    read_sizes = [row[3] for row in rows if row[4] == "r"]
+    assert (result["requests"], result["requested_bytes"]) == (len(rows), sum(read_sizes))
+    assert (result["hits"], result["wan_bytes"]) == (hits, wan_bytes)
+    assert result["hit_ratio"] == pytest.approx(hits / len(read_sizes))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_belady_is_optimal_for_files_of_one_size(seed):
+    paths = random.Random(seed).choices("abcdef", k=40)
+
+    @functools.cache
+    def most_hits(position, held):
+        if position == len(paths):
+            return 0
+        both = held | {paths[position]}
+        choices = [both] if len(both) <= 3 else [both - {victim} for victim in both]
+        return (paths[position] in held) + max(most_hits(position + 1, c) for c in choices)
+
+    result, = replay(reads(*paths), "--policy", "belady", "--capacity", 300)
+    assert result["hits"] == most_hits(0, frozenset())
+
+
+def test_lfu_keeps_the_frequent_file_and_gdsf_the_small_one():
+    lru, lfu = replay(reads(*"aaabca"), "--policy", "lru,lfu", "--capacity", 200)
+    assert (lru["hits"], lfu["hits"]) == (2, 3)
+    rows = [(time, "c", path, size, "r", "a")
+            for time, (path, size) in enumerate([("s", 10), ("b", 100), ("c", 100), ("s", 10)])]
+    lru, gdsf = replay(rows, "--policy", "lru,gdsf", "--capacity", 200)
+    assert (lru["hits"], gdsf["hits"]) == (0, 1)
+
+
+def test_round_comparators_copy_what_their_measure_prefers():
+    """Of five files a round copies one. `big` is read most, `small` most for its size."""
+    first = [("big", 1000)] * 3 + [("small", 10)] * 2 + [(name, 100) for name in "xyz"]
+    rows = [(0, "c", path, size, "r", "a") for path, size in first] + [(61, "c", "x", 100, "r", "a")]
+    results = replay(rows, "--policy", "pfrf,ipfrf,lalw,dhr,best-client,none", "--capacity", "100%")
+    assert [r["predicted_bytes"] for r in results] == [1000, 10, 1000, 1310, 0, 0]
+    assert [r["wan_bytes"] - r["predicted_bytes"] for r in results] == [3420] * 3 + [3320, 3420, 3420]
+
+
+def test_no_policy_but_belady_sees_the_future():
+    """What site a gets must not depend on what is asked for, elsewhere, after its last request."""
+    past = [(time, "c", f"/d/{time % 60:02}", 100, "r", "a") for time in range(200)]
+    futures = [[(199, "e", f"/d/{name}", 100, "r", "b") for name in names]
+               for names in (["00"], [f"{n:02}x" for n in range(60)])]
+    first, second = (replay(past + future, "--policy", "all", "--capacity", 2000)
+                     for future in futures)
+    assert {*COMPARATORS, "auto"} <= {result["policy"] for result in first}
+    assert [r["sites"][0] for r in first] == [r["sites"][0] for r in second]
+
+
+def test_a_write_outdates_or_updates_the_other_copies():
+    rows = [(0, "c", "f", 100, "r", "a"), (1, "c", "f", 70, "w", "b"),
+            (2, "c", "f", 70, "r", "a"), (3, "c", "f", 70, "r", "b")]
+    outdated, = replay(rows, "--policy", "lru", "--capacity", "1K")
+    updated, = replay(rows, "--policy", "lru", "--capacity", "1K", "--writes", "update")
+    assert (outdated["hits"], outdated["wan_bytes"]) == (1, 170)
+    assert (updated["hits"], updated["wan_bytes"]) == (2, 170)
+
+
+def test_a_read_at_a_new_size_misses():
+    rows = [(time, "c", "f", size, "r") for time, size in enumerate([5, 5, 9, 9])]
+    result, = replay(rows, "--policy", "lru", "--capacity", "1K")
+    assert (result["hits"], result["wan_bytes"]) == (2, 14)
+
+
+def test_transfers_share_a_link():
+    """At 1 MB/s, 1 MB beside 3 MB is done after 2 s and the other after 4; then a round trip."""
+    rows = [(0, "c", "small", MB, "r", "a"), (0, "c", "large", 3 * MB, "r", "a")]
+    flags = "--policy", "lru", "--capacity", "100%", "--bandwidth", "8Mbit", "--latency", "50ms"
+    assert replay(rows, *flags)[0]["response_seconds"] == pytest.approx(3.1)
+    apart = [rows[0], (*rows[1][:5], "b")]
+    assert replay(apart, *flags)[0]["response_seconds"] == pytest.approx(2.1)
+
+
+def test_a_file_on_its_way_is_no_hit_and_travels_once():
+    result, = replay(reads("f", "f", "f", size=3 * MB, gap=2), "--policy", "lru",
+                     "--capacity", "100%", "--bandwidth", "8Mbit")
+    assert (result["hits"], result["wan_bytes"]) == (1, 3 * MB)
+    assert result["response_seconds"] == pytest.approx((3 + 1 + 0) / 3)
+
+
+def test_a_read_goes_to_the_nearest_copy(tmp_path):
+    layout = topology(tmp_path, "location,node,latency\norigin,,1s\neu/paris,one,\neu/paris,two,\n"
+                                "eu/rome,,10ms\n")
+    rows = [(10 * i, "c", "f", 100, "r", site) for i, site in enumerate(["one", "two", "rome"])]
+    paris, rome = replay(rows, *layout, "--policy", "lru", "--capacity", "1K")[0]["sites"]
+    assert (paris["hits"], paris["wan_bytes"], paris["response_seconds"]) == (1, 100, 1)
+    assert (rome["hits"], rome["response_seconds"]) == (0, pytest.approx(0.02))
+
+
+def test_fast_spread_leaves_a_copy_at_the_header_too(tmp_path):
+    layout = topology(tmp_path, "location\neu/paris/one\neu/paris/two\n")
+    results = replay(reads("f", site="two"), *layout, "--policy", "lru,fast-spread-lru", "--capacity", "1K")
+    assert [(r["copies_made"], r["wan_bytes"]) for r in results] == [(1, 100), (2, 100)]
+
+
+def test_a_site_that_is_down_serves_nothing_and_keeps_its_disk(tmp_path):
+    layout = topology(tmp_path, "location,down,up\na,5s,25s\n")
+    result, = replay(reads(*"ffff", gap=10), *layout, "--policy", "lru", "--capacity", "1K")
+    assert (result["unserved"], result["hits"]) == (2, 1)
+
+
+def test_random_failures_take_their_share_of_requests():
+    result, = replay(reads(*"f" * 20000, gap=10), "--policy", "lru", "--uptime", "80%", "--outage", "1m")
+    assert result["unserved"] / result["requests"] == pytest.approx(0.2, abs=0.03)
+
+
+@pytest.mark.parametrize("repair_after, unserved", [("1m", 0), ("1d", 1)])
+def test_the_floor_is_repaired_after_a_failure(tmp_path, repair_after, unserved):
+    """The writer and the other stable site hold the primaries, and fail one after the other."""
+    layout = topology(tmp_path, "location,uptime,down\na,1,1h\nb,1,2h\nc,90%,\n")
+    rows = [(0, "c", "f", 100, "w", "a"), (3 * 3600, "c", "f", 100, "r", "c")]
+    result, = replay(rows, *layout, "--policy", "none", "--capacity", "1K", "--copies", 2,
+                     "--repair-after", repair_after, "--outage", "1000d")
+    assert (result["unserved"], result["hits"]) == (unserved, 1 - unserved)
+
+
+@pytest.mark.parametrize("flags", [
+    [], ["--copies", 2, "--capacity", "150%"], ["--writes", "update", "--listing", "all"]])
+def test_the_same_seed_gives_the_same_bytes(flags):
+    def output(seed):
+        return sim("--trace", "-", "--policy", "all", "--nodes", 2, "--regions", 2, "--uptime", 0.9,
+                   "--outage", "1m", "--bandwidth", "20kbit", "--json", "--seed", seed, *flags,
+                   input=as_csv(random_rows(1))).stdout
+
+    assert output(7) == output(7) != output(8)
+
+
+def test_a_long_silence_costs_nothing():
+    results = replay(reads("f", "f", gap=10 ** 10), "--policy", "all", "--slot", "1ms")
+    assert all(result["requests"] == 2 for result in results)
+
+
+@pytest.mark.parametrize("name", ["build", "training", "shifting", "write-heavy", "scan", "zipf"])
+def test_workloads_have_the_length_asked_for_and_reuse_files(name):
+    none, lru = simulate("--workload", name, "--requests", 20000, "--policy", "none,lru", "--capacity", "100%")
+    assert none["requests"] == 20000 and none["hits"] < lru["hits"]
+    assert (none["writes"] > 0) == (name in ("build", "training", "write-heavy"))
+
+
+@pytest.mark.parametrize("name, paper", [
+    ("btbest", "99%"), ("efs", "46.01%"), ("tree", "95%"), ("rdt", "above 0%"), ("availability", "18.6%")])
+def test_an_experiment_sets_the_paper_beside_our_spread(name, paper):
+    scale = "50%" if name in ("rdt", "availability") else "2%"
+    reply = json.loads(sim("--experiment", name, "--seeds", 2, "--scale", scale, "--json").stdout)
+    assert reply["assumptions"] and paper in [row["paper"] for row in reply["results"]]
+    assert any(row["deviation"] > 0 for row in reply["results"])
+    for row in reply["results"]:
+        assert row["mean"] == pytest.approx((row["least"] + row["most"]) / 2)
+        if row["paper"] == paper and paper[0].isdigit():
+            assert (row["reproduced"] == "yes") == (abs(row["mean"] - float(paper[:-1])) <= 3)
+
+
+class Page(html.parser.HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.attributes, self.text = collections.Counter(), set(), ""
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags[tag] += 1
+        self.attributes.update(name for name, _ in attributes)
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_the_report_stands_alone_and_keeps_names_as_text(tmp_path):
+    path, site = "<script>alert(1)</script>&amp;", "<img src=x onerror='alert(1)'>"
+    trace = tmp_path / "<iframe>.csv"
+    rows = reads(path, "\udcff\x1b", "b", "c", site=site) * 5
+    trace.write_text(as_csv([(i, *row[1:]) for i, row in enumerate(rows)]), errors="surrogateescape")
+    sim("--trace", trace, "--policy", "none,lru,belady", "--capacity", "100%", "--report", tmp_path / "out.html")
+
+    page = Page((tmp_path / "out.html").read_text())
+    assert page.tags["figure"] == 4
+    assert not {"script", "img", "iframe", "link"} & set(page.tags)
+    assert not {"src", "href", "onerror"} & page.attributes
+    for words in path, site, trace.name, "Run lru.", "serves 80.0% of reads", "Give each site 400 B":
+        assert words in page.text
+
+
+@pytest.mark.parametrize("flags, words", [
+    ("", "give one of"),
+    ("--workload zipf --policy lur", "there is no policy 'lur'"),
+    ("--workload zipf --capacity 0.05", "for a share write 5%"),
+    ("--workload zipf --capacity 2,5%", "could be one size or two"),
+    ("--workload zipf --sites 0", "--sites"),
+    ("--workload zipf --sites 1000000", "1024"),
+    ("--workload zipf --sites 100 --nodes 100", "limit of 1024 nodes"),
+    ("--workload zipf --bandwidth 100", "with its unit"),
+    ("--workload zipf --latency 20", "as in 20ms"),
+    ("--workload zipf --slot 0", "1ms or more"),
+    ("--workload zipf --set nonsense=1", "nonsense"),
+    ("--workload zipf --seeds 3", "only for an --experiment"),
+    ("--experiment efs --sites 3", "no effect"),
+    ("--experiment nobody", "choose from btbest"),
+])
+def test_wrong_usage_is_explained(flags, words):
+    assert words in sim(*flags.split(), status=2).stderr

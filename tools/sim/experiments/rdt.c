@@ -1,0 +1,192 @@
+/* Section V of the paper: its Tables 1 and 2 for the parameters. Its results are plots, so the
+ * claims are the orderings that its text gives. */
+#include "tools/sim/experiments/experiment.h"
+
+enum {
+    REGIONS = 4,
+    LANS = 2,
+    SITES = 20,
+    JOB_TYPES = 6,
+    FILES = JOB_TYPES * (JOB_TYPES + 1)
+};
+static const uint32_t masters[] = {0, SITES / 2};
+#define FILE_SIZE 10e9
+#define STORE 54.25e9
+#define JOB_DELAY 2.5
+#define ROUND_SECONDS 600
+
+/* A site works through its queue one job at a time, and a job through its files one at a time. */
+struct site {
+    GQueue job_types;
+    unsigned files_read;
+    double started;
+};
+
+struct run {
+    struct simulation *simulation;
+    struct site sites[SITES];
+    unsigned jobs_done;
+    double job_seconds, storage_used; /* sums over the jobs done */
+};
+
+struct outcome {
+    double job_hours, storage_percent, copies;
+};
+
+static bool is_master(uint32_t site)
+{
+    return site == masters[0] || site == masters[1];
+}
+
+/* The paper's site is a node here, and its LAN a site. */
+static struct layout *make_layout(void)
+{
+    struct layout *layout = layout_new();
+    for (unsigned region = 0; region < REGIONS; region++) {
+        uint32_t region_place =
+            layout_add_place(layout, LAYOUT_ROOT, (struct link){10 * MEGABIT, 0});
+        for (unsigned lan = 0; lan < LANS; lan++) {
+            uint32_t lan_place =
+                layout_add_place(layout, region_place, (struct link){100 * MEGABIT, 0});
+            g_autofree char *name = g_strdup_printf("region%u/lan%u", region, lan);
+            for (unsigned left = lan == 0 ? 3 : 2; left > 0; left--)
+                layout_add_node(
+                    layout,
+                    (struct layout_node){
+                        .location = name,
+                        .place =
+                            layout_add_place(layout, lan_place, (struct link){1000 * MEGABIT, 0}),
+                        .capacity = {ROOM_BYTES,
+                                     is_master(layout->nodes->len) ? FILES * FILE_SIZE : STORE}});
+        }
+    }
+    return layout;
+}
+
+static void finish_job(struct run *run, struct site *site)
+{
+    g_queue_pop_head(&site->job_types);
+    site->files_read = 0;
+    run->jobs_done++;
+    run->job_seconds += simulation_now(run->simulation) - site->started;
+    for (uint32_t node = 0; node < SITES; node++)
+        if (!is_master(node))
+            run->storage_used += cache_totals(simulation_cache(run->simulation, node)).used /
+                                 STORE / (SITES - G_N_ELEMENTS(masters));
+}
+
+/* Goes on until a read has to be waited for, or the queue is empty. */
+static void work(struct run *run, uint32_t node)
+{
+    struct site *site = &run->sites[node];
+    while (!g_queue_is_empty(&site->job_types)) {
+        /* Type n reads 2(n + 1) files, which follow those of the types before it. */
+        unsigned type = GPOINTER_TO_UINT(g_queue_peek_head(&site->job_types));
+        if (site->files_read == 2 * (type + 1)) {
+            finish_job(run, site);
+            continue;
+        }
+        if (site->files_read == 0)
+            site->started = simulation_now(run->simulation);
+        uint32_t file = type * (type + 1) + site->files_read++;
+        if (!simulation_request(run->simulation,
+                                &(struct simulated_request){node, node, file, FILE_SIZE, false}))
+            return;
+    }
+}
+
+static void submit_job(struct run *run, GRand *dice)
+{
+    uint32_t node;
+    do
+        node = g_rand_int_range(dice, 0, SITES);
+    while (is_master(node));
+    g_queue_push_tail(&run->sites[node].job_types,
+                      GUINT_TO_POINTER(g_rand_int_range(dice, 0, JOB_TYPES)));
+    if (run->sites[node].job_types.length == 1)
+        work(run, node);
+}
+
+static struct outcome simulate(const struct trial *trial, const struct policy *policy,
+                               unsigned jobs)
+{
+    g_autoptr(GRand) dice = g_rand_new_with_seed(trial->seed);
+    g_autoptr(Layout) layout = make_layout();
+    g_autoptr(Simulation) simulation = simulation_new(&(struct simulation_setup){
+        .rules = {policy, .slot_seconds = ROUND_SECONDS, .slots = 1, .seed = trial->seed},
+        .layout = layout,
+        .file_count = FILES,
+        .client_count = SITES,
+    });
+    for (uint32_t file = 0; file < FILES; file++)
+        simulation_place(simulation, file, FILE_SIZE, masters[file % G_N_ELEMENTS(masters)]);
+
+    struct run run = {.simulation = simulation};
+    jobs = trial_count(trial, jobs);
+    for (unsigned submitted = 0; run.jobs_done < jobs;) {
+        uint32_t node;
+        if (simulation_await(simulation, submitted < jobs ? submitted * JOB_DELAY : INFINITY,
+                             &node)) {
+            work(&run, node);
+        } else {
+            submit_job(&run, dice);
+            submitted++;
+        }
+    }
+    return (struct outcome){run.job_seconds / jobs / 3600, 100 * run.storage_used / jobs,
+                            simulation_tally(simulation, LAYOUT_NONE).copies_made};
+}
+
+static void note_outcome(struct trial *trial, const struct policy *policy, struct outcome outcome)
+{
+    trial_note(trial, NO_CLAIM, outcome.job_hours, " h", "%s: job time", policy->name);
+    trial_note(trial, NO_CLAIM, outcome.storage_percent, "%", "%s: storage used", policy->name);
+    trial_note(trial, NO_CLAIM, outcome.copies, "", "%s: copies made", policy->name);
+}
+
+static void run(struct trial *trial)
+{
+    static const struct policy *const rivals[] = {&comparator_none, &policy_lru, &comparator_lfu,
+                                                  &comparator_dhr};
+    struct outcome rdt = simulate(trial, &policy_rdt, 100), others[G_N_ELEMENTS(rivals)];
+    for (size_t i = 0; i < G_N_ELEMENTS(rivals); i++)
+        note_outcome(trial, rivals[i], others[i] = simulate(trial, rivals[i], 100));
+    note_outcome(trial, &policy_rdt, rdt);
+
+    for (size_t i = 0; i < G_N_ELEMENTS(rivals); i++)
+        trial_note(trial, ABOVE(0), reduction(rdt.job_hours, others[i].job_hours), "%",
+                   "rdt: job time saved against %s", rivals[i]->name);
+    for (size_t i = 1; i < G_N_ELEMENTS(rivals); i++)
+        trial_note(trial, ABOVE(0), reduction(rdt.storage_percent, others[i].storage_percent), "%",
+                   "rdt: storage saved against %s", rivals[i]->name);
+
+    rdt = simulate(trial, &policy_rdt, 500);
+    static const struct policy *const under_load[] = {&policy_lru, &comparator_dhr};
+    for (size_t i = 0; i < G_N_ELEMENTS(under_load); i++)
+        trial_note(trial, ABOVE(0),
+                   reduction(rdt.job_hours, simulate(trial, under_load[i], 500).job_hours), "%",
+                   "rdt: job time saved against %s, 500 jobs", under_load[i]->name);
+}
+
+const struct experiment experiment_rdt = {
+    .name = "rdt",
+    .paper = "Dayyani and Khayyambashi, replication with a dynamic threshold",
+    .assumptions =
+        (const char *const[]){
+            "Each of the four regions has a LAN of three sites and one of two. The two masters are "
+            "in "
+            "different regions, and hold every other file each.",
+            "Links are shared: 1000 Mbit/s within a LAN, 100 between LANs and 10 between regions. "
+            "The "
+            "labels of Table 1 say otherwise, but the text says this.",
+            "A store holds 54.25 GB, as in Table 2; the text says 24.25.",
+            "The six job types read 2, 4, ... 12 files of their own, in order. A job goes to a "
+            "random "
+            "site, which runs one at a time. Its time is that of its reads, without the queue's.",
+            "rdt and dhr decide in rounds of ten minutes, as the daemon does, on the round's "
+            "reads, and "
+            "their copies are transfers of their own. In the paper they decide after each job.",
+            "Storage is the share of the other sites' stores in use, sampled as each job ends.",
+            NULL},
+    .run = run,
+};

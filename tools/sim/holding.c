@@ -1,0 +1,161 @@
+/* Who holds what, and the transfers that change it. */
+#include "tools/sim/world.h"
+
+struct copy *holding_find(const struct file *file, uint32_t node)
+{
+    FOR_EACH_COPY (copy, file)
+        if (copy->node == node)
+            return copy;
+    return NULL;
+}
+
+static void update_usage(const struct node *node)
+{
+    struct cache_totals totals = cache_totals(node->cache);
+    node->described->used = totals.used;
+    node->described->primary_bytes = totals.guarded_bytes;
+}
+
+static void forget(struct file *file, uint32_t node)
+{
+    struct copy *copy = holding_find(file, node);
+    if (copy)
+        *copy = file->copies[--file->copy_count];
+}
+
+static struct copy *record(struct simulation *simulation, uint64_t id, uint32_t number)
+{
+    struct file *file = &simulation->files[id - 1];
+    const struct node *node = &simulation->nodes[number];
+    /* A policy may think less of a copy that has a neighbour. */
+    FOR_EACH_COPY (other, file)
+        if (simulation->nodes[other->node].described->region == node->described->region)
+            g_array_append_val(simulation->holders, other->node);
+
+    if (file->copy_count == file->copy_room) {
+        file->copy_room = MAX(2 * file->copy_room, 1);
+        file->copies = g_renew(struct copy, file->copies, file->copy_room);
+    }
+    file->copies[file->copy_count++] = (struct copy){.node = number};
+    for (guint i = 0; i < simulation->holders->len; i++)
+        cache_rerank(simulation->nodes[g_array_index(simulation->holders, uint32_t, i)].cache, id);
+    g_array_set_size(simulation->holders, 0);
+
+    node->tally->copies_made++;
+    node->tally->stored_bytes += file->size;
+    return &file->copies[file->copy_count - 1];
+}
+
+struct copy *holding_offer(struct simulation *simulation, uint32_t node, struct cache_offer offer)
+{
+    struct file *file = &simulation->files[offer.file - 1];
+    offer.time = simulation->now;
+    offer.size = file->size;
+    GArray *victims = simulation->victims;
+    if (!cache_admit(simulation->nodes[node].cache, &offer, victims))
+        return NULL;
+    for (guint i = 0; i < victims->len; i++)
+        forget(&simulation->files[g_array_index(victims, uint64_t, i) - 1], node);
+    g_array_set_size(victims, 0);
+    update_usage(&simulation->nodes[node]);
+
+    struct copy *copy = holding_find(file, node);
+    if (!copy)
+        return record(simulation, offer.file, node);
+    copy->arriving = NULL;
+    return copy;
+}
+
+void holding_drop(struct simulation *simulation, uint32_t file, uint32_t node)
+{
+    forget(&simulation->files[file], node);
+    cache_remove(simulation->nodes[node].cache, file + 1);
+    update_usage(&simulation->nodes[node]);
+}
+
+void holding_set_primary(struct simulation *simulation, uint32_t file, struct copy *copy,
+                         bool primary)
+{
+    copy->primary = primary;
+    cache_guard(simulation->nodes[copy->node].cache, file + 1, CACHE_PRIMARY, primary);
+    update_usage(&simulation->nodes[copy->node]);
+}
+
+static bool can_serve(const struct simulation *simulation, const struct copy *copy)
+{
+    return copy && !copy->arriving && simulation->nodes[copy->node].described->up;
+}
+
+static uint32_t source_above(const struct simulation *simulation, uint32_t file, uint32_t reader)
+{
+    const struct layout *layout = simulation->setup.layout;
+    uint32_t place = layout_node(layout, reader)->place;
+    while ((place = layout_place(layout, place)->parent) != LAYOUT_NONE) {
+        uint32_t node = layout_place(layout, place)->node;
+        if (can_serve(simulation, holding_find(&simulation->files[file], node)))
+            return node;
+    }
+    return simulation->origin;
+}
+
+uint32_t holding_source(struct simulation *simulation, uint32_t file, uint32_t reader)
+{
+    if (simulation->setup.layout->climbing)
+        return source_above(simulation, file, reader);
+
+    uint32_t holders[LAYOUT_NODES_MAX + 1];
+    size_t count = 0;
+    FOR_EACH_COPY (copy, &simulation->files[file])
+        if (copy->node != reader && can_serve(simulation, copy))
+            holders[count++] = copy->node;
+    if (simulation->origin != LAYOUT_NONE)
+        holders[count++] = simulation->origin;
+    if (count > 1)
+        policy_order_sources(simulation->setup.rules.policy, simulation->topology, reader, holders,
+                             count);
+    return count ? holders[0] : LAYOUT_NONE;
+}
+
+struct transfer *holding_send(struct simulation *simulation, uint32_t file, uint32_t from,
+                              uint32_t to)
+{
+    const struct layout *layout = simulation->setup.layout;
+    double size = simulation->files[file].size;
+    struct tally *tally = simulation->nodes[to == simulation->origin ? from : to].tally;
+    uint32_t route[LAYOUT_ROUTE_MAX];
+    tally->link_bytes += size * layout_route(layout, from, to, route);
+    if (to != simulation->origin && !same_site(simulation, from, to))
+        tally->wan_bytes += size;
+    if (layout->instant)
+        return NULL;
+
+    struct transfer *transfer = g_new0(struct transfer, 1);
+    transfer->file = file;
+    network_send(simulation->network, simulation->now, from, to, size, transfer);
+    return transfer;
+}
+
+struct copy *holding_fetch(struct simulation *simulation, uint32_t node, struct cache_offer offer)
+{
+    uint32_t file = offer.file - 1;
+    if (!simulation->nodes[node].described->up || holding_find(&simulation->files[file], node))
+        return NULL;
+    uint32_t source = holding_source(simulation, file, node);
+    struct copy *copy = source == LAYOUT_NONE ? NULL : holding_offer(simulation, node, offer);
+    if (!copy)
+        return NULL;
+    copy->arriving = holding_send(simulation, file, source, node);
+    if (offer.cause != CAUSE_FLOOR && !same_site(simulation, source, node))
+        simulation->nodes[node].tally->predicted_bytes += simulation->files[file].size;
+    return copy;
+}
+
+uint32_t holding_list(const struct simulation *simulation, uint32_t file, GArray *holders)
+{
+    guint before = holders->len;
+    FOR_EACH_COPY (copy, &simulation->files[file])
+        g_array_append_vals(holders, &(struct copy_holder){copy->node, copy->primary}, 1);
+    if (simulation->origin != LAYOUT_NONE)
+        g_array_append_vals(holders, &(struct copy_holder){simulation->origin, true}, 1);
+    return holders->len - before;
+}

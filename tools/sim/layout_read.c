@@ -1,0 +1,171 @@
+/* A topology file: a table with a row for each region, site or node that has something to say. */
+#include <inttypes.h>
+#include <math.h>
+
+#include "tools/sim/layout_plan.h"
+#include "tools/sim/measures.h"
+#include "tools/sim/notation.h"
+#include "tools/sim/sheet.h"
+
+enum {
+    LOCATION,
+    REGION,
+    NODE,
+    CAPACITY,
+    BANDWIDTH,
+    LATENCY,
+    UPTIME,
+    DOWN,
+    UP,
+    COLUMNS
+};
+
+static const struct column columns[COLUMNS] = {
+    [LOCATION] = {"location site", true},
+    [REGION] = {"region", false},
+    [NODE] = {"node name", false},
+    [CAPACITY] = {"capacity", false},
+    [BANDWIDTH] = {"bandwidth", false},
+    [LATENCY] = {"latency", false},
+    [UPTIME] = {"uptime", false},
+    [DOWN] = {"down", false},
+    [UP] = {"up", false},
+};
+
+/* Returns the cell with its number written the plain way, "1 024,5 MB" as "1024.5MB", or NULL. */
+static char *make_plain(struct notation *notation, const char *cell, uint64_t line,
+                        struct error *error)
+{
+    const char *unit = cell + strlen(cell);
+    while (unit > cell && !g_ascii_isdigit(unit[-1]))
+        unit--;
+    if (unit == cell)
+        return g_strdup(cell);
+
+    g_autofree char *digits = g_strndup(cell, unit - cell);
+    double number;
+    if (notation_number(notation, digits, line, &number, error) < 0)
+        return NULL;
+    while (*unit == ' ' || *unit & 0x80)
+        unit++;
+    return number == floor(number) ? g_strdup_printf("%.0f%s", number, unit)
+                                   : g_strdup_printf("%.9f%s", number, unit);
+}
+
+static int read_measure(unsigned column, const char *text, struct plan_item *item,
+                        struct error *error)
+{
+    switch (column) {
+    case CAPACITY:
+        return measure_room(text, &item->capacity, error);
+    case BANDWIDTH:
+        return measure_bandwidth(text, &item->uplink.bandwidth, error);
+    case LATENCY:
+        return measure_latency(text, &item->uplink.latency, error);
+    case UPTIME:
+        return measure_share(text, &item->uptime, error);
+    case DOWN:
+        item->outage.up = INFINITY;
+        return measure_seconds(text, &item->outage.down, error);
+    default:
+        if (item->outage.up != INFINITY || measure_seconds(text, &item->outage.up, error) < 0 ||
+            item->outage.up <= item->outage.down)
+            return error_set(error, EINVAL,
+                             "write a time such as 2h, later than this row's 'down'");
+        return 0;
+    }
+}
+
+static int find_item(struct layout_plan *plan, const struct sheet *sheet, struct plan_item **item,
+                     struct error *error)
+{
+    const char *region = sheet_cell(sheet, REGION), *site = sheet_cell(sheet, LOCATION),
+               *node = sheet_cell(sheet, NODE);
+    if (strchr(site, '/'))
+        region = "";
+    g_autofree char *place = g_strjoin(*region && *site ? "/" : "", region, site, NULL);
+    /* A site with nodes needs a region, and one that names none is its own. */
+    g_autofree char *location = !*node               ? g_strdup(place)
+                                : strchr(place, '/') ? g_strjoin("/", place, node, NULL)
+                                                     : g_strjoin("/", place, place, node, NULL);
+    if (g_ascii_strcasecmp(location, LAYOUT_ORIGIN) == 0)
+        *item = layout_plan_origin(plan);
+    else if (layout_plan_item(plan, location, item, error) < 0)
+        return -EINVAL;
+    if ((*item)->line)
+        return error_set(error, EINVAL,
+                         "line %" PRIu64 " describes it already; keep one of the two",
+                         (*item)->line);
+    (*item)->line = sheet_line(sheet);
+    return 0;
+}
+
+static int read_row(struct layout_plan *plan, const struct sheet *sheet, struct notation *notation,
+                    struct error *error)
+{
+    struct plan_item *item = NULL;
+    if (find_item(plan, sheet, &item, error) < 0)
+        return sheet_blame(sheet, LOCATION, -EINVAL, error);
+
+    for (unsigned column = CAPACITY; column < COLUMNS; column++) {
+        const char *cell = sheet_cell(sheet, column);
+        if (!*cell || g_str_equal(cell, "-"))
+            continue;
+        if (item == layout_plan_origin(plan) && column != BANDWIDTH && column != LATENCY) {
+            error_set(error, EINVAL,
+                      "the origin holds everything and never fails; leave this empty");
+            return sheet_blame(sheet, column, -EINVAL, error);
+        }
+        g_autofree char *plain = make_plain(notation, cell, sheet_line(sheet), error);
+        if (!plain || read_measure(column, plain, item, error) < 0)
+            return sheet_blame(sheet, column, -EINVAL, error);
+    }
+    return 0;
+}
+
+/* Most columns are optional, so a misspelt one would otherwise just have no effect. */
+static int check_other_headings(const struct sheet *sheet, const char *path, GPtrArray *notes,
+                                struct error *error)
+{
+    const char *heading;
+    for (unsigned i = 0; (heading = sheet_other_heading(sheet, i)); i++) {
+        for (unsigned column = CAPACITY; column <= UPTIME; column++) {
+            const char *name = columns[column].names;
+            if (!sheet_has_column(sheet, column) &&
+                g_ascii_strncasecmp(heading, name, strlen(name)) == 0)
+                return error_set(error, EINVAL,
+                                 "call the column '%.60s' just '%s', and put the unit in each cell",
+                                 heading, name);
+        }
+        if (*heading)
+            g_ptr_array_add(notes,
+                            g_strdup_printf("%s: the column '%.60s' is not used", path, heading));
+    }
+    return 0;
+}
+
+int layout_plan_read(struct layout_plan *plan, const char *path, char decimal, GPtrArray *notes,
+                     struct error *error)
+{
+    g_autoptr(Lines) lines = NULL;
+    int status = lines_open(path, &lines, error);
+    if (status < 0)
+        return status;
+    g_autoptr(Sheet) sheet = sheet_new(lines, columns, COLUMNS);
+    if ((status = sheet_find_header(sheet, error)) < 0)
+        return status;
+    if ((status = check_other_headings(sheet, path, notes, error)) < 0)
+        return lines_blame(lines, sheet_line(sheet), status, error);
+
+    struct notation notation = {.decimal = decimal};
+    while ((status = sheet_next_row(sheet, error)) > 0)
+        if ((status = read_row(plan, sheet, &notation, error)) < 0)
+            return status;
+    if (status == 0 && notation_settle(&notation, sheet_separator(sheet), error) < 0)
+        return lines_blame(lines, notation.guess_line, -EINVAL, error);
+    if (sheet_lines_skipped(sheet))
+        g_ptr_array_add(notes, g_strdup_printf("%s: lines passed over as a title, comment or "
+                                               "repeated header: %" PRIu64,
+                                               path, sheet_lines_skipped(sheet)));
+    return status;
+}

@@ -1,0 +1,33 @@
+/* Plays a trace through a simulation. */
+#pragma once
+
+#include "tools/sim/simulation.h"
+#include "tools/sim/trace.h"
+
+enum {
+    REPLAY_PERIODS = 48
+};
+
+struct replay_setup {
+    struct simulation_rules rules;
+    const struct trace *trace;
+    const struct layout *layout;
+    struct room site_size;
+    bool list_all;    /* a directory lists every file that the trace reads, from the start */
+    const char *task; /* for the progress bar; NULL for none */
+};
+
+typedef struct replay_result {
+    const struct policy *policy;
+    struct room site_size;
+    struct tally total;
+    struct tally periods[REPLAY_PERIODS]; /* equal stretches of the trace's time */
+    uint32_t site_count;
+    struct tally sites[];
+} ReplayResult;
+G_DEFINE_AUTOPTR_CLEANUP_FUNC(ReplayResult, g_free)
+
+/* Fails if the trace names a site that the layout lacks, or with -EOVERFLOW if the stores cannot
+ * hold the floor. */
+int replay_run(const struct replay_setup *setup, struct replay_result **result,
+               struct error *error);

@@ -1,0 +1,23 @@
+/* Line charts, as SVG to stand in a page. */
+#pragma once
+
+#include <glib.h>
+
+#include "common/node/units.h"
+
+struct chart {
+    const char *title, *x_title;
+    unsigned line_count, point_count;
+    const char *const *line_names;
+    const double *x; /* rising */
+    const double *y; /* line after line; NAN leaves a gap */
+    double y_most;   /* the top of the axis; 0 to fit it to the data */
+    gboolean x_logarithmic;
+    unsigned label_every; /* point gets a label on the axis */
+    struct quantity (*x_format)(double x), (*y_format)(double y);
+};
+
+void chart_draw(GString *page, const struct chart *chart);
+
+/* The key to the lines, which look the same in every chart. */
+void chart_legend(GString *page, const char *const *line_names, unsigned line_count);

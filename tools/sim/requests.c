@@ -1,0 +1,186 @@
+/* What a read and a write do. */
+#include "tools/sim/world.h"
+
+static void take_copy(struct simulation *simulation, uint32_t file, uint32_t node,
+                      enum copy_cause cause, struct transfer *arriving)
+{
+    if (!simulation->nodes[node].described->up || holding_find(&simulation->files[file], node))
+        return;
+    struct copy *copy =
+        holding_offer(simulation, node, (struct cache_offer){.file = file + 1, .cause = cause});
+    if (copy)
+        copy->arriving = arriving;
+}
+
+/* Offers the file to the nodes that it passes between its source and the reader. */
+static void spread(struct simulation *simulation, uint32_t file, uint32_t source, uint32_t reader,
+                   struct transfer *arriving)
+{
+    const struct layout *layout = simulation->setup.layout;
+    if (!layout->climbing) {
+        uint32_t header = topology_header(simulation->topology, reader);
+        if (header != reader && !same_site(simulation, source, reader))
+            take_copy(simulation, file, header, CAUSE_PATH, arriving);
+        return;
+    }
+    const struct place *place = layout_place(layout, layout_node(layout, reader)->place);
+    while (place->parent != LAYOUT_ROOT &&
+           (place = layout_place(layout, place->parent))->node != source)
+        take_copy(simulation, file, place->node, CAUSE_PATH, arriving);
+}
+
+static struct transfer *entering_site(const struct simulation *simulation, uint32_t file,
+                                      uint32_t reader)
+{
+    FOR_EACH_COPY (copy, &simulation->files[file])
+        if (copy->arriving && same_site(simulation, copy->node, reader))
+            return copy->arriving;
+    return NULL;
+}
+
+/* Returns whether the read has ended already. */
+static bool wait_for(struct simulation *simulation, struct transfer *transfer,
+                     const struct simulated_request *request)
+{
+    if (!transfer) {
+        simulation->nodes[request->node].tally->answered++;
+        return true;
+    }
+    if (!transfer->waiters)
+        transfer->waiters = g_array_new(FALSE, FALSE, sizeof(struct waiter));
+    struct waiter waiter = {simulation->now, request->client, request->node};
+    g_array_append_val(transfer->waiters, waiter);
+    simulation->reads_waiting++;
+    return false;
+}
+
+static bool read_file(struct simulation *simulation, const struct simulated_request *request)
+{
+    uint32_t file = request->file, reader = request->node;
+    struct tally *tally = simulation->nodes[reader].tally;
+    const struct copy *own = holding_find(&simulation->files[file], reader);
+    if (own && !own->arriving) {
+        tally->hits++;
+        return wait_for(simulation, NULL, request);
+    }
+
+    uint32_t source = holding_source(simulation, file, reader);
+    bool near = source != LAYOUT_NONE && same_site(simulation, source, reader);
+    struct transfer *transfer = own    ? own->arriving
+                                : near ? NULL
+                                       : entering_site(simulation, file, reader);
+    if (!transfer && source == LAYOUT_NONE) {
+        tally->unserved++;
+        return true;
+    }
+    tally->hits += near;
+    if (!transfer) {
+        transfer = holding_send(simulation, file, source, reader);
+        if (simulation->setup.rules.policy->spread == SPREAD_PATH)
+            spread(simulation, file, source, reader, transfer);
+    }
+    take_copy(simulation, file, reader, CAUSE_READ, transfer);
+    return wait_for(simulation, transfer, request);
+}
+
+/* Sends a new version to a holder of the old, through its own site if the version is there. */
+static bool update_copy(struct simulation *simulation, uint32_t file, uint32_t node, uint32_t from)
+{
+    struct cache_offer offer = {.file = file + 1, .cause = CAUSE_WRITE};
+    struct copy *copy =
+        simulation->nodes[node].described->up ? holding_offer(simulation, node, offer) : NULL;
+    if (copy)
+        copy->arriving = holding_send(simulation, file, from, node);
+    return copy;
+}
+
+static void outdate_others(struct simulation *simulation, uint32_t file, uint32_t writer)
+{
+    const struct layout *layout = simulation->setup.layout;
+    uint32_t relay = writer;
+    for (uint32_t node = 0; node < simulation->node_count; node++) {
+        if (node == layout_site(layout, layout_node(layout, node)->site)->first_node)
+            relay = writer;
+        if (node == writer)
+            continue;
+        const struct copy *copy = holding_find(&simulation->files[file], node);
+        bool follows = copy && (copy->primary || simulation->setup.rules.update_copies);
+        if (follows && update_copy(simulation, file, node, relay))
+            relay = node;
+        else
+            holding_drop(simulation, file, node);
+    }
+}
+
+static void write_file(struct simulation *simulation, const struct simulated_request *request)
+{
+    uint32_t file = request->file, writer = request->node;
+    struct cache_offer offer = {.file = file + 1, .cause = CAUSE_WRITE};
+    if (!holding_offer(simulation, writer, offer)) {
+        holding_drop(simulation, file, writer);
+        simulation->nodes[writer].tally->unserved += simulation->origin == LAYOUT_NONE;
+    }
+    outdate_others(simulation, file, writer);
+    if (simulation->origin != LAYOUT_NONE)
+        holding_send(simulation, file, writer, simulation->origin);
+    if (primaries_wanted(simulation))
+        primaries_mend(simulation, file, writer);
+}
+
+/* A read of a file at another size shows that it was changed where the trace did not see it. */
+static void note_size(struct simulation *simulation, const struct simulated_request *request)
+{
+    struct file *file = &simulation->files[request->file];
+    if (!request->write && file->exists && simulation->origin == LAYOUT_NONE)
+        return; /* with no origin there is nowhere that it could have happened */
+    if (!request->write && file->exists && file->size != request->size)
+        for (uint32_t node = 0; node < simulation->node_count; node++)
+            holding_drop(simulation, request->file, node);
+    file->size = request->size;
+    file->exists = true;
+}
+
+static void predict(struct simulation *simulation, const struct policy_request *request)
+{
+    GArray *offers = simulation->offers;
+    cache_predict(simulation->nodes[request->node].cache, request, offers);
+    for (guint i = 0; i < offers->len; i++)
+        holding_fetch(simulation, request->node, g_array_index(offers, struct cache_offer, i));
+    g_array_set_size(offers, 0);
+}
+
+bool simulation_request(struct simulation *simulation, const struct simulated_request *request)
+{
+    struct node *node = &simulation->nodes[request->node];
+    node->tally->writes += request->write;
+    node->tally->reads += !request->write;
+    node->tally->requested_bytes += request->write ? 0 : request->size;
+    if (!node->described->up) {
+        node->tally->unserved++;
+        return true;
+    }
+
+    note_size(simulation, request);
+    struct listing *listing = simulation->setup.listing;
+    struct policy_request seen = {
+        .time = simulation->now,
+        .file = request->file + 1,
+        .size = simulation->files[request->file].size,
+        .directory = listing ? listing_reveal(listing, request->file, request->size) : 0,
+        .predecessor = simulation->last_file[request->client],
+        .node = request->node,
+        .write = request->write,
+    };
+    simulation->last_file[request->client] = seen.file;
+    cache_request(node->cache, &seen);
+    sim_rounds_count(simulation, &seen);
+
+    bool ended = true;
+    if (request->write)
+        write_file(simulation, request);
+    else
+        ended = read_file(simulation, request);
+    if (simulation->setup.rules.policy->predict)
+        predict(simulation, &seen);
+    return ended;
+}

@@ -1,0 +1,151 @@
+#include "tools/sim/study.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "common/node/names.h"
+#include "tools/output.h"
+#include "tools/sim/measures.h"
+
+void study_clear(struct study *study)
+{
+    g_free(study->title);
+    g_clear_pointer(&study->trace, trace_free);
+    g_clear_pointer(&study->layout, layout_free);
+    g_clear_pointer(&study->settings, policy_settings_free);
+    g_clear_pointer(&study->policies, g_ptr_array_unref);
+    g_clear_pointer(&study->sizes, g_array_unref);
+    g_clear_pointer(&study->notes, g_ptr_array_unref);
+}
+
+int study_run(const struct study *study, struct room size, GPtrArray *results, struct error *error)
+{
+    int status = 0;
+    for (guint i = 0; i < study->policies->len && status == 0; i++) {
+        const struct policy *policy = study->policies->pdata[i];
+        g_autofree char *task = g_strdup_printf("%s at %s", policy->name, room_format(size).text);
+        struct replay_setup setup = {study->rules, study->trace,    study->layout,
+                                     size,         study->list_all, task};
+        setup.rules.policy = policy;
+        struct replay_result *result;
+        if ((status = replay_run(&setup, &result, error)) == 0)
+            g_ptr_array_add(results, result);
+    }
+    output_progress_end();
+    return status;
+}
+
+static uint32_t files_requested(const struct trace *trace)
+{
+    uint32_t count = 0;
+    for (uint32_t file = 0; file < trace->files->len; file++)
+        count += !trace_file(trace, file)->declared || trace_file(trace, file)->largest_size > 0;
+    return count;
+}
+
+static const char *plural(uint64_t count)
+{
+    return count == 1 ? "" : "s";
+}
+
+char *study_describe(const struct study *study)
+{
+    const struct trace *trace = study->trace;
+    uint32_t files = files_requested(trace), sites = study->layout->sites->len;
+    return g_strdup_printf(
+        "%" PRIu64 " request%s over %s for %u file%s of %s in all, at %u site%s", trace->length,
+        plural(trace->length), seconds_format((trace->end - trace->start) / 1e6).text, files,
+        plural(files), size_format(trace->distinct_bytes).text, sites, plural(sites));
+}
+
+static bool any_unserved(const GPtrArray *results)
+{
+    for (guint i = 0; i < results->len; i++)
+        if (((struct replay_result *)results->pdata[i])->total.unserved)
+            return true;
+    return false;
+}
+
+void study_print(const struct study *study, const GPtrArray *results)
+{
+    g_autofree char *description = study_describe(study);
+    printf("%s\n\n", description);
+
+    bool timed = !study->layout->instant, failing = any_unserved(results);
+    g_autofree char *headings =
+        g_strconcat("POLICY\t>STORE\t>HIT RATIO\t>MISSES\t>WAN BYTES\t>OF BYTES READ\t>PREDICTED",
+                    timed ? "\t>RESPONSE" : "", failing ? "\t>UNSERVED" : "", NULL);
+    struct grid *grid = grid_new(headings);
+    for (guint i = 0; i < results->len; i++) {
+        const struct replay_result *result = results->pdata[i];
+        struct tally total = result->total;
+        grid_add(grid, "%s", result->policy->name);
+        grid_add(grid, "%s", room_label(study->layout, result->site_size).text);
+        grid_add(grid, "%.1f%%", 100 * tally_hit_ratio(total));
+        grid_add(grid, "%" PRIu64, total.reads - total.hits);
+        grid_add(grid, "%s", bytes_format(total.wan_bytes).text);
+        grid_add(grid, "%.1f%%", 100 * tally_wan_ratio(total));
+        grid_add(grid, "%s", bytes_format(total.predicted_bytes).text);
+        if (timed)
+            grid_add(grid, "%s", seconds_format(tally_response_time(total)).text);
+        if (failing)
+            grid_add(grid, "%" PRIu64, total.unserved);
+    }
+    grid_finish(grid);
+}
+
+static json_t *bytes_to_json(double bytes)
+{
+    return bytes < 0x1p63 ? json_integer(bytes) : json_real(bytes);
+}
+
+static void add_tally(json_t *object, struct tally tally)
+{
+    json_object_set_new(object, "requests", json_integer(tally.reads + tally.writes));
+    json_object_set_new(object, "hit_ratio", json_real(tally_hit_ratio(tally)));
+    json_object_set_new(object, "requested_bytes", bytes_to_json(tally.requested_bytes));
+    json_object_set_new(object, "wan_bytes", bytes_to_json(tally.wan_bytes));
+    json_object_set_new(object, "predicted_bytes", bytes_to_json(tally.predicted_bytes));
+    json_object_set_new(object, "reads", json_integer(tally.reads));
+    json_object_set_new(object, "writes", json_integer(tally.writes));
+    json_object_set_new(object, "hits", json_integer(tally.hits));
+    json_object_set_new(object, "unserved", json_integer(tally.unserved));
+    json_object_set_new(object, "copies_made", json_integer(tally.copies_made));
+    json_object_set_new(object, "response_seconds", json_real(tally_response_time(tally)));
+}
+
+static json_t *site_to_json(const struct study *study, const struct replay_result *result,
+                            uint32_t number)
+{
+    const struct layout_site *site = layout_site(study->layout, number);
+    double capacity = 0;
+    for (uint32_t node = site->first_node; node < site->first_node + site->node_count; node++)
+        capacity +=
+            layout_capacity(study->layout, node, result->site_size, study->trace->distinct_bytes);
+    json_t *object = json_pack("{so so}", "site", name_to_json(site->location), "capacity_bytes",
+                               bytes_to_json(capacity));
+    add_tally(object, result->sites[number]);
+    return object;
+}
+
+void study_print_json(const struct study *study, const GPtrArray *results)
+{
+    json_t *list = json_array();
+    for (guint i = 0; i < results->len; i++) {
+        const struct replay_result *result = results->pdata[i];
+        json_t *object = json_pack("{ss ss}", "policy", result->policy->name, "capacity",
+                                   room_label(study->layout, result->site_size).text);
+        add_tally(object, result->total);
+        json_t *sites = json_array();
+        for (uint32_t site = 0; site < result->site_count; site++)
+            json_array_append_new(sites, site_to_json(study, result, site));
+        json_object_set_new(object, "sites", sites);
+        json_array_append_new(list, object);
+    }
+    const struct trace *trace = study->trace;
+    json_auto_t *reply =
+        json_pack("{so sI sI sf}", "results", list, "files", (json_int_t)files_requested(trace),
+                  "distinct_bytes", (json_int_t)trace->distinct_bytes, "seconds",
+                  (trace->end - trace->start) / 1e6);
+    output_json(reply);
+}

@@ -1,0 +1,32 @@
+/* What `aspenfs sim` does with a trace: every chosen policy at every chosen store size. */
+#pragma once
+
+#include "tools/sim/replay.h"
+#include "tools/verb.h"
+
+typedef struct study {
+    char *title;
+    struct trace *trace;
+    struct layout *layout;
+    struct policy_settings *settings;
+    struct simulation_rules rules; /* but for the policy */
+    bool list_all;
+    GPtrArray *policies;
+    GArray *sizes;    /* of struct room */
+    GPtrArray *notes; /* sentences on how the input was taken */
+} Study;
+
+/* Reads the flags, and the files that they name. Returns as a verb does. */
+int study_prepare(const struct command *command, struct study *study, struct error *error);
+void study_clear(struct study *study);
+G_DEFINE_AUTO_CLEANUP_CLEAR_FUNC(Study, study_clear)
+
+/* Appends to `results` one struct replay_result for each policy. */
+int study_run(const struct study *study, struct room size, GPtrArray *results, struct error *error);
+
+/* A table for people, or JSON, on standard output. */
+void study_print(const struct study *study, const GPtrArray *results);
+void study_print_json(const struct study *study, const GPtrArray *results);
+
+/* "30000 requests over 2h for 1625 files of 80 MiB, at 8 sites". The caller frees it. */
+char *study_describe(const struct study *study);

@@ -1,0 +1,115 @@
+/* The inside of a simulation, shared by the files that make it up. Nodes have the same numbers in
+ * the layout and in the policies' topology; file n has the id n + 1 there. */
+#pragma once
+
+#include "tools/sim/network.h"
+#include "tools/sim/simulation.h"
+#include "tools/sim/timetable.h"
+
+struct waiter {
+    double since;
+    uint32_t client, node;
+};
+
+struct transfer {
+    uint32_t file;
+    GArray *waiters; /* of struct waiter, or NULL */
+};
+
+struct copy {
+    uint32_t node;
+    bool primary;
+    struct transfer *arriving; /* NULL once it is whole */
+};
+
+/* The copies of a file are exactly those that the nodes' caches hold. The origin's is implied. */
+struct file {
+    uint64_t size;
+    struct copy *copies;
+    uint16_t copy_count, copy_room;
+    bool exists;
+    uint32_t activity; /* its place among the round's files, from 1; 0 if nobody has asked */
+};
+
+struct node {
+    struct simulation *simulation;
+    struct topology_node *described;
+    struct cache *cache;
+    struct tally *tally; /* its site's */
+    double down_since;
+    unsigned outages; /* that are going on: a planned one may overlap a random one */
+};
+
+struct simulation {
+    struct simulation_setup setup;
+    double now;
+    struct topology *topology;
+    uint32_t node_count, origin; /* LAYOUT_NONE if there is no origin */
+    struct node *nodes;
+    struct file *files;
+    uint64_t *last_file; /* of each client, as an id */
+    struct tally *tallies;
+    struct network *network;
+    uint64_t reads_waiting;
+    GQueue *answered; /* clients; NULL unless somebody awaits them */
+    struct sim_rounds *rounds;
+    struct failures *failures;
+    GArray *victims, *offers, *holders; /* scratch */
+};
+
+#define FOR_EACH_COPY(each, file)                                                                  \
+    for (struct copy *each = (file)->copies; (each) < (file)->copies + (file)->copy_count; (each)++)
+
+/* holding.c */
+
+struct copy *holding_find(const struct file *file, uint32_t node);
+
+/* Offers a node a copy, at the file's present size. Returns it, as whole, or NULL if refused. */
+struct copy *holding_offer(struct simulation *simulation, uint32_t node, struct cache_offer offer);
+void holding_drop(struct simulation *simulation, uint32_t file, uint32_t node);
+void holding_set_primary(struct simulation *simulation, uint32_t file, struct copy *copy,
+                         bool primary);
+
+/* The live node with a whole copy that `reader` would ask first, or LAYOUT_NONE. */
+uint32_t holding_source(struct simulation *simulation, uint32_t file, uint32_t reader);
+
+/* Counts a file's bytes on their way. Returns the transfer, or NULL if it took no time. */
+struct transfer *holding_send(struct simulation *simulation, uint32_t file, uint32_t from,
+                              uint32_t to);
+
+/* Fetches a copy that no read is waiting for, if there is a source and the node takes it. */
+struct copy *holding_fetch(struct simulation *simulation, uint32_t node, struct cache_offer offer);
+
+/* Appends a file's holders (struct copy_holder) with the origin. Returns how many. */
+uint32_t holding_list(const struct simulation *simulation, uint32_t file, GArray *holders);
+
+static inline bool same_site(const struct simulation *simulation, uint32_t a, uint32_t b)
+{
+    return a != simulation->origin && b != simulation->origin &&
+           simulation->nodes[a].tally == simulation->nodes[b].tally;
+}
+
+/* rounds.c */
+
+struct sim_rounds *sim_rounds_new(const struct simulation_setup *setup);
+void sim_rounds_free(struct sim_rounds *rounds);
+const struct knowledge *sim_rounds_knowledge(const struct sim_rounds *rounds);
+void sim_rounds_count(struct simulation *simulation, const struct policy_request *request);
+
+/* When the slot ends; INFINITY while there is nothing to do then. */
+double sim_rounds_next(const struct sim_rounds *rounds);
+void sim_rounds_step(struct simulation *simulation);
+
+/* failures.c */
+
+struct failures *failures_new(const struct simulation_setup *setup);
+void failures_free(struct failures *failures);
+double failures_next(const struct failures *failures);
+void failures_step(struct simulation *simulation);
+
+/* primaries.c */
+
+bool primaries_wanted(const struct simulation *simulation);
+
+/* Brings a file's primaries in line with the floor. `writer` may be LAYOUT_NONE. */
+void primaries_mend(struct simulation *simulation, uint32_t file, uint32_t writer);
