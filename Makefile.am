@@ -32,6 +32,7 @@ include fs/local.mk
 include tools/local.mk
 include tools/sim/local.mk
 include tools/dashboard/local.mk
+include packaging/local.mk
 include tests/local.mk
 
 if HAVE_CMOCKA

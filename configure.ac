@@ -6,6 +6,7 @@ AM_INIT_AUTOMAKE([1.16 foreign subdir-objects tar-pax -Wall -Werror])
 AM_SILENT_RULES([yes])
 
 AC_SUBST([ARFLAGS], [cr])
+AC_PROG_AWK
 AC_PROG_CC
 AM_PROG_AR
 AC_PROG_RANLIB
@@ -26,6 +27,18 @@ AC_SUBST([WERROR])
 AC_ARG_WITH([chartjs], [AS_HELP_STRING([--with-chartjs=FILE], [Chart.js, for the dashboard])],
             [], [with_chartjs=/usr/share/javascript/chart.js/chart.min.js])
 AC_DEFINE_UNQUOTED([CHART_LIBRARY], ["$with_chartjs"], [Where the dashboard finds Chart.js.])
+
+# mount(8) looks for its helpers in /sbin alone, so an install for the whole system uses that.
+AC_ARG_WITH([mount-helper-dir],
+            [AS_HELP_STRING([--with-mount-helper-dir=DIR], [where mount.aspenfs goes])], [],
+            [AS_CASE([$prefix], [NONE | /usr | /usr/local], [with_mount_helper_dir=/sbin],
+                     [with_mount_helper_dir='${sbindir}'])])
+AC_SUBST([mounthelperdir], [$with_mount_helper_dir])
+
+AC_ARG_WITH([systemd-unit-dir],
+            [AS_HELP_STRING([--with-systemd-unit-dir=DIR], [where the systemd units go])], [],
+            [with_systemd_unit_dir='${prefix}/lib/systemd/system'])
+AC_SUBST([systemdunitdir], [$with_systemd_unit_dir])
 
 AC_CONFIG_FILES([Makefile])
 AC_OUTPUT

@@ -27,6 +27,7 @@ libaspenfs_a_SOURCES += tools/verbs/status.c
 libaspenfs_a_SOURCES += tools/verbs/stop.c
 libaspenfs_a_SOURCES += tools/verbs/sync.c
 
+EXTRA_DIST += tests/samples
 EXTRA_DIST += tools/check-includes tools/lint tools/run tools/setup.sh tools/test
 AM_DISTCHECK_CONFIGURE_FLAGS = --enable-werror CFLAGS=-O2
 
