@@ -1,20 +1,27 @@
 #include "metadata/history.h"
 
+#include <fcntl.h>
 #include <unistd.h>
 
 #include "common/io.h"
+#include "common/lock.h"
 
 /* The names of the tables carry the format's version. */
 #define BATCHES "batches-1"
 #define SUMMARIES "summaries-1"
 #define MAP_SIZE (UINT64_C(1) << 32)
+#define LOCK_FILE_BYTES 8192
 
 struct history {
+    char *path;
+    char *marker; /* exists while the environment is open for writing, and names the boot */
+    uint64_t limit;
+
+    GMutex opening;
+    _Atomic bool open; /* from then on the rest does not change */
     MDB_env *environment;
     MDB_dbi batches;   /* node, serial */
     MDB_dbi summaries; /* file */
-    uint64_t limit;
-    char *marker; /* exists while the environment is open for writing, and names the boot */
 };
 
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(MDB_txn, mdb_txn_abort)
@@ -46,7 +53,9 @@ static int failure(int status, struct error *error)
 static MDB_txn *begin_reading(struct history *history)
 {
     MDB_txn *transaction = NULL;
-    return mdb_txn_begin(history->environment, NULL, MDB_RDONLY, &transaction) ? NULL : transaction;
+    if (history->open)
+        mdb_txn_begin(history->environment, NULL, MDB_RDONLY, &transaction);
+    return transaction;
 }
 
 static MDB_cursor *cursor_on(MDB_txn *transaction, MDB_dbi table)
@@ -90,18 +99,32 @@ static void remove_files(const char *path)
 }
 
 /* Unsynced pages are lost only with the kernel: drop what an earlier boot left open. */
-static int mark_open(struct history *history, const char *path, struct error *error)
+static int mark_open(struct history *history, struct error *error)
 {
-    if (g_mkdir_with_parents(path, 0700) != 0)
-        return error_from_errno(error, "cannot make %s", path);
+    if (g_mkdir_with_parents(history->path, 0700) != 0)
+        return error_from_errno(error, "cannot make %s", history->path);
 
     g_autofree char *boot = NULL;
     g_autofree char *last = NULL;
     g_file_get_contents("/proc/sys/kernel/random/boot_id", &boot, NULL, NULL);
-    history->marker = g_build_filename(path, "open", NULL);
-    if (g_file_get_contents(history->marker, &last, NULL, NULL) && g_strcmp0(boot, last) != 0)
-        remove_files(path);
+    if (g_file_get_contents(history->marker, &last, NULL, NULL)) {
+        if (g_strcmp0(boot, last) == 0)
+            return 0;
+        remove_files(history->path);
+    }
     return io_replace_file(history->marker, slice_of_string(boot ? boot : ""), error);
+}
+
+/* LMDB writes to it through a mapping, where a full disk would be a SIGBUS. */
+static int allocate_lock_file(const char *directory)
+{
+    g_autofree char *path = g_build_filename(directory, "lock.mdb", NULL);
+    int descriptor = open(path, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
+    if (descriptor < 0)
+        return errno;
+    int status = posix_fallocate(descriptor, 0, LOCK_FILE_BYTES);
+    close(descriptor);
+    return status;
 }
 
 static int open_tables(struct history *history)
@@ -114,47 +137,68 @@ static int open_tables(struct history *history)
     return status ?: mdb_txn_commit(g_steal_pointer(&transaction));
 }
 
-static int open_environment(struct history *history, const char *path)
+static int open_environment(struct history *history)
 {
     unsigned flags = MDB_NOTLS | (history->limit ? MDB_NOSYNC : MDB_RDONLY);
-    int status = mdb_env_create(&history->environment);
+    int status = allocate_lock_file(history->path);
+    status = status ?: mdb_env_create(&history->environment);
     status = status ?: mdb_env_set_mapsize(history->environment, MAP_SIZE);
     status = status ?: mdb_env_set_maxdbs(history->environment, 2);
-    status = status ?: mdb_env_open(history->environment, path, flags, 0600);
+    status = status ?: mdb_env_open(history->environment, history->path, flags, 0600);
     status = status ?: open_tables(history);
     if (status != 0)
         g_clear_pointer(&history->environment, mdb_env_close);
     return status;
 }
 
-int history_open(const char *path, uint64_t limit, struct history **out, struct error *error)
+struct history *history_new(const char *path, uint64_t limit)
 {
     struct history *history = g_new0(struct history, 1);
+    history->path = g_strdup(path);
+    history->marker = g_build_filename(path, "open", NULL);
     history->limit = limit;
-    int status = limit ? mark_open(history, path, error) : 0;
-    if (status == 0 && open_environment(history, path) != 0) {
-        /* A damaged history is not worth a node that will not start. */
-        if (limit)
-            remove_files(path);
-        status = failure(open_environment(history, path), error);
-    }
-    if (status < 0) {
-        history_close(history);
-        return status;
-    }
-    *out = history;
-    return 0;
+    g_mutex_init(&history->opening);
+    return history;
 }
 
-void history_close(struct history *history)
+int history_open(struct history *history, struct error *error)
 {
-    if (history->environment) {
-        if (history->marker && mdb_env_sync(history->environment, true) == 0)
+    hold_mutex(&history->opening);
+    if (history->open)
+        return 0;
+    int status = history->limit ? mark_open(history, error) : 0;
+    if (status < 0)
+        return status;
+    status = open_environment(history);
+    /* LMDB's own codes are negative, and tell of damage. The counts are not worth mending. */
+    if (status < 0 && history->limit) {
+        remove_files(history->path);
+        status = open_environment(history);
+    }
+    history->open = status == 0;
+    return failure(status, error);
+}
+
+void history_free(struct history *history)
+{
+    if (history->open) {
+        if (history->limit && mdb_env_sync(history->environment, true) == 0)
             unlink(history->marker);
         mdb_env_close(history->environment);
     }
+    g_mutex_clear(&history->opening);
     g_free(history->marker);
+    g_free(history->path);
     g_free(history);
+}
+
+static int begin_writing(struct history *history, MDB_txn **transaction, struct error *error)
+{
+    int status = history_open(history, error);
+    if (status < 0)
+        return status;
+    mdb_reader_check(history->environment, NULL);
+    return failure(mdb_txn_begin(history->environment, NULL, 0, transaction), error);
 }
 
 static uint64_t table_bytes(MDB_txn *transaction, MDB_dbi table)
@@ -179,11 +223,10 @@ static int drop_oldest(MDB_txn *transaction, MDB_dbi table, const struct marks *
 
 int history_append(struct history *history, const struct batch *batch, struct error *error)
 {
-    mdb_reader_check(history->environment, NULL);
     g_autoptr(MDB_txn) transaction = NULL;
-    int status = mdb_txn_begin(history->environment, NULL, 0, &transaction);
-    if (status != 0)
-        return failure(status, error);
+    int status = begin_writing(history, &transaction, error);
+    if (status < 0)
+        return status;
 
     struct marks marks;
     read_marks(transaction, history->batches, &marks);
@@ -267,7 +310,9 @@ int history_put_summaries(struct history *history, uint64_t round, summary_sourc
     guint header = out->len;
 
     g_autoptr(MDB_txn) transaction = NULL;
-    int status = mdb_txn_begin(history->environment, NULL, 0, &transaction);
+    int status = begin_writing(history, &transaction, error);
+    if (status < 0)
+        return status;
     for (uint64_t file; status == 0 && (file = next(out, context)) != 0;) {
         uint64_t key = GUINT64_TO_BE(file);
         status = mdb_put(transaction, history->summaries, &(MDB_val){sizeof key, &key},

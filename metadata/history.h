@@ -12,10 +12,14 @@
 
 struct history;
 
-/* Opens the environment in the directory `path`, once per process. The oldest batches go when all
- * take more than `limit` bytes; a limit of 0 opens it for reading only. */
-int history_open(const char *path, uint64_t limit, struct history **out, struct error *error);
-void history_close(struct history *history);
+/* The history in the directory `path`, once per process. The oldest batches go when all take more
+ * than `limit` bytes; with a limit of 0 it is for reading only. */
+struct history *history_new(const char *path, uint64_t limit);
+void history_free(struct history *history);
+
+/* Until this has succeeded, as it may not on a full disk, the history reads as empty, and each
+ * write tries it again. */
+int history_open(struct history *history, struct error *error);
 
 struct batch {
     uint32_t node;

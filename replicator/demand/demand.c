@@ -1,5 +1,6 @@
 #include "replicator/demand/demand.h"
 
+#include "common/log.h"
 #include "metadata/history.h"
 #include "replicator/demand/exchange.h"
 #include "replicator/demand/hints.h"
@@ -32,8 +33,9 @@ static int handle_flush_history(void *context, struct control_call *call,
 
 static void assemble(struct demand *demand)
 {
+    struct store_usage usage = store_usage(demand->node->store);
     demand->bindings = g_ptr_array_new_with_free_func(g_free);
-    demand->ledger = ledger_new(demand->self);
+    demand->ledger = ledger_new(demand->self, usage.used + usage.room);
     demand->meter = meter_new(demand);
     demand->exchange = exchange_new(demand);
     demand->hints = hints_new(demand);
@@ -52,17 +54,16 @@ static void assemble(struct demand *demand)
     journal_subscribe(demand->node->journal, on_commit, demand);
 }
 
-int demand_start(struct node *node, struct error *error)
+int demand_start(struct node *node, struct error *error G_GNUC_UNUSED)
 {
-    struct history *history;
-    int status = history_open(node->state->history, HISTORY_BYTES, &history, error);
-    if (status < 0)
-        return status;
+    struct history *history = history_new(node->state->history, HISTORY_BYTES);
+    struct error trouble;
+    if (history_open(history, &trouble) < 0)
+        log_warning("requests are not recorded for now: %s", trouble.message);
 
     struct demand *demand = g_new(struct demand, 1);
     *demand = (struct demand){.node = node, .self = node->state->id, .history = history};
     assemble(demand);
-    ledger_fit(demand->ledger, store_usage(node->store));
     node->demand = demand;
 
     prefetch_start(demand->prefetch);
@@ -94,7 +95,7 @@ void demand_stop(struct node *node)
     exchange_free(demand->exchange);
     meter_free(demand->meter);
     ledger_free(demand->ledger);
-    history_close(demand->history);
+    history_free(demand->history);
     g_ptr_array_unref(demand->bindings);
     g_free(demand);
 }

@@ -3,6 +3,8 @@
  *     {"round", "age", "idle", "files": [{"path", "reads", "writes", ..., "nodes": {NAME: ...}}]}
  *
  * It is of the last round that had requests. `idle` says that an empty one has closed since. */
+#include <math.h>
+
 #include "common/node/names.h"
 #include "metadata/history.h"
 #include "replicator/demand/ledger.h"
@@ -73,14 +75,14 @@ static json_t *describe(struct demand *demand, struct search *search, uint64_t f
     const struct round_verdict *verdict = &search->account.verdict;
     struct knowledge_file lately = ledger_find(demand->ledger, file).lately;
     g_autofree char *path = inode_path(search->view, file);
-    return json_pack("{s:o, s:I, s:I, s:s, s:i, s:f, s:f, s:s?, s:o, s:f, s:f}", "path",
+    return json_pack("{s:o, s:I, s:I, s:s, s:i, s:f, s:f, s:s?, s:o, s:I, s:I}", "path",
                      name_to_json(path ?: ""), "reads", (json_int_t)verdict->reads, "writes",
                      (json_int_t)verdict->writes, "class",
                      verdict->write_intensive ? "write-intensive" : "read-intensive", "potential",
                      verdict->potential, "scope", verdict->scope, "popularity", verdict->popularity,
                      "outcome", search->account.round ? round_outcome_name(verdict->outcome) : NULL,
                      "nodes", describe_nodes(search->view, search->account.demand), "recent_reads",
-                     lately.reads, "recent_writes", lately.writes);
+                     llround(lately.reads), "recent_writes", llround(lately.writes));
 }
 
 static int serve_heat(struct demand *demand, json_t *request, json_t **reply, struct error *error)

@@ -62,10 +62,9 @@ static bool parse(const json_t *rows, GArray *accesses)
 }
 
 /* The catalog answers for most, and spares a look at the disk. */
-static bool is_here(struct demand *demand, struct view *view, const struct inode *inode)
+static bool is_here(struct demand *demand, const struct inode *inode, const struct copy *copy)
 {
-    struct copy copy = mirror_copy(view, inode->number, demand->self);
-    return inode->version.bytes == 0 || version_equal(&copy.held, &inode->version) ||
+    return inode->version.bytes == 0 || version_equal(&copy->held, &inode->version) ||
            room_has_whole(demand, inode->number, &inode->version);
 }
 
@@ -73,12 +72,16 @@ static void take(struct demand *demand, const struct access *access, GArray *pre
 {
     auto_view struct view view = view_read(demand->node->database);
     struct inode inode;
+    struct sighting seen = {0};
     /* A file that the mirror lacks has just been made here. */
-    bool known = mirror_file(&view, access->file, &inode);
-    bool missed = access->kind == ACCESS_READ && known && !is_here(demand, &view, &inode);
-    meter_count(demand->meter, access, missed);
-    ledger_request(demand->ledger, &view, access, known ? &inode : NULL, predictions);
-    exchange_note(demand->exchange, *access, missed);
+    if (mirror_file(&view, access->file, &inode)) {
+        struct copy copy = mirror_copy(&view, inode.number, demand->self);
+        seen = (struct sighting){&inode, copy.role == ROLE_PRIMARY,
+                                 access->kind == ACCESS_READ && !is_here(demand, &inode, &copy)};
+    }
+    meter_count(demand->meter, access, seen.missed);
+    ledger_request(demand->ledger, &view, access, &seen, predictions);
+    exchange_note(demand->exchange, *access, seen.missed);
 }
 
 static int handle_requests(void *context, struct control_call *call, struct error *error)

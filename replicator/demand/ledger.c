@@ -5,7 +5,9 @@
 #include "replicator/demand/links.h"
 #include "replicator/demand/mirror.h"
 
-#define KNOWN_FILES 250000
+/* How many files keep their counts: of all nodes; and of this one, beside those that it holds. */
+#define KNOWN_FILES 200000
+#define ABSENT_FILES 100000
 
 /* A reader may want little of a large file. So it is admitted at this size, and grows as it is
  * read. */
@@ -66,7 +68,7 @@ static enum topology_hops nearest_other(void *context, uint64_t file)
                         : HOPS_WORLD;
 }
 
-struct ledger *ledger_new(uint32_t self)
+struct ledger *ledger_new(uint32_t self, uint64_t capacity)
 {
     struct ledger *ledger = g_new0(struct ledger, 1);
     ledger->self = self;
@@ -79,6 +81,8 @@ struct ledger *ledger_new(uint32_t self)
         .policy = policy_find(POLICY_DEFAULT, NULL),
         .knowledge = ledger->knowledge,
         .surroundings = {ledger, list_directory, parent_of, nearest_other},
+        .capacity = capacity,
+        .history = ABSENT_FILES,
     });
     return ledger;
 }
@@ -201,8 +205,7 @@ static struct cache_offer offer_of(struct ledger *ledger, const struct inode *in
 static bool admit_instalment(struct ledger *ledger, struct cache_offer offer, uint64_t used)
 {
     const struct cache_entry *entry = cache_find(ledger->cache, offer.file);
-    if (entry && entry->held &&
-        (entry->size >= MIN(used, offer.size) || entry->guards & CACHE_PRIMARY))
+    if (entry && entry->held && entry->size >= MIN(used, offer.size))
         return true;
 
     struct cache_totals totals = cache_totals(ledger->cache);
@@ -212,10 +215,32 @@ static bool admit_instalment(struct ledger *ledger, struct cache_offer offer, ui
     return admit(ledger, &offer);
 }
 
+static bool is_primary(const struct ledger *ledger, uint64_t inode)
+{
+    return mirror_copy(ledger->view, inode, ledger->self).role == ROLE_PRIMARY;
+}
+
+static void give_up(struct ledger *ledger, uint64_t inode, uint64_t used, enum leftover_kind kind)
+{
+    if (cache_holds(ledger->cache, inode))
+        cache_remove(ledger->cache, inode);
+    if (used > 0)
+        make_leftover(ledger, inode, used, kind);
+    else
+        leftovers_remove(ledger->leftovers, inode);
+}
+
 static void begin_fetch(struct ledger *ledger, struct prediction copy)
 {
     cache_guard(ledger->cache, copy.inode, CACHE_BUSY, true);
     ledger->expected += copy.version.bytes;
+}
+
+static void add_prediction(struct ledger *ledger, const struct inode *inode, GArray *predictions)
+{
+    struct prediction copy = {inode->number, inode->version};
+    begin_fetch(ledger, copy);
+    g_array_append_val(predictions, copy);
 }
 
 static void predict(struct ledger *ledger, const struct policy_request *request,
@@ -226,38 +251,55 @@ static void predict(struct ledger *ledger, const struct policy_request *request,
     for (guint i = 0; i < offers->len; i++) {
         struct cache_offer *offer = &g_array_index(offers, struct cache_offer, i);
         struct inode inode;
-        if (cache_holds(ledger->cache, offer->file) ||
+        if (cache_holds(ledger->cache, offer->file) || is_primary(ledger, offer->file) ||
             !mirror_file(ledger->view, offer->file, &inode) || inode.version.bytes == 0)
             continue;
         offer->size = inode.version.bytes;
         offer->policy = mirror_ruled_policy(ledger->view, &inode);
-        if ((offer->policy && !offer->policy->predict) || !admit(ledger, offer))
-            continue;
-        struct prediction copy = {inode.number, inode.version};
-        begin_fetch(ledger, copy);
-        g_array_append_val(predictions, copy);
+        if ((!offer->policy || offer->policy->predict) && admit(ledger, offer))
+            add_prediction(ledger, &inode, predictions);
     }
 }
 
+static void weigh_read(struct ledger *ledger, const struct sighting *seen, GArray *predictions)
+{
+    struct cache_offer offer = offer_of(ledger, seen->inode, CAUSE_READ);
+    const struct cache_entry *entry = cache_find(ledger->cache, offer.file);
+    /* Admitted before, and still not here: its reader wants only a part, or is served by the
+     * kernel's cache. The room is set aside, so let it be used. */
+    bool hollow = seen->missed && entry && entry->held && !entry->guards &&
+                  entry->size >= offer.size && offer.size <= FIRST_INSTALMENT;
+    const struct leftover *leftover = leftovers_find(ledger->leftovers, offer.file);
+    uint64_t used = leftover ? leftover->bytes : 0;
+    if (hollow)
+        add_prediction(ledger, seen->inode, predictions);
+    else if (offer.size > 0 && !admit_instalment(ledger, offer, used) && used > 0)
+        make_leftover(ledger, offer.file, used, LEFTOVER_SCRATCH);
+}
+
 void ledger_request(struct ledger *ledger, struct view *view, const struct access *access,
-                    const struct inode *inode, GArray *predictions)
+                    const struct sighting *seen, GArray *predictions)
 {
     struct policy_request request = request_of(access, ledger->self);
-    if (inode && !request.write)
-        request.size = inode->version.bytes;
+    bool reads = seen->inode && !request.write;
+    if (reads)
+        request.size = seen->inode->version.bytes;
 
     ENTER(ledger, view);
+    /* The cache has a primary just while it weighs a request for it, and at no size. */
+    if (seen->primary) {
+        cache_insert(ledger->cache,
+                     &(struct cache_offer){request.time, request.file, .cause = CAUSE_FLOOR});
+        cache_guard(ledger->cache, request.file, CACHE_PRIMARY, true);
+    }
     cache_request(ledger->cache, &request);
     knowledge_learn(ledger->knowledge, &request, 1);
-    if (!inode || request.write)
-        return;
-
-    struct cache_offer offer = offer_of(ledger, inode, CAUSE_READ);
-    const struct leftover *leftover = leftovers_find(ledger->leftovers, inode->number);
-    uint64_t used = leftover ? leftover->bytes : 0;
-    if (offer.size > 0 && !admit_instalment(ledger, offer, used) && used > 0)
-        make_leftover(ledger, inode->number, used, LEFTOVER_SCRATCH);
-    predict(ledger, &request, predictions);
+    if (reads && !seen->primary)
+        weigh_read(ledger, seen, predictions);
+    if (reads)
+        predict(ledger, &request, predictions);
+    if (seen->primary)
+        give_up(ledger, request.file, 0, LEFTOVER_SPARE);
 }
 
 bool ledger_offer(struct ledger *ledger, struct view *view, const struct inode *inode,
@@ -266,7 +308,8 @@ bool ledger_offer(struct ledger *ledger, struct view *view, const struct inode *
     ENTER(ledger, view);
     struct cache_offer offer = offer_of(ledger, inode, cause);
     const struct cache_entry *entry = cache_find(ledger->cache, inode->number);
-    return (entry && entry->held && entry->size >= offer.size) || admit(ledger, &offer);
+    return (entry && entry->held && entry->size >= offer.size) ||
+           is_primary(ledger, inode->number) || admit(ledger, &offer);
 }
 
 void ledger_begin_fetch(struct ledger *ledger, struct prediction copy)
@@ -280,22 +323,6 @@ void ledger_end_fetch(struct ledger *ledger, struct prediction copy)
     ENTER(ledger, NULL);
     cache_guard(ledger->cache, copy.inode, CACHE_BUSY, false);
     ledger->expected -= copy.version.bytes;
-}
-
-static bool is_primary(const struct ledger *ledger, uint64_t inode)
-{
-    const struct cache_entry *entry = cache_find(ledger->cache, inode);
-    return entry && entry->held && entry->guards & CACHE_PRIMARY;
-}
-
-static void give_up(struct ledger *ledger, uint64_t inode, uint64_t used, enum leftover_kind kind)
-{
-    if (cache_holds(ledger->cache, inode))
-        cache_remove(ledger->cache, inode);
-    if (used > 0)
-        make_leftover(ledger, inode, used, kind);
-    else
-        leftovers_remove(ledger->leftovers, inode);
 }
 
 bool ledger_note_blocks(struct ledger *ledger, struct view *view, const struct inode *inode,
@@ -312,22 +339,18 @@ bool ledger_note_blocks(struct ledger *ledger, struct view *view, const struct i
 }
 
 void ledger_keep(struct ledger *ledger, struct view *view, const struct inode *inode,
-                 enum copy_cause cause, bool primary)
+                 enum copy_cause cause)
 {
     ENTER(ledger, view);
-    if (!primary && leftovers_find(ledger->leftovers, inode->number))
-        return;
-    leftovers_remove(ledger->leftovers, inode->number);
     struct cache_offer offer = offer_of(ledger, inode, cause);
-    cache_insert(ledger->cache, &offer);
-    cache_guard(ledger->cache, inode->number, CACHE_PRIMARY, primary);
+    if (!leftovers_find(ledger->leftovers, inode->number))
+        cache_insert(ledger->cache, &offer);
 }
 
 void ledger_give_up(struct ledger *ledger, uint64_t inode, uint64_t used, enum leftover_kind kind)
 {
     ENTER(ledger, NULL);
-    if (!is_primary(ledger, inode))
-        give_up(ledger, inode, used, kind);
+    give_up(ledger, inode, used, kind);
 }
 
 void ledger_forget(struct ledger *ledger, uint64_t inode)
@@ -344,6 +367,8 @@ void ledger_reprieve(struct ledger *ledger, struct view *view, const struct left
     if (!leftovers_find(ledger->leftovers, leftover->inode))
         return;
     leftovers_remove(ledger->leftovers, leftover->inode);
+    if (is_primary(ledger, leftover->inode))
+        return;
     cache_insert(ledger->cache, &(struct cache_offer){now(), leftover->inode, leftover->bytes,
                                                       .cause = CAUSE_UNKNOWN});
     cache_guard(ledger->cache, leftover->inode, CACHE_BUSY, true);
@@ -387,7 +412,6 @@ struct ledger_entry ledger_find(struct ledger *ledger, uint64_t inode)
     const struct cache_entry *entry = cache_find(ledger->cache, inode);
     struct ledger_entry found = {
         .held = entry && entry->held,
-        .primary = is_primary(ledger, inode),
         .leftover = leftovers_find(ledger->leftovers, inode) != NULL,
         .cause = entry ? entry->cause : CAUSE_UNKNOWN,
     };
@@ -415,6 +439,12 @@ uint32_t ledger_header(struct ledger *ledger)
 {
     ENTER(ledger, NULL);
     return topology_header(ledger->topology, ledger->self);
+}
+
+void ledger_report_links(struct ledger *ledger, struct report *report)
+{
+    ENTER(ledger, NULL);
+    links_report(ledger->topology, ledger->self, report);
 }
 
 void ledger_order_sources(struct ledger *ledger, uint32_t *holders, size_t count)

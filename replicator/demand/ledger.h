@@ -1,22 +1,25 @@
 /* What this node wants to keep: the policy's cache, what it knows of demand, and the leftovers,
  * under one lock. It moves no data. A victim only becomes a leftover; room.h deletes it when the
- * store is full, and if it is safe to. Any thread may call. */
+ * store is full, and if it is safe to. Any thread may call.
+ *
+ * Primaries are not in it: they only take from its capacity, and so cost it no memory. */
 #pragma once
 
 #include "metadata/access.h"
 #include "metadata/namespace.h"
 #include "replicator/demand/leftovers.h"
 #include "replicator/policy/policy.h"
+#include "replicator/report.h"
 #include "replicator/store/store.h"
 
-struct ledger *ledger_new(uint32_t self);
+struct ledger *ledger_new(uint32_t self, uint64_t capacity);
 void ledger_free(struct ledger *ledger);
 
 /* Takes up the policy and its settings; the members and links. */
 void ledger_configure(struct ledger *ledger, struct view *view);
 void ledger_survey(struct ledger *ledger, struct view *view);
 
-/* Fits the cache to the store, less what drafts, orphans and maps take of it. */
+/* Fits the cache to the store, less what primaries, drafts, orphans and maps take of it. */
 void ledger_fit(struct ledger *ledger, struct store_usage usage);
 
 /* Requests of other nodes, or this node's from before it started. */
@@ -28,12 +31,18 @@ struct prediction {
     struct version version;
 };
 
-/* Counts a request of this node, decides whether to keep the file, and appends to `predictions`.
- * `inode` is NULL if the mirror lacks it. */
-void ledger_request(struct ledger *ledger, struct view *view, const struct access *access,
-                    const struct inode *inode, GArray *predictions);
+/* A file as a request finds it. */
+struct sighting {
+    const struct inode *inode; /* NULL if the mirror lacks it */
+    bool primary;              /* on this node */
+    bool missed;               /* it is read, and the store lacks some of it */
+};
 
-/* Offers a whole copy. Returns whether the cache holds it now. */
+/* Counts a request of this node, decides whether to keep the file, and appends to `predictions`. */
+void ledger_request(struct ledger *ledger, struct view *view, const struct access *access,
+                    const struct sighting *seen, GArray *predictions);
+
+/* Offers a whole copy. Returns whether the cache holds it now, or it is a primary. */
 bool ledger_offer(struct ledger *ledger, struct view *view, const struct inode *inode,
                   enum copy_cause cause);
 
@@ -45,10 +54,10 @@ void ledger_end_fetch(struct ledger *ledger, struct prediction copy);
 bool ledger_note_blocks(struct ledger *ledger, struct view *view, const struct inode *inode,
                         uint64_t used, enum copy_cause cause);
 
-/* Records a copy that the catalog lists, whether or not there is room. An ordinary one that was
- * evicted stays so. */
+/* Records a copy that the catalog lists, whether or not there is room. One that was evicted stays
+ * so. */
 void ledger_keep(struct ledger *ledger, struct view *view, const struct inode *inode,
-                 enum copy_cause cause, bool primary);
+                 enum copy_cause cause);
 
 /* The cache does not hold the file, of which the store has `used` bytes: 0 for nothing. */
 void ledger_give_up(struct ledger *ledger, uint64_t inode, uint64_t used, enum leftover_kind kind);
@@ -68,7 +77,7 @@ bool ledger_evict(struct ledger *ledger, struct view *view, uint64_t bytes);
 GArray *ledger_leftovers(struct ledger *ledger, enum leftover_kind first, size_t limit);
 
 struct ledger_entry {
-    bool held, primary, leftover;
+    bool held, leftover;
     enum copy_cause cause;
     struct knowledge_file lately; /* on all nodes */
 };
@@ -88,5 +97,8 @@ const struct policy *ledger_policy(struct ledger *ledger, struct view *view,
 
 /* The header of this node's site. */
 uint32_t ledger_header(struct ledger *ledger);
+
+/* links_report(), by the topology that the ledger acts on. */
+void ledger_report_links(struct ledger *ledger, struct report *report);
 
 void ledger_order_sources(struct ledger *ledger, uint32_t *holders, size_t count);

@@ -151,8 +151,11 @@ static bool is_news(struct demand *demand, uint32_t peer, struct link_measure me
             (measure.throughput >= 1 && has_moved(told.throughput, measure.throughput)));
 }
 
-void links_publish(struct demand *demand)
+bool links_publish(struct demand *demand)
 {
+    if (!journal_is_connected(demand->node->journal))
+        return false;
+    bool any = false;
     auto_roster struct roster *roster = repair_roster(demand->node->repair);
     for (unsigned i = 0; i < roster->count; i++) {
         uint32_t peer = roster->entries[i].member.id, rest = GUINT32_TO_BE(peer);
@@ -169,5 +172,39 @@ void links_publish(struct demand *demand)
             .note = {NOTE_LINK, demand->self, {&rest, sizeof rest}, slice_of_array(value)},
         };
         journal_submit(demand->node->journal, &record, JOURNAL_QUEUED, DEADLINE_NEVER, NULL);
+        any = true;
     }
+    return any;
+}
+
+static json_t *real_or_null(double value)
+{
+    return value > 0 ? json_real(value) : json_null();
+}
+
+static json_t *describe_links(const struct topology *topology, const struct topology_node *node)
+{
+    json_t *links = json_object();
+    for (uint32_t i = 0; i < topology_count(topology); i++) {
+        const struct topology_node *far = topology_at(topology, i);
+        if (far->site == node->site || json_object_get(links, far->location))
+            continue;
+        struct topology_link link = topology_link(topology, node, far);
+        json_object_set_new(links, far->location,
+                            json_pack("{s:f, s:o, s:o}", "cost", topology_cost(topology, node, far),
+                                      "round_trip", real_or_null(link.round_trip), "throughput",
+                                      real_or_null(link.throughput)));
+    }
+    return links;
+}
+
+void links_report(const struct topology *topology, uint32_t self, struct report *report)
+{
+    for (uint32_t i = 0; i < topology_count(topology); i++) {
+        uint32_t id = topology_at(topology, i)->id;
+        report_member_field(report, id, "header",
+                            json_boolean(topology_header(topology, id) == id));
+    }
+    const struct topology_node *node = topology_find(topology, self);
+    report_field(report, "links", node ? describe_links(topology, node) : json_object());
 }

@@ -6,6 +6,7 @@
 #include "replicator/policy/topology.h"
 
 struct demand;
+struct report;
 
 /* The members and their links. The caller frees it. */
 struct topology *links_topology(struct view *view);
@@ -14,8 +15,11 @@ struct topology *links_topology(struct view *view);
  * -EINVAL. */
 int links_check(struct view *view, const char *text, struct error *error);
 
-/* Journals this node's measurements, if they have changed by much. */
-void links_publish(struct demand *demand);
+/* Journals this node's measurements, if they have changed by much. Returns whether any has. */
+bool links_publish(struct demand *demand);
+
+/* Adds to the status which members are headers, and the links from the site of `self`. */
+void links_report(const struct topology *topology, uint32_t self, struct report *report);
 
 /* 0 if some node lies within `place`; else -EINVAL, and the message lists the locations. */
 int links_check_place(const struct topology *topology, const char *place, struct error *error);

@@ -9,7 +9,7 @@
 
 #define INTERVAL 5 /* seconds */
 #define SAMPLES 120
-#define SAMPLES_PER_LINK_NOTE 12
+#define LINK_NOTE_GAP (60 * SECOND)
 
 struct sample {
     int64_t time;
@@ -21,6 +21,7 @@ struct meter {
     struct demand *demand;
     struct chore *chore;
     _Atomic uint64_t hits, misses, writes;
+    struct deadline next_link_note;
 
     GMutex lock;
     struct sample ring[SAMPLES];
@@ -55,19 +56,18 @@ static struct sample sample_now(struct meter *meter)
     return sample;
 }
 
-static uint64_t keep_sample(struct meter *meter, struct sample sample)
+static void keep_sample(struct meter *meter, struct sample sample)
 {
     hold_mutex(&meter->lock);
-    meter->ring[meter->taken % SAMPLES] = sample;
-    return meter->taken++;
+    meter->ring[meter->taken++ % SAMPLES] = sample;
 }
 
 static struct deadline run(void *context)
 {
     struct meter *meter = context;
-    if (keep_sample(meter, sample_now(meter)) % SAMPLES_PER_LINK_NOTE == 1 &&
-        journal_is_connected(meter->demand->node->journal))
-        links_publish(meter->demand);
+    keep_sample(meter, sample_now(meter));
+    if (deadline_passed(meter->next_link_note) && links_publish(meter->demand))
+        meter->next_link_note = deadline_in(LINK_NOTE_GAP);
     return deadline_in(INTERVAL * SECOND);
 }
 
@@ -125,11 +125,12 @@ static void report_demand(void *context, struct report *report)
     report_metric(report, "wan_bytes_total", "Bytes fetched from other sites.", now.wan_bytes);
 
     struct ledger_totals totals = ledger_totals(meter->demand->ledger);
-    report_metric(report, "cache_files", "Copies that this node keeps, primaries included.",
+    report_metric(report, "cache_files", "Ordinary copies that this node keeps.",
                   totals.cache.files);
     report_metric(report, "leftover_bytes", "Scratch blocks and evicted copies not yet deleted.",
                   totals.leftover_bytes[LEFTOVER_SPARE] + totals.leftover_bytes[LEFTOVER_SCRATCH]);
     report_prediction(report, &totals.cache);
+    ledger_report_links(meter->demand->ledger, report);
 }
 
 struct meter *meter_new(struct demand *demand)

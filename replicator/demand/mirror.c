@@ -36,6 +36,13 @@ const struct policy *mirror_ruled_policy(struct view *view, const struct inode *
     return policy_of(&rule);
 }
 
+enum copy_cause mirror_plan_cause(struct view *view, const struct inode *inode)
+{
+    struct rule rule;
+    rule_in_force(view, inode, &rule);
+    return rule.given & RULE_MAX_HOPS ? CAUSE_HOPS : CAUSE_PLAN;
+}
+
 void mirror_describe(struct view *view, const struct inode *inode, struct round_file *file,
                      GArray *holders)
 {

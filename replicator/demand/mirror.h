@@ -12,6 +12,9 @@ struct policy_settings *mirror_policy_settings(struct view *view);
 /* The policy that a rule names for the file, or NULL. */
 const struct policy *mirror_ruled_policy(struct view *view, const struct inode *inode);
 
+/* Why a round has planned a copy of the file. One under a limit on hops may not be refused. */
+enum copy_cause mirror_plan_cause(struct view *view, const struct inode *inode);
+
 /* Sets the file's size and rules, and appends to `holders` a struct copy_holder for each node that
  * has its current version. It leaves the pointers in `file` alone. */
 void mirror_describe(struct view *view, const struct inode *inode, struct round_file *file,

@@ -21,7 +21,7 @@ static bool admit(struct demand *demand, uint64_t number, struct prediction *cop
 {
     auto_view struct view view = view_read(demand->node->database);
     struct inode inode;
-    if (!mirror_file(&view, number, &inode) || ledger_find(demand->ledger, number).primary ||
+    if (!mirror_file(&view, number, &inode) ||
         !ledger_offer(demand->ledger, &view, &inode, CAUSE_PATH))
         return false;
     *copy = (struct prediction){number, inode.version};

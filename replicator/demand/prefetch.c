@@ -81,7 +81,7 @@ static void arrived(void *context, const struct arrival *arrival)
     enum role role = mirror_copy(&view, arrival->inode, demand->self).role;
     if (role == ROLE_PRIMARY || !inode_get(&view, arrival->inode, &inode))
         return;
-    enum copy_cause cause = role == ROLE_PLANNED ? CAUSE_PLAN
+    enum copy_cause cause = role == ROLE_PLANNED ? mirror_plan_cause(&view, &inode)
                             : arrival->relayed   ? CAUSE_PATH
                                                  : CAUSE_READ;
     bool kept = ledger_note_blocks(demand->ledger, &view, &inode, used, cause);

@@ -146,6 +146,7 @@ static int hand_in(struct demand *demand, json_t *request G_GNUC_UNUSED, json_t 
 {
     struct deadline deadline = deadline_in(COLLECT_PATIENCE);
     *reply = json_object();
+    links_publish(demand);
     return exchange_flush(demand->exchange, deadline, error)
                ?: journal_flush(demand->node->journal, deadline, error)
                ?: hints_flush(demand->hints, deadline, error);
@@ -153,8 +154,8 @@ static int hand_in(struct demand *demand, json_t *request G_GNUC_UNUSED, json_t 
 
 static const struct remote_route collect_route = {"/demand/collect", hand_in, false};
 
-/* Has every node hand in its latest requests and copies. Returns the names of those that did not.
- */
+/* Has every node hand in its latest requests, copies and measurements. Returns the names of those
+ * that did not. */
 static json_t *collect(struct demand *demand)
 {
     auto_roster struct roster *roster = repair_roster(demand->node->repair);

@@ -181,6 +181,12 @@ static int tell_catalog(struct demand *demand, struct error *error)
     return hints_flush(demand->hints, deadline_in(node_settings(demand->node).io_timeout), error);
 }
 
+static bool is_primary(struct demand *demand, uint64_t inode)
+{
+    auto_view struct view view = view_read(demand->node->database);
+    return mirror_copy(&view, inode, demand->self).role == ROLE_PRIMARY;
+}
+
 static int handle_warm(void *context, struct control_call *call, struct error *error)
 {
     struct demand *demand = context;
@@ -190,7 +196,7 @@ static int handle_warm(void *context, struct control_call *call, struct error *e
     for (guint i = 0; i < files->len; i++) {
         const struct prediction *file = &g_array_index(files, struct prediction, i);
         total += file->version.bytes;
-        ordinary += ledger_find(demand->ledger, file->inode).primary ? 0 : file->version.bytes;
+        ordinary += is_primary(demand, file->inode) ? 0 : file->version.bytes;
     }
 
     ledger_fit(demand->ledger, store_usage(demand->node->store));
@@ -207,12 +213,6 @@ static int handle_warm(void *context, struct control_call *call, struct error *e
     call->reply =
         json_pack("{s:I, s:I}", "files", (json_int_t)files->len, "bytes", (json_int_t)total);
     return fetch(demand, call, files, total, error) ?: tell_catalog(demand, error);
-}
-
-static bool is_primary(struct demand *demand, uint64_t inode)
-{
-    auto_view struct view view = view_read(demand->node->database);
-    return mirror_copy(&view, inode, demand->self).role == ROLE_PRIMARY;
 }
 
 static int handle_evict(void *context, struct control_call *call, struct error *error)

@@ -24,10 +24,16 @@ struct watch {
     struct deadline next_tidy;
 };
 
+static bool is_in_ledger(struct demand *demand, uint64_t inode)
+{
+    struct ledger_entry entry = ledger_find(demand->ledger, inode);
+    return entry.held || entry.leftover;
+}
+
 static void follow_plan(struct demand *demand, struct view *view, const struct inode *inode)
 {
     /* The hint takes a copy that the cache refuses off the plan. */
-    if (!ledger_offer(demand->ledger, view, inode, CAUSE_PLAN))
+    if (!ledger_offer(demand->ledger, view, inode, mirror_plan_cause(view, inode)))
         hints_note(demand->hints, inode->number);
 }
 
@@ -39,8 +45,8 @@ static void follow_stale(struct demand *demand, const struct inode *inode, const
                        LEFTOVER_SPARE);
 }
 
-/* Returns the role that the catalog gives this node. */
-static enum role follow(struct demand *demand, uint64_t number)
+/* Returns the role that the catalog gives this node. In a `scan` it is taken at its word. */
+static enum role follow(struct demand *demand, uint64_t number, bool scan)
 {
     struct ledger *ledger = demand->ledger;
     auto_view struct view view = view_read(demand->node->database);
@@ -51,14 +57,18 @@ static enum role follow(struct demand *demand, uint64_t number)
     }
 
     struct copy copy = mirror_copy(&view, number, demand->self);
-    struct ledger_entry entry = ledger_find(ledger, number);
-    bool wrote = copy.written == inode.version.number;
     if (copy.role == ROLE_PRIMARY) {
-        ledger_keep(ledger, &view, &inode, wrote ? CAUSE_WRITE : CAUSE_FLOOR, true);
+        ledger_give_up(ledger, number, 0, LEFTOVER_SPARE);
         return copy.role;
     }
-    if (entry.primary || (!entry.held && !entry.leftover && copy.held.number > 0))
-        ledger_keep(ledger, &view, &inode, entry.held ? entry.cause : CAUSE_UNKNOWN, false);
+    /* Later on, a copy that the ledger lacks has just been either demoted or deleted. */
+    bool wrote = copy.written == inode.version.number;
+    if (copy.held.number > 0 && !is_in_ledger(demand, number) &&
+        (scan || room_has_whole(demand, number, &copy.held)))
+        ledger_keep(ledger, &view, &inode,
+                    wrote  ? CAUSE_WRITE
+                    : scan ? CAUSE_UNKNOWN
+                           : CAUSE_FLOOR);
 
     if (copy.role == ROLE_NONE || version_equal(&copy.held, &inode.version))
         return copy.role;
@@ -78,7 +88,7 @@ void watch_catch_up(struct watch *watch)
     if (inodes->len > 0)
         ledger_fit(watch->demand->ledger, store_usage(watch->demand->node->store));
     for (guint i = 0; i < inodes->len; i++)
-        follow(watch->demand, g_array_index(inodes, uint64_t, i));
+        follow(watch->demand, g_array_index(inodes, uint64_t, i), false);
 }
 
 static bool next_in_catalog(struct demand *demand, struct key *key)
@@ -93,13 +103,11 @@ static bool next_in_catalog(struct demand *demand, struct key *key)
 static bool find_unlisted(uint64_t number, void *context)
 {
     struct demand *demand = context;
-    struct ledger_entry entry = ledger_find(demand->ledger, number);
-    if (!entry.held && !entry.leftover) {
-        auto_view struct view view = view_read(demand->node->database);
-        struct inode inode;
-        if (inode_get(&view, number, &inode))
-            ledger_give_up(demand->ledger, number, room_used_by(demand, number), LEFTOVER_SPARE);
-    }
+    auto_view struct view view = view_read(demand->node->database);
+    struct inode inode;
+    if (!is_in_ledger(demand, number) && inode_get(&view, number, &inode) &&
+        mirror_copy(&view, number, demand->self).role != ROLE_PRIMARY)
+        ledger_give_up(demand->ledger, number, room_used_by(demand, number), LEFTOVER_SPARE);
     return !demand->node->stopping;
 }
 
@@ -107,7 +115,7 @@ static void scan(struct demand *demand)
 {
     for (struct key key = {0}; !demand->node->stopping && next_in_catalog(demand, &key);) {
         uint64_t number = key_number(key_slice(&key), 0);
-        enum role role = follow(demand, number);
+        enum role role = follow(demand, number, true);
         if (role == ROLE_ORDINARY || role == ROLE_PLANNED)
             hints_note(demand->hints, number);
     }

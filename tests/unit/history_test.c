@@ -13,13 +13,14 @@ struct fixture {
 
 static void reopen(struct fixture *fixture)
 {
-    g_clear_pointer(&fixture->history, history_close);
-    assert_int_equal(history_open(fixture->path, SMALL_LIMIT, &fixture->history, NULL), 0);
+    g_clear_pointer(&fixture->history, history_free);
+    fixture->history = history_new(fixture->path, SMALL_LIMIT);
+    assert_int_equal(history_open(fixture->history, NULL), 0);
 }
 
 static void overwrite(struct fixture *fixture, const char *name, const char *content)
 {
-    g_clear_pointer(&fixture->history, history_close);
+    g_clear_pointer(&fixture->history, history_free);
     g_autofree char *path = g_build_filename(fixture->path, name, NULL);
     assert_true(g_file_set_contents(path, content, -1, NULL));
 }
@@ -35,7 +36,7 @@ static int set_up(void **state)
 static int tear_down(void **state)
 {
     struct fixture *fixture = *state;
-    history_close(fixture->history);
+    history_free(fixture->history);
     g_autoptr(GDir) directory = g_dir_open(fixture->path, 0, NULL);
     for (const char *name; (name = g_dir_read_name(directory));) {
         g_autofree char *path = g_build_filename(fixture->path, name, NULL);
@@ -126,6 +127,22 @@ TEST(a_damaged_history_starts_afresh)
     assert_listing(*state, "1:1 ");
 }
 
+TEST(a_history_that_cannot_be_opened_is_empty_until_it_can)
+{
+    struct fixture *fixture = *state;
+    assert_int_equal(append(fixture, 1, 1), 0);
+    history_free(fixture->history);
+    g_autofree char *obstacle = g_build_filename(fixture->path, "open", NULL);
+    assert_int_equal(g_mkdir(obstacle, 0700), 0);
+    fixture->history = history_new(fixture->path, SMALL_LIMIT);
+    assert_true(append(fixture, 1, 2) < 0);
+    assert_listing(fixture, "");
+
+    assert_int_equal(g_rmdir(obstacle), 0);
+    assert_int_equal(append(fixture, 1, 3), 0);
+    assert_listing(fixture, "1:1 1:3 ");
+}
+
 struct span {
     uint64_t next, end;
 };
@@ -168,6 +185,7 @@ int main(void)
         WITH_HISTORY(the_oldest_batches_go_but_a_quiet_node_keeps_its_mark),
         WITH_HISTORY(what_an_earlier_boot_left_open_is_dropped),
         WITH_HISTORY(a_damaged_history_starts_afresh),
+        WITH_HISTORY(a_history_that_cannot_be_opened_is_empty_until_it_can),
         WITH_HISTORY(summaries_of_old_rounds_make_way),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

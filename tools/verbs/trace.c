@@ -115,15 +115,14 @@ static int run(struct command *command, struct error *error)
         output_warning("this node is stopped or cut off: the latest requests may be missing");
 
     struct trace trace = {.since = (clock_wall() - span) / MILLISECOND};
-    status = history_open(command->state->history, 0, &trace.history, error);
-    if (status < 0)
-        return error_wrap(error, status, "this node has recorded nothing; mount it first");
-    status = database_open(command->state->mirror, false, &trace.database, error);
+    trace.history = history_new(command->state->history, 0);
+    status = history_open(trace.history, error)
+                 ?: database_open(command->state->mirror, false, &trace.database, error);
     if (status == 0) {
         status = write_trace(&trace, command_value(command, "output"), error);
         database_close(trace.database);
     }
-    history_close(trace.history);
+    history_free(trace.history);
     return status;
 }
 
