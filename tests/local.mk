@@ -1,1 +1,1 @@
-EXTRA_DIST += tests/cluster
+EXTRA_DIST += tests/cluster tests/bench
