@@ -1,6 +1,6 @@
 // Health, the figures at the top and the table of nodes; and the timers of every part.
 import { drawCharts, refreshCharts } from "./charts.js";
-import { api, byId, cell, count, element, percent, printable, repeat, size, update } from "./common.js";
+import { api, bar, byId, cell, count, element, percent, printable, repeat, size, update } from "./common.js";
 import { refreshFiles, refreshHottest } from "./files.js";
 import { refreshTransfers, showSites } from "./map.js";
 
@@ -35,10 +35,12 @@ function showTiles(status) {
   ]);
 }
 
+const byLocation = (a, b) => a.location.localeCompare(b.location) || a.name.localeCompare(b.name);
+
 const describeNode = node => element("tr", {},
   cell("", node.name), cell("faint", node.location), cell(`state ${node.state}`, node.state),
   cell("number", size(node.used), element("span", { class: "faint" }, ` of ${size(node.capacity)}`)),
-  cell("number", element("meter", { value: node.used, max: node.capacity, "aria-label": "Share of capacity" })));
+  cell("number", bar(node.used, node.capacity, "Share of capacity")));
 
 async function refreshStatus() {
   let status;
@@ -56,7 +58,7 @@ async function refreshStatus() {
   byId("content").classList.remove("outdated");
   showTiles(status);
   showSites(status);
-  update(byId("nodes"), status.nodes.map(describeNode));
+  update(byId("nodes"), status.nodes.sort(byLocation).map(describeNode));
 }
 
 const system = matchMedia("(prefers-color-scheme: dark)");

@@ -43,6 +43,7 @@ function describe(plot) {
     data: samples.slice(1).map((sample, i) => line.value(samples[i], sample)),
     borderColor: colour(line.colour), backgroundColor: `${colour(line.colour)}22`,
     borderWidth: 2, pointRadius: line.dots ? 1.5 : 0, fill: true, spanGaps: true, clip: false,
+    cubicInterpolationMode: "monotone",
   }));
   // Steps that are powers of two make round sizes.
   const highest = Math.max(4096, ...datasets.flatMap(set => set.data.map(value => value ?? 0)));
@@ -71,6 +72,7 @@ export function drawCharts() {
       byId(id)?.replaceWith(element("p", { class: "faint" }, "Install libjs-chart.js to see this."));
       continue;
     }
+    Chart.defaults.font.family = getComputedStyle(document.body).fontFamily;
     plot.chart ??= new Chart(byId(id), { type: "line" });
     Object.assign(plot.chart, describe(plot)).update();
   }

@@ -33,6 +33,9 @@ export const shape = (tag, attributes = {}, ...children) =>
 
 export const cell = (kind, ...children) => element("td", { class: kind }, ...children);
 
+export const bar = (value, max, label, kind = "") =>
+  element("progress", { class: kind, value, max, "aria-label": label });
+
 export const emptyRow = text =>
   element("tr", {}, element("td", { class: "faint", colspan: 5 }, text));
 

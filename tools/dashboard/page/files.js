@@ -1,5 +1,5 @@
 // The hottest files, the browser, and the account of one file.
-import { api, byId, cell, count, element, emptyRow, printable, size, update } from "./common.js";
+import { api, bar, byId, cell, count, element, emptyRow, printable, size, update } from "./common.js";
 
 const HOTTEST_SHOWN = 6;
 
@@ -12,8 +12,10 @@ const trend = file => file.potential > 0 ? "↗ rising" : file.potential < 0 ? "
 
 export async function refreshHottest() {
   const heat = await api("heat");
+  const requests = file => file.reads + file.writes, most = Math.max(1, ...heat.files.map(requests));
   const rows = heat.files.slice(0, HOTTEST_SHOWN).map(file => element("tr", {},
     cell("wide", link(file.path, printable(file.path), () => choose(file.path, { path: file.path }))),
+    cell("", bar(requests(file), most, "Requests", "heat")),
     cell("number", count(file.reads)), cell("number", count(file.writes)), cell("faint", trend(file))));
   byId("round").textContent = heat.round ? `in round ${heat.round}` : "";
   update(byId("hottest"), rows.length ? rows : [emptyRow("No round with requests has closed yet.")]);

@@ -54,13 +54,17 @@ function drawFlow(from, to) {
   if (from === to || rate <= QUIET) return [];
   const dx = to.x - from.x, dy = to.y - from.y, bend = 36 / Math.hypot(dx, dy);
   const aside = share => [from.x + dx / 2 - dy * bend * share, from.y + dy / 2 + dx * bend * share];
-  const [x, y] = aside(0.8);
+  const [x, y] = aside(0.5), angle = Math.atan2(dy, dx) * 180 / Math.PI;
+  // The label stands beside the arrow, on the outer side of the bend.
+  const [labelX, labelY] = aside(0.95), outward = labelX - x;
+  const anchor = Math.abs(outward) < 6 ? "middle" : outward > 0 ? "start" : "end";
   return [
     shape("path", {
       class: "flow", d: `M${from.x} ${from.y} Q${aside(1)} ${to.x} ${to.y}`,
       "stroke-width": Math.min(6, 1 + Math.log10(rate / QUIET)).toFixed(1),
     }),
-    shape("text", { class: "rate", x, y: y + 4 }, `${size(rate)}/s`),
+    shape("path", { class: "arrow", d: "M9 0 -7 7 -3 0 -7 -7z", transform: `translate(${x} ${y}) rotate(${angle})` }),
+    shape("text", { class: "rate", x: labelX, y: labelY + 4, "text-anchor": anchor }, `${size(rate)}/s`),
   ];
 }
 
