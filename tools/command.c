@@ -216,6 +216,8 @@ static int run_verb(struct command *command, int argc, char **argv, struct error
     command->directory = locate_state(command);
     if (!(verb->traits & VERB_NO_NODE))
         status = state_open(command->directory, &command->state, error);
+    if (status == -ENOENT)
+        locate_advise(command, error);
     if (command->state)
         command->mount_point = mounts_point_of(command->state->directory);
     return status < 0 ? status : verb->run(command, error);
@@ -251,7 +253,8 @@ static const struct verb *find_verb(const char *name)
             return verbs[i];
         names[i] = verbs[i]->name;
     }
-    const char *meant = name_suggest(name, names);
+    bool unmounts = strcmp(name, "umount") == 0 || strcmp(name, "unmount") == 0;
+    const char *meant = unmounts ? "stop" : name_suggest(name, names);
     if (meant)
         output_warning("unknown verb '%s'; did you mean '%s'?", name, meant);
     else

@@ -20,3 +20,6 @@ void help_print_verb(const struct verb *verb);
 
 /* In locate.c: the state directory that a command means. Free it with g_free(). */
 char *locate_state(const struct command *command);
+
+/* There is no node in the default directory: names the one that the user may mean, if any. */
+void locate_advise(const struct command *command, struct error *error);

@@ -8,6 +8,8 @@
 #include "common/node/names.h"
 #include "tools/command.h"
 
+#define SYSTEM_STATE "/var/lib/aspenfs"
+
 static const struct mounted *mount_of_file(const GPtrArray *mounts, const char *path,
                                            uint64_t *inode)
 {
@@ -54,6 +56,21 @@ static char *state_of_operands(const struct command *command)
     return found ? g_strdup(found->state) : NULL;
 }
 
+int command_check_mount(const struct command *command, struct error *error)
+{
+    if (command->count == 0)
+        return 0;
+    g_autofree char *state = state_of_operands(command);
+    if (!state)
+        return error_set(error, ENOENT,
+                         "%s is not in an AspenFS mount; to mean the node in %s, give no path",
+                         command->operands[0], command->state->directory);
+    if (strcmp(state, command->state->directory) != 0)
+        return error_set(error, EXDEV, "%s lies in the mount of another node, that of %s",
+                         command->operands[0], state);
+    return 0;
+}
+
 char *locate_state(const struct command *command)
 {
     if (command_has(command, "state"))
@@ -65,10 +82,25 @@ char *locate_state(const struct command *command)
     if (chosen && *chosen)
         return g_strdup(chosen);
     if (geteuid() == 0)
-        return g_strdup("/var/lib/aspenfs");
+        return g_strdup(SYSTEM_STATE);
     if (base && *base == '/')
         return g_build_filename(base, "aspenfs", NULL);
     return g_build_filename(g_get_home_dir(), ".local", "state", "aspenfs", NULL);
+}
+
+void locate_advise(const struct command *command, struct error *error)
+{
+    if (command_has(command, "state") || getenv("ASPENFS_STATE"))
+        return;
+    g_autoptr(GPtrArray) mounts = mounts_list();
+    const struct mounted *mounted = mounts->len ? mounts->pdata[0] : NULL;
+    if (geteuid() != 0 && access(SYSTEM_STATE, F_OK) == 0)
+        error_set(error, ENOENT,
+                  "you have no node, and the one in " SYSTEM_STATE " is root's; run this with "
+                  "sudo, or make your own with 'aspenfs init'");
+    else if (mounted)
+        error_set(error, ENOENT, "there is no node in %s; for the one at %s, add --state %s",
+                  command->directory, mounted->point, mounted->state);
 }
 
 /* The request that makes the replicator find the file. */

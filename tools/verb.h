@@ -100,6 +100,9 @@ int command_call(struct command *command, const char *name, json_t *request, jso
 int command_call_until(struct command *command, const char *name, json_t *request, json_t **reply,
                        struct deadline deadline, struct error *error);
 
+/* For a verb whose PATH only chooses the node: fails if one is given that is not in its mount. */
+int command_check_mount(const struct command *command, struct error *error);
+
 /* The inode that a PATH names: a path in this node's mount, or else one from the cluster's root.
  * By the time it returns, the mirror knows that inode. */
 int command_inode(struct command *command, const char *path, uint64_t *inode, struct error *error);

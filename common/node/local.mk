@@ -5,6 +5,7 @@ libaspenfs_a_SOURCES += \
 	common/node/logs.c common/node/logs.h \
 	common/node/mounts.c common/node/mounts.h \
 	common/node/names.c common/node/names.h \
+	common/node/node_file.c common/node/node_file.h \
 	common/node/profile.c common/node/profile.h \
 	common/node/settings.c common/node/settings.h \
 	common/node/state.c common/node/state.h \

@@ -9,15 +9,12 @@
 #include <unistd.h>
 
 #include "common/io.h"
-#include "common/node/endpoint.h"
-#include "common/node/profile.h"
-#include "common/node/units.h"
+#include "common/node/node_file.h"
 
 #define NODE_FILE "node"
 #define NODE_FILE_LIMIT 65536
 /* Marks what an init or a join left half made, which alone may be deleted. */
 #define UNFINISHED_FILE "unfinished"
-#define GROUP "node"
 
 static const char *const lock_files[] = {"replicator.lock", "mount.lock"};
 static const char *const process_names[] = {"replicator", "mount"};
@@ -77,76 +74,6 @@ static int make_directories(const struct state *state, struct error *error)
     return 0;
 }
 
-static int keep_if_valid(int status, char *field, size_t size, const char *text)
-{
-    if (status == 0)
-        g_strlcpy(field, text, size);
-    return status;
-}
-
-int state_set(struct state *state, const char *key, const char *text, struct error *error)
-{
-    if (strcmp(key, "name") == 0)
-        return keep_if_valid(profile_check_name(text, error), state->name, sizeof state->name,
-                             text);
-    if (strcmp(key, "location") == 0)
-        return keep_if_valid(profile_check_location(text, error), state->location,
-                             sizeof state->location, text);
-    if (strcmp(key, "listen") == 0)
-        return keep_if_valid(endpoint_parse(text, NULL, error), state->listen, sizeof state->listen,
-                             text);
-    if (strcmp(key, "address") == 0)
-        return keep_if_valid(endpoint_parse(text, NULL, error), state->address,
-                             sizeof state->address, text);
-    g_assert(strcmp(key, "capacity") == 0);
-    return size_parse(text, &state->capacity, error);
-}
-
-static char *read_field(GKeyFile *file, const char *key)
-{
-    char *text = g_key_file_get_value(file, GROUP, key, NULL);
-    return text ? g_strstrip(text) : NULL;
-}
-
-static int read_number(GKeyFile *file, const char *key, uint32_t *number, struct error *error)
-{
-    g_autofree char *text = read_field(file, key);
-    uint64_t value;
-    if (!text || !g_ascii_string_to_unsigned(text, 10, 1, UINT32_MAX, &value, NULL))
-        return error_set(error, EINVAL, "it has no valid '%s'", key);
-    *number = value;
-    return 0;
-}
-
-static int parse_node_file(struct state *state, const char *text, size_t length,
-                           struct error *error)
-{
-    /* People edit this file, some with editors that put a byte order mark first. */
-    size_t mark = g_str_has_prefix(text, "\xEF\xBB\xBF") ? 3 : 0;
-    g_autoptr(GKeyFile) file = g_key_file_new();
-    g_autoptr(GError) failure = NULL;
-    if (!g_key_file_load_from_data(file, text + mark, length - mark, G_KEY_FILE_NONE, &failure))
-        return error_set(error, EINVAL, "%.200s", failure->message);
-
-    uint32_t format = 0;
-    int status = read_number(file, "format", &format, error);
-    if (status == 0 && format > STATE_FORMAT)
-        return error_set(error, EPROTO,
-                         "%s was made by a newer release (format %u; this one reads %u); "
-                         "upgrade AspenFS on this machine",
-                         state->directory, format, STATE_FORMAT);
-    if (status == 0)
-        status = read_number(file, "id", &state->id, error);
-
-    static const char *const keys[] = {"name", "location", "listen", "address", "capacity"};
-    for (size_t i = 0; status == 0 && i < G_N_ELEMENTS(keys); i++) {
-        g_autofree char *value = read_field(file, keys[i]);
-        status = value ? state_set(state, keys[i], value, error)
-                       : error_set(error, EINVAL, "it has no '%s'", keys[i]);
-    }
-    return status;
-}
-
 static int explain_unreadable(const struct state *state, const char *path, struct error *error)
 {
     if (errno == ENOENT || errno == ENOTDIR)
@@ -172,7 +99,7 @@ int state_open(const char *directory, struct state **out, struct error *error)
     if (length < 0)
         return explain_unreadable(state, path, error);
 
-    int status = parse_node_file(state, text, length, error);
+    int status = node_file_parse(state, text, length, error);
     if (status == -EINVAL)
         return error_wrap(error, status, "%s is damaged and must be corrected", path);
     if (status == 0)
@@ -184,12 +111,7 @@ int state_open(const char *directory, struct state **out, struct error *error)
 
 int state_save(const struct state *state, struct error *error)
 {
-    g_autofree char *text = g_strdup_printf(
-        "# After a change to location, listen, address or capacity, stop and start the node.\n"
-        "[" GROUP "]\nformat=%u\nid=%u\nname=%s\nlocation=%s\nlisten=%s\naddress=%s\n"
-        "capacity=%" G_GUINT64_FORMAT "\n",
-        STATE_FORMAT, state->id, state->name, state->location, state->listen, state->address,
-        state->capacity);
+    g_autofree char *text = node_file_format(state);
     g_autofree char *path = state_path(state, NODE_FILE);
     g_autofree char *marker = state_path(state, UNFINISHED_FILE);
     int status = io_replace_file(path, slice_of_string(text), error);

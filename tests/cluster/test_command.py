@@ -66,6 +66,7 @@ def test_the_manual_has_every_verb_option_and_setting():
 
 @pytest.mark.parametrize("arguments, message", [
     ("stauts", "did you mean 'status'"),
+    ("umount", "did you mean 'stop'"),
     ("status --jsno", "did you mean '--json'"),
     ("status --state", "--state needs a value"),
     ("mount", "mount needs DIR"),
@@ -110,7 +111,10 @@ def test_a_port_in_use_is_named(made, scratch):
 
 @pytest.mark.parametrize("old, new, message", [
     ("format=1", "format=2", "newer release"),
-    ("capacity=", "capacity=lots", "is damaged"),
+    ("capacity=", "capacity=lots", "capacity: 'lots"),
+    ("capacity=", "capcity=", "did you mean 'capacity'"),
+    ("capacity=", "copies=3\ncapacity=", "aspenfs config set"),
+    ("name=", "\0name=", "not text"),
 ])
 def test_a_node_file_that_cannot_be_read_stops_every_verb(made, old, new, message):
     path = made.state / "node"
@@ -119,6 +123,33 @@ def test_a_node_file_that_cannot_be_read_stops_every_verb(made, old, new, messag
     for verb in (["serve"], ["mount", made.path], ["invite"], ["config", "get"]):
         assert message in made.cli(*verb, status=1).stderr
     assert contents(made.state) == before
+
+
+@pytest.mark.parametrize("encoding, line_end", [("utf-8-sig", "\r\n"), ("utf-16", "\r")])
+def test_a_node_file_reads_as_people_save_it(made, encoding, line_end):
+    path = made.state / "node"
+    text = re.sub("capacity=.*", "capacity = '2 GiB'  # déjà vu", path.read_text())
+    path.write_text(text, encoding=encoding, newline=line_end)
+    made.serve()
+    wait_for(lambda: made.status()["nodes"][0]["capacity"] == 2 << 30)
+
+
+def test_a_path_outside_the_mount_stops_no_node(shared):
+    a, b, _ = shared
+    for verb in ("stop", "status"):
+        assert "not in an AspenFS mount" in a.cli(verb, a.home, status=1).stderr
+        assert "another node" in a.cli(verb, b.path, status=1).stderr
+    assert shared.intact()
+
+
+def test_the_logs_are_bounded(made):
+    log = made.state / "logs" / "mount.log"
+    log.write_bytes(bytes(9 << 20) + b"the last line\n")
+    made.serve()
+    older = log.with_suffix(".log.old")
+    wait_for(older.exists)
+    assert log.stat().st_size == 0 and older.stat().st_size == 4 << 20
+    assert older.read_bytes().endswith(b"the last line\n")
 
 
 def test_a_missing_fuse_device_is_named_and_nothing_starts(made):

@@ -1,4 +1,5 @@
 """Invitations, and joins that cannot work."""
+import contextlib
 import os
 import socket
 import ssl
@@ -30,6 +31,27 @@ def refused(node, token, *options):
     done = node.cli("join", token, *node.identity(), *options, status=1)
     assert not node.state.exists()
     return done.stderr
+
+
+def endpoint(node):
+    host, _, port = node.address.rpartition(":")
+    return host, int(port)
+
+
+def answer(node, *chain, protocol=1):
+    """What a node says to an empty request to join, from a client with this certificate."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    if chain:
+        context.load_cert_chain(*chain)
+    heard = b""
+    with socket.create_connection(endpoint(node)) as plain:
+        with contextlib.suppress(ssl.SSLError, ConnectionError), context.wrap_socket(plain) as tls:
+            tls.sendall(b"POST /join HTTP/1.1\r\nHost: a\r\nAspenfs-Protocol: %d\r\n"
+                        b"Connection: close\r\nContent-Length: 0\r\n\r\n" % protocol)
+            while part := tls.recv(4096):
+                heard += part
+    return heard
 
 
 def test_a_token_admits_one_of_those_who_race_for_it(cluster):
@@ -105,24 +127,32 @@ def test_a_client_without_the_clusters_certificate_gets_nothing(cluster, scratch
     need("openssl")
     run("openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:prime256v1",
         "-nodes", "-subj", "/CN=foreign", "-keyout", scratch / "key", "-out", scratch / "cert")
-    host, _, port = cluster["a"].address.rpartition(":")
+    a = cluster["a"]
+    assert answer(a, a.state / "keys" / "node.pem").startswith(b"HTTP/1.1")
+    assert answer(a) == b""
+    assert answer(a, scratch / "cert", scratch / "key") == b""
 
-    def answer(*chain):
-        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-        context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
-        if chain:
-            context.load_cert_chain(*chain)
-        with socket.create_connection((host, int(port))) as plain:
-            try:
-                with context.wrap_socket(plain) as tls:
-                    tls.sendall(b"POST /join HTTP/1.1\r\nHost: a\r\nContent-Length: 0\r\n\r\n")
-                    return tls.recv(100)
-            except (ssl.SSLError, ConnectionError):
-                return b""
 
-    assert answer(cluster["a"].state / "keys" / "node.pem").startswith(b"HTTP/1.1")
-    assert answer() == b""
-    assert answer(scratch / "cert", scratch / "key") == b""
+def test_a_joiner_hears_that_the_inviter_speaks_another_protocol(cluster):
+    a = cluster["a"]
+    token, keys = invite(a), a.state / "keys" / "node.pem"
+    refusal = answer(a, keys, protocol=999)
+    a.stop()
+
+    def repeat_refusal():
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(keys)
+        listener.accept()[0].close()  # the joiner first tries whether the port is open
+        with context.wrap_socket(listener.accept()[0], server_side=True) as tls:
+            tls.recv(65536)
+            tls.sendall(refusal)
+            with contextlib.suppress(OSError):
+                while tls.recv(65536):
+                    pass
+
+    with socket.create_server(endpoint(a)) as listener:
+        _, message = in_parallel(repeat_refusal, lambda: refused(cluster.prepare("b"), token))
+    assert "speaks protocol" in message and "same release" in message
 
 
 def test_an_edited_node_file_reaches_the_cluster(cluster):

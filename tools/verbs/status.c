@@ -56,7 +56,8 @@ static void print_nodes(const json_t *nodes)
     struct grid *grid = grid_new("NODE\tLOCATION\tADDRESS\tSTATE\t>USED\t>CAPACITY");
     size_t index;
     const json_t *node;
-    json_array_foreach (nodes, index, node) {
+    json_array_foreach(nodes, index, node)
+    {
         const char *state = text_of(node, "state");
         grid_add(grid, "%s", text_of(node, "name"));
         grid_add(grid, "%s", text_of(node, "location"));
@@ -75,7 +76,8 @@ static void print_sentences(const json_t *sentences, const char *label, enum col
 {
     size_t index;
     const json_t *sentence;
-    json_array_foreach (sentences, index, sentence) {
+    json_array_foreach(sentences, index, sentence)
+    {
         g_autofree char *printable = name_printable(json_string_value(sentence));
         printf("%s%s:%s %s\n", output_colour(colour), label, output_colour(COLOUR_PLAIN),
                printable);
@@ -85,8 +87,10 @@ static void print_sentences(const json_t *sentences, const char *label, enum col
 static int run(struct command *command, struct error *error)
 {
     json_auto_t *status = NULL;
-    int result =
-        command_call_until(command, "status", NULL, &status, deadline_in(ANSWER_TIME), error);
+    int result = command_check_mount(command, error);
+    if (result == 0)
+        result =
+            command_call_until(command, "status", NULL, &status, deadline_in(ANSWER_TIME), error);
     if (result < 0 && command->json) {
         status = json_pack("{s[]s[o]sssnsbsn}", "nodes", "problems", name_to_json(error->message),
                            "name", command->state->name, "head", "connected", false, "below_floor");

@@ -32,6 +32,8 @@ static int run(struct command *command, struct error *error)
     const struct state *state = command->state;
     int64_t timeout = 30 * SECOND;
     int status = command_duration(command, "timeout", &timeout, error);
+    if (status == 0)
+        status = command_check_mount(command, error);
     if (status != 0)
         return status;
     bool mounted = state_holder(state, PROCESS_MOUNT);
