@@ -8,7 +8,8 @@ dist_doc_DATA = README.md packaging/alerts.yml
 completiondir = $(datadir)/bash-completion/completions
 dist_completion_DATA = packaging/completion/aspenfs
 
-EXTRA_DIST += CONTRIBUTING.md debian packaging/aspenfs.1.in packaging/manual.awk \
+EXTRA_DIST += debian/changelog debian/control debian/copyright debian/rules debian/source
+EXTRA_DIST += CONTRIBUTING.md packaging/aspenfs.1.in packaging/manual.awk \
 	packaging/aspenfs.service.in packaging/aspenfs@.service.in packaging/aspenfs-dashboard.service.in
 CLEANFILES += $(nodist_man_MANS) $(nodist_systemdunit_DATA)
 
@@ -19,6 +20,16 @@ $(nodist_systemdunit_DATA): Makefile $(srcdir)/packaging/aspenfs.service.in \
 aspenfs.1: aspenfs$(EXEEXT) packaging/aspenfs.1.in packaging/manual.awk
 	$(AM_V_GEN)$(AWK) -v version=$(VERSION) -f $(srcdir)/packaging/manual.awk \
 		$(srcdir)/packaging/aspenfs.1.in >$@.next && mv $@.next $@
+
+install-data-local:
+	$(MKDIR_P) '$(DESTDIR)$(docdir)/docs'
+	$(INSTALL_DATA) $(srcdir)/docs/*.* '$(DESTDIR)$(docdir)/docs'
+
+uninstall-local:
+	for page in $(srcdir)/docs/*.*; do rm -f '$(DESTDIR)$(docdir)/docs/'$${page##*/}; done
+
+dist-hook:
+	find $(distdir) -name __pycache__ -prune -exec rm -rf {} +
 
 # Brings the reference in docs/cli.md up to date.
 .PHONY: manual
