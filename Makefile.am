@@ -34,6 +34,7 @@ include tools/sim/local.mk
 include tools/dashboard/local.mk
 include packaging/local.mk
 include tests/local.mk
+include tests/fuzz/local.mk
 
 if HAVE_CMOCKA
 check_PROGRAMS = $(unit_tests)
