@@ -81,6 +81,7 @@ class Cluster:
         reports.chmod(0o1777)
         for name in ("ASAN_OPTIONS", "UBSAN_OPTIONS", "TSAN_OPTIONS"):
             environment[name] = f"{environment.get(name, '')}:log_path={reports}/report"
+        environment["ASAN_OPTIONS"] += ":verify_asan_link_order=0"  # for preloaded libraries
         environment["UBSAN_OPTIONS"] += ":print_stacktrace=1"
         return environment
 

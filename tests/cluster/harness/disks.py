@@ -4,11 +4,13 @@ import errno
 import fcntl
 import os
 import struct
+import uuid
 
-from .needs import need, need_device, need_root
+from .needs import compiled, need, need_device, need_root
 from .tools import run, wait_for
 
 EXT4_IOC_SHUTDOWN, NO_LOG_FLUSH = 0x8004587D, 2
+COUNTDOWN = struct.Struct("3i")  # as in power.c
 
 
 class MemoryDisk:
@@ -16,7 +18,7 @@ class MemoryDisk:
 
     def __init__(self, size):
         need_root("small disks")
-        self.size, self.path = size, None
+        self.size, self.path, self.environment = size, None, {}
 
     def attach(self, path):
         self.path = path
@@ -26,13 +28,14 @@ class MemoryDisk:
     def fill(self, leave=0):
         """Takes all the free space but `leave` bytes, until free()."""
         with open(self.path / "ballast", "ab", buffering=0) as ballast:
-            try:
-                while True:
-                    ballast.write(bytes(1 << 20))
-            except OSError as error:
-                if error.errno != errno.ENOSPC:
-                    raise
-            ballast.truncate(max(ballast.tell() - leave, 0))
+            for piece in 1 << 22, 1 << 16, 1 << 12:
+                try:
+                    while True:
+                        os.posix_fallocate(ballast.fileno(), ballast.seek(0, os.SEEK_END), piece)
+                except OSError as error:
+                    if error.errno != errno.ENOSPC:
+                        raise
+            ballast.truncate(max(ballast.seek(0, os.SEEK_END) - leave, 0))
 
     def free(self):
         with contextlib.suppress(FileNotFoundError):
@@ -51,10 +54,24 @@ class Ext4Disk(MemoryDisk):
         self.path = path
         path.mkdir()
         run("mkfs.ext4", "-q", "-b", "4096", "-m", "0", f"{path}.image", self.size)
-        self._mount()
+        self._power = path.with_name("power")
+        self._power.mkdir()
+        (self._power / "countdown").write_bytes(bytes(COUNTDOWN.size))
+        self.environment = {"LD_PRELOAD": str(compiled("power.c", "-shared", "-fPIC")),
+                            "TEST_POWER": str(self._power)}
+        self._boot()
 
-    def _mount(self):
+    def _boot(self):
+        (self._power / "boot_id").write_text(f"{uuid.uuid4()}\n")
         run("mount", "-o", "loop,commit=600", f"{self.path}.image", self.path)
+
+    def stop_before_sync(self, number, processes=(0, 0)):
+        """Has the node's two processes stop just before their Nth sync from now; 0 for never."""
+        with open(self._power / "countdown", "r+b") as countdown:
+            countdown.write(COUNTDOWN.pack(number, *processes))
+
+    def syncs_to_go(self):
+        return COUNTDOWN.unpack((self._power / "countdown").read_bytes())[0]
 
     def lose_power(self):
         """Nothing more reaches the disk, neither cached data nor the journal."""
@@ -67,4 +84,5 @@ class Ext4Disk(MemoryDisk):
     def power_on(self):
         """Mounts what had reached the disk. The node's processes must have ended."""
         wait_for(lambda: run("umount", self.path, status=None).returncode == 0, "an idle disk")
-        self._mount()
+        self.stop_before_sync(0)
+        self._boot()

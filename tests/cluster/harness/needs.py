@@ -3,6 +3,9 @@ import os
 import shutil
 from pathlib import Path
 
+from .scratch import OWNER
+from .tools import run
+
 REPOSITORY = Path(__file__).resolve().parents[3]
 
 
@@ -30,6 +33,15 @@ def need_device(path):
 
 def need_fuse():
     need_device("/dev/fuse")
+
+
+def compiled(source, *options):
+    """The program or library made of one of the harness's C files."""
+    need("cc")
+    built = Path(os.environ[OWNER], Path(source).stem)
+    if not built.exists():
+        run("cc", "-O2", "-D_GNU_SOURCE", *options, "-o", built, Path(__file__).with_name(source))
+    return built
 
 
 def program():

@@ -5,8 +5,7 @@ import socket
 import subprocess
 from pathlib import Path
 
-from .needs import Unavailable, need, need_device, need_root
-from .scratch import OWNER
+from .needs import Unavailable, compiled, need, need_device, need_root
 from .tools import run
 
 _ports = itertools.cycle(range(20000, 32000))  # below those that outgoing connections take
@@ -74,12 +73,13 @@ class Network:
 
     def __init__(self, environment, sites, rtt_ms=0, mbit=0):
         need_root("network namespaces")
-        need("ip", "tc", "nsenter", "unshare", "cc")
+        need("ip", "tc", "nsenter", "unshare")
         need_device("/dev/net/tun")
         self._environment, self._rules, self.hosts = environment, set(), []
         self.routers = {site: Namespace(environment) for site in sites}
         self._line = subprocess.Popen(
-            ["nice", "-n", "-15", _delayline(), *(r.path for r in self.routers.values())],
+            ["nice", "-n", "-15", compiled("delayline.c"),
+             *(router.path for router in self.routers.values())],
             stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0, env=environment)
         self.set_delay(rtt_ms)
         for router in self.routers.values():
@@ -127,10 +127,3 @@ class Network:
         self._line.wait()
         self._line.stdin.close()
         self._line.stdout.close()
-
-
-def _delayline():
-    built = Path(os.environ[OWNER], "delayline")
-    if not built.exists():
-        run("cc", "-O2", "-D_GNU_SOURCE", "-o", built, Path(__file__).with_name("delayline.c"))
-    return built

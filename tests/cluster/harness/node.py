@@ -35,7 +35,7 @@ class Daemon:
         with open(self.log, "ab") as log:
             self._process = subprocess.Popen(
                 list(map(str, command)), stdin=subprocess.DEVNULL, stdout=log, stderr=log,
-                env=self.environment, cwd=self.log.parent, start_new_session=True)
+                env=self.environment, cwd=self.log.parent)
 
     def signal(self, number):
         if self.running:
@@ -103,7 +103,8 @@ class Node:
         self.host = cluster.network.add_host(location) if cluster.network else None
         self.address = f"{self.host.address}:7400" if self.host else free_address()
         self.prefix = [*(self.host.enter if self.host else []), *wrapper]
-        self.environment = {**cluster.environment, **(environment or {})}
+        self.environment = {**cluster.environment, **(disk.environment if disk else {}),
+                            **(environment or {})}
         self.replicator = Daemon(cluster.root / f"{name}-replicator.log", self.environment)
         self.mounter = Daemon(cluster.root / f"{name}-mount.log", self.environment)
 
