@@ -1,0 +1,81 @@
+"""Runs the fault checker on a range of seeds, several side by side. It needs root."""
+import argparse
+import concurrent.futures
+import os
+import sys
+import time
+from pathlib import Path
+
+from harness import Unavailable
+from harness.needs import REPOSITORY
+from harness.watchdog import Watchdog
+
+from . import schedule
+from .trial import Trial
+
+FAULTS = {fault.__name__: fault for fault in schedule.NODE_FAULTS}
+DEADLINE = 300
+SHOWN = 4
+
+
+def seeds(text):
+    """7, 1-200 or 3,9-12."""
+    spans = [[int(end) for end in part.split("-", 1)] for part in text.split(",")]
+    return [seed for span in spans for seed in range(span[0], span[-1] + 1)]
+
+
+def check(seed, options):
+    """Returns what is wrong, and how many operations succeeded and faults struck."""
+    trial = Trial(seed, options.seconds, options.etcd,
+                  [FAULTS[name] for name in options.fault] or schedule.NODE_FAULTS)
+    evidence = options.evidence / f"{'etcd-' * options.etcd}{seed}"
+    with Watchdog() as watchdog, watchdog.limit(options.seconds + DEADLINE):
+        try:
+            found = trial.run(evidence)
+        except (Unavailable, FileNotFoundError):
+            raise
+        except Exception as error:
+            found = [f"{type(error).__name__}: {error}"]
+    if found:
+        evidence.mkdir(parents=True, exist_ok=True)
+        (evidence / "verdict").write_text("\n".join(found) + "\n")
+        found = [*found[:SHOWN], f"{len(found)} in all: see {evidence}"]
+    return (found, sum(not operation.error for operation in trial.history.operations),
+            sum(trouble.what != "no lease" for trouble in trial.history.troubles))
+
+
+def main():
+    parser = argparse.ArgumentParser("python3 -m faults", description=__doc__)
+    parser.add_argument("seeds", type=seeds, help=seeds.__doc__)
+    parser.add_argument("--jobs", type=int, default=os.cpu_count() * 2, help="runs at a time")
+    parser.add_argument("--seconds", type=float, default=8, help="of faults in each run")
+    parser.add_argument("--etcd", action="store_true", help="elect the head, and harm etcd too")
+    parser.add_argument("--fault", action="append", default=[], choices=FAULTS, metavar="NAME",
+                        help=f"only these faults of nodes: {', '.join(FAULTS)}")
+    parser.add_argument("--evidence", type=Path, default=REPOSITORY / "build-faults",
+                        help="where a failed run leaves its timeline, logs and state")
+    options = parser.parse_args()
+    if not options.seeds or options.jobs < 1:
+        parser.error("there is nothing to run")
+
+    began, failed, operations, faults = time.monotonic(), [], 0, 0
+    with concurrent.futures.ProcessPoolExecutor(options.jobs) as pool:
+        runs = {pool.submit(check, seed, options): seed for seed in options.seeds}
+        try:
+            for run in concurrent.futures.as_completed(runs):
+                found, done, struck = run.result()
+                operations, faults = operations + done, faults + struck
+                failed += [runs[run]] * bool(found)
+                print(f"seed {runs[run]}: {'FAILED' if found else 'ok'}, {done} operations, "
+                      f"{struck} faults", *(line[:600] for line in found), sep="\n    ", flush=True)
+        except (Unavailable, FileNotFoundError) as lack:
+            sys.exit(f"cannot run: {lack}")
+        finally:
+            pool.shutdown(cancel_futures=True)
+    print(f"{len(runs)} runs, {operations} operations, {faults} faults,",
+          f"{time.monotonic() - began:.0f} s; failed:",
+          ",".join(map(str, sorted(failed))) or "none")
+    return bool(failed)
+
+
+sys.exit(main())
