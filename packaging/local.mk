@@ -41,5 +41,5 @@ manual: aspenfs$(EXEEXT)
 installcheck-local:
 	if /usr/bin/python3 -c 'import pytest' 2>/dev/null; then \
 		ASPENFS=$(bindir)/aspenfs /usr/bin/python3 -B -m pytest -q \
-			$(srcdir)/tests/cluster/test_walkthrough.py; \
+			$(srcdir)/tests/cluster/test_walkthrough.py $(srcdir)/tests/cluster/test_sample.py; \
 	fi

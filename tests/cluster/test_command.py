@@ -171,7 +171,8 @@ def test_mount_recovers_from_a_kill_and_stop_ends_everything(blank):
     need_fuse()
     blank.state = blank.home / ("a long, odd name " * 9) / "state"
     blank.cli("init", *blank.identity())
-    blank.cli("mount", blank.path)
+    (blank / "below").touch()
+    assert "hidden until" in blank.cli("mount", blank.path).stderr
     write_synced(blank / "file", b"kept")
     assert "already mounted" in blank.cli("mount", blank.home / "second", status=1).stderr
 

@@ -68,6 +68,14 @@ static int check_not_mounted(const struct state *state, struct error *error)
     }
 }
 
+static void warn_of_hidden_files(const char *point)
+{
+    g_autoptr(GDir) listing = g_dir_open(point, 0, NULL);
+    if (listing && g_dir_read_name(listing))
+        output_warning("%s is not empty; what is in it stays there, hidden until 'aspenfs stop'",
+                       point);
+}
+
 static int prepare_point(const struct state *state, const char *point, bool *made,
                          struct error *error)
 {
@@ -83,7 +91,10 @@ static int prepare_point(const struct state *state, const char *point, bool *mad
         return error_set(error, errno,
                          "cannot make the mount point %s (%s); make it, or name another", point,
                          g_strerror(errno));
-    return mount_check(point, error);
+    status = mount_check(point, error);
+    if (status == 0 && !process_was_launched())
+        warn_of_hidden_files(point);
+    return status;
 }
 
 static int await_metadata(struct command *command, struct error *error)
