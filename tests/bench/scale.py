@@ -9,6 +9,8 @@ from harness import Spec, run
 from systems import aspenfs_cluster, settle, site_of
 
 FOLDER_SIZE = 1000
+# The other files are empty: a million with content would take a small machine an hour to copy.
+CONTENT_EVERY = 10
 
 
 def note_each(trial, name, cost, count):
@@ -36,19 +38,24 @@ def fill(node, numbers):
         path = path_of(node, number)
         if number % FOLDER_SIZE == 0:
             path.parent.mkdir()
-        path.write_bytes(b"%d" % number)
+        if number % CONTENT_EVERY == 0:
+            path.write_bytes(b"%d" % number)
+        else:
+            os.mknod(path)
+
+
+def check_content(node, number):
+    assert path_of(node, number).read_bytes() == b"%d" % number
 
 
 def operate(trial, cluster, node, total):
     """Each operation, on files chosen from all of them that the kernel does not know."""
-    chosen = random.Random(total).sample(range(total), min(2000, total))
+    with_content = range(0, total, CONTENT_EVERY)
+    chosen = random.Random(total).sample(with_content, min(2000, len(with_content)))
     new = node / f"new{total}"
     new.mkdir()
-
-    def read(number):
-        assert path_of(node, number).read_bytes() == b"%d" % number
-
-    operations = {"stat": lambda number: path_of(node, number).stat(), "read": read,
+    operations = {"stat": lambda number: path_of(node, number).stat(),
+                  "read": lambda number: check_content(node, number),
                   "create": lambda number: (new / str(number)).write_bytes(b"new"),
                   "rename": lambda number: (new / str(number)).rename(new / f"r{number}"),
                   "remove": lambda number: (new / f"r{number}").unlink()}
@@ -72,7 +79,7 @@ def wait_for_calm(cluster, seconds=30):
 
 
 def files(trial):
-    """operations, memory and joining with 100,000 small files, and with a million"""
+    """operations, memory and joining at 100,000 files and at a million; a tenth have content"""
     with aspenfs_cluster(trial, ["a1", "b1"], capacity="64G", sites=[site_of("c")]) as cluster:
         writer, made = cluster["b1"], 0
         for stage, total in enumerate((trial.scaled(100_000), trial.scaled(1_000_000)), 1):
@@ -87,7 +94,7 @@ def files(trial):
 
             with cost_in(cluster) as cost:
                 newcomer = cluster.add(Spec(f"c{stage}", site_of("c")))
-                assert path_of(newcomer, total - 1).read_bytes() == b"%d" % (total - 1)
+                check_content(newcomer, range(0, total, CONTENT_EVERY)[-1])
             trial.note(f"{total:,} files: a new node is usable", cost.seconds, "s")
             trial.note(f"{total:,} files: a new node is usable", cost.cpu, "CPU s")
             trial.note(f"{total:,} files: a new node is usable", cost.wan_bytes / MIB, "WAN MiB")
