@@ -2,6 +2,9 @@
 
 #include "common/lock.h"
 
+#define GATHER_PER_INODE (10 * MILLISECOND)
+#define GATHER_QUIET (15 * MILLISECOND)
+
 struct item {
     uint64_t inode; /* first, as it is the key */
     int64_t due;
@@ -14,6 +17,8 @@ struct agenda {
     GHashTable *items; /* a set of struct item, which it owns */
     GTree *order;      /* the same, by when they are due */
     uint64_t arrivals;
+    unsigned last_batch;
+    int64_t taken_at;
     bool woken, closed;
 };
 
@@ -106,7 +111,33 @@ bool agenda_take(struct agenda *agenda, GArray *inodes, unsigned most, struct de
         g_tree_remove(agenda->order, item);
         g_hash_table_remove(agenda->items, item);
     }
+    agenda->last_batch = inodes->len;
+    agenda->taken_at = now;
     return !agenda->closed;
+}
+
+static bool is_pressing(struct agenda *agenda)
+{
+    const struct item *first = first_item(agenda);
+    return agenda->closed || agenda->woken || (first && first->due <= agenda->taken_at);
+}
+
+void agenda_gather(struct agenda *agenda, int64_t limit)
+{
+    hold_mutex(&agenda->mutex);
+    if (agenda->last_batch < 2)
+        return;
+    struct deadline end = {agenda->taken_at +
+                           MIN((agenda->last_batch - 1) * GATHER_PER_INODE, limit)};
+    for (uint64_t seen = UINT64_MAX; seen != agenda->arrivals && !deadline_passed(end);) {
+        seen = agenda->arrivals;
+        struct deadline quiet = deadline_earlier(end, deadline_in(GATHER_QUIET));
+        while (!deadline_passed(quiet)) {
+            if (is_pressing(agenda))
+                return;
+            deadline_wait(quiet, &agenda->changed, &agenda->mutex);
+        }
+    }
 }
 
 bool agenda_has_due(struct agenda *agenda, int64_t by)

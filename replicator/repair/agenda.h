@@ -6,6 +6,9 @@
 
 struct agenda;
 
+/* A time that comes before all others, and that agenda_gather() does not sit on. */
+#define AGENDA_URGENT 0
+
 struct agenda *agenda_new(void);
 void agenda_free(struct agenda *agenda);
 
@@ -18,6 +21,12 @@ void agenda_add_all(struct agenda *agenda, const GArray *inodes, int64_t due);
 /* Replaces the contents of `inodes` with up to `most` that are due. Waits for the first until the
  * deadline, or agenda_wake(). False once the agenda is closed. */
 bool agenda_take(struct agenda *agenda, GArray *inodes, unsigned most, struct deadline deadline);
+
+/* Lets a batch build up while inodes stream in: waits until the stream pauses, or until a time
+ * that grows with the last batch, up to `limit`, has passed since that was taken. It does not wait
+ * if that batch left some behind, nor after a batch of one, so whoever waits for one file at a time
+ * loses nothing. */
+void agenda_gather(struct agenda *agenda, int64_t limit);
 
 /* Whether an inode is there that falls due by then. */
 bool agenda_has_due(struct agenda *agenda, int64_t by);

@@ -4,6 +4,7 @@
 #include "replicator/repair/placer.h"
 
 #define BATCH 1024
+#define GATHER_LIMIT (50 * MILLISECOND)
 
 struct patient {
     uint64_t inode; /* first, as it is the key */
@@ -17,11 +18,13 @@ struct census {
     struct agenda *changed;
     struct agenda *moved;   /* directories whose files are yet to be looked at */
     struct agenda *backlog; /* what a scan put off; "due" by how many copies there are */
-    _Atomic bool scan_wanted, room_changed;
+    _Atomic bool scan_wanted, room_changed, rules_changed;
 
     /* The thread's own. */
     bool scanning, placing;
     uint64_t cursor;
+    GHashTable *rules;
+    bool had_rules;
 
     GMutex mutex;
     GCond progressed;
@@ -139,13 +142,22 @@ static bool enqueue_entry(const struct entry *entry, void *context)
 static void walk_moved(struct census *census, GArray *directories)
 {
     agenda_take(census->moved, directories, 16, deadline_in(0));
-    if (directories->len == 0)
+    if (directories->len == 0 || !census->had_rules)
         return;
     auto_view struct view view = view_read(census->repair->node->database);
-    struct key rules = key_of(TABLE_NOTES, NOTE_RULE);
-    for (unsigned i = 0; i < directories->len && view_has_prefix(&view, &rules); i++)
+    for (unsigned i = 0; i < directories->len; i++)
         directory_scan(&view, g_array_index(directories, uint64_t, i), (struct slice){0},
                        enqueue_entry, census);
+}
+
+/* A scan that is about to start will see to their files. */
+static void review_rules(struct census *census, bool scan_follows)
+{
+    auto_view struct view view = view_read(census->repair->node->database);
+    g_autoptr(GArray) changed = rule_list_changed(&view, census->rules);
+    census->had_rules |= changed->len > 0;
+    if (!scan_follows)
+        agenda_add_all(census->moved, changed, clock_now());
 }
 
 static void review_room(struct census *census)
@@ -173,7 +185,10 @@ static struct deadline take_stock(struct census *census)
     if (placing && !census->placing)
         review(census, 1U << AILMENT_UNPLACED);
     census->placing = placing;
-    if (atomic_exchange(&census->scan_wanted, false)) {
+    bool scan = atomic_exchange(&census->scan_wanted, false);
+    if (atomic_exchange(&census->rules_changed, false) || scan)
+        review_rules(census, scan);
+    if (scan) {
         census->scanning = true;
         census->cursor = 0;
     }
@@ -183,8 +198,8 @@ static struct deadline take_stock(struct census *census)
 static bool is_busy(struct census *census)
 {
     int64_t now = clock_now();
-    return census->scanning || census->scan_wanted || agenda_has_due(census->moved, now) ||
-           agenda_has_due(census->backlog, now);
+    return census->scanning || census->scan_wanted || census->rules_changed ||
+           agenda_has_due(census->moved, now) || agenda_has_due(census->backlog, now);
 }
 
 static void *run(void *context)
@@ -198,10 +213,11 @@ static void *run(void *context)
         bool idle = !busy && position == census->position;
         if (!agenda_take(census->changed, inodes, BATCH, idle ? next : deadline_in(0)))
             return NULL;
-        bool caught_up = !busy && inodes->len < BATCH;
+        bool backlogged = inodes->len == BATCH, caught_up = !busy && !backlogged;
         examine_all(census, inodes, false);
 
-        walk_moved(census, inodes);
+        if (!backlogged)
+            walk_moved(census, inodes);
         if (census->scanning) {
             scan_some(census, inodes);
         } else {
@@ -215,6 +231,8 @@ static void *run(void *context)
             census->position = position;
             g_cond_broadcast(&census->progressed);
         }
+        if (caught_up)
+            agenda_gather(census->changed, GATHER_LIMIT);
     }
 }
 
@@ -226,6 +244,7 @@ struct census *census_new(struct repair *repair)
     census->moved = agenda_new();
     census->backlog = agenda_new();
     census->placer = placer_new(repair, census->changed);
+    census->rules = rule_memory_new();
     census->scan_wanted = true;
     g_mutex_init(&census->mutex);
     g_cond_init(&census->progressed);
@@ -249,6 +268,7 @@ void census_free(struct census *census)
     g_hash_table_destroy(census->patients);
     g_cond_clear(&census->progressed);
     g_mutex_clear(&census->mutex);
+    g_hash_table_destroy(census->rules);
     placer_free(census->placer);
     agenda_free(census->backlog);
     agenda_free(census->moved);
@@ -263,12 +283,20 @@ void census_notice(struct census *census, const struct effects *effects)
     agenda_add_all(census->moved, effects->moved, clock_now());
     if (effects->notes & 1U << NOTE_HEALTH)
         census->room_changed = true;
-    if (effects->reloaded)
+    if (effects->notes & 1U << NOTE_RULE)
+        census->rules_changed = true;
+    if (effects->reloaded) {
         review(census, ~0U);
-    if (effects->reloaded || effects->notes & 1U << NOTE_RULE)
         census_rescan(census);
-    else if (effects->members || effects->moved->len > 0 || effects->notes & 1U << NOTE_HEALTH)
+    }
+    if (effects->members || effects->moved->len > 0 ||
+        effects->notes & (1U << NOTE_HEALTH | 1U << NOTE_RULE))
         agenda_wake(census->changed);
+}
+
+void census_hasten(struct census *census, uint64_t inode)
+{
+    agenda_add(census->changed, inode, AGENDA_URGENT);
 }
 
 void census_rescan(struct census *census)

@@ -1,6 +1,6 @@
 /* Knows, on every node, which files are not as they should be. At the head it also has the placer
  * put that right. It follows the journal's effects, and looks at every file only at the start and
- * when members, settings or rules change. */
+ * when members or settings change. */
 #pragma once
 
 #include "replicator/repair/parts.h"
@@ -23,6 +23,9 @@ void census_free(struct census *census);
 
 void census_notice(struct census *census, const struct effects *effects);
 void census_rescan(struct census *census);
+
+/* An fsync() waits for the file to be placed. */
+void census_hasten(struct census *census, uint64_t inode);
 
 /* Waits until it has taken in the journal up to `position`. False if the deadline came first. */
 bool census_wait(struct census *census, uint64_t position, struct deadline deadline);

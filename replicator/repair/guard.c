@@ -157,13 +157,13 @@ static bool is_outstanding(const struct guard *guard, struct view *view,
     return own && own->written && copies_holding(&copies, own->written) == 0;
 }
 
-bool guard_allows(struct guard *guard, struct view *view, uint64_t inode)
+static bool allows(struct guard *guard, struct view *view, uint64_t inode, bool despite_unsent)
 {
     uint64_t fences, applied = applied_in(view, guard->node->state->id, &fences);
     hold_mutex(&guard->mutex);
     const struct unsent *unsent = g_hash_table_lookup(guard->unsent, &inode);
     if (guard->unreadable || clock_now() < guard->quiet_until || applied < guard->pruned ||
-        (unsent && unsent->sequence > applied) || guard->node->vitals->loading)
+        (unsent && unsent->sequence > applied && !despite_unsent) || guard->node->vitals->loading)
         return false;
     for (unsigned i = 0; i < guard->forks->len; i++) {
         const struct own_fork *known = &g_array_index(guard->forks, struct own_fork, i);
@@ -172,6 +172,20 @@ bool guard_allows(struct guard *guard, struct view *view, uint64_t inode)
             return false;
     }
     return view->status == 0;
+}
+
+bool guard_allows(struct guard *guard, struct view *view, uint64_t inode)
+{
+    return allows(guard, view, inode, false);
+}
+
+/* The mount's records are applied in order, so those still to come descend from its last one. Each
+ * of their blocks is in the version that is held, or has a higher tag. */
+bool guard_allows_settling(struct guard *guard, struct view *view, const struct holding *holding)
+{
+    const struct copy *own = holding_copy(holding, guard->node->state->id);
+    return allows(guard, view, holding->file.number,
+                  own && own->written == holding->file.version.number);
 }
 
 GArray *guard_unsent(struct guard *guard)

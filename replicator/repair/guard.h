@@ -14,6 +14,10 @@ struct view guard_view(struct guard *guard);
 /* Whether that view has the last word on the inode's replica. If not, ask again in a moment. */
 bool guard_allows(struct guard *guard, struct view *view, uint64_t inode);
 
+/* Likewise, but only for dropping what is older than the version that this node holds. That is
+ * allowed while the mount goes on from a version that it wrote itself. */
+bool guard_allows_settling(struct guard *guard, struct view *view, const struct holding *holding);
+
 /* The inodes, as uint64_t, with a record in the outbox that the mirror may lack. */
 GArray *guard_unsent(struct guard *guard);
 

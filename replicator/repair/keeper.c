@@ -1,11 +1,17 @@
 #include "replicator/repair/duty.h"
 #include "replicator/repair/guard.h"
+#include "replicator/repair/sweeper.h"
 #include "replicator/repair/task.h"
 
 #define BATCH 1024
 #define URGE_TIME (3 * SECOND)
 #define FIRST_RETRY (200 * MILLISECOND)
 #define LAST_RETRY (30 * SECOND)
+#define GATHER_LIMIT (50 * MILLISECOND)
+
+/* A file that never rests must still shed its old versions. */
+#define REFUSALS_BEFORE_YIELD 3
+#define YIELD_TIME SECOND
 
 struct urge {
     uint64_t inode;
@@ -35,70 +41,86 @@ struct task *task_of(struct keeper *keeper, uint64_t inode)
 
 void task_fail(struct keeper *keeper, struct task *task, int status)
 {
-    task->phase = PHASE_IDLE;
     task->status = status;
     task->retry_at = clock_now() + MIN(FIRST_RETRY << MIN(task->failures, 16), LAST_RETRY);
     task->failures++;
     agenda_add(keeper->agenda, task->inode, task->retry_at);
 }
 
+static bool is_being_reported(const struct task *task)
+{
+    return task->syncing || task->reported.number;
+}
+
+/* Forgets what the catalog has heard of, or will pass over. */
+static void task_catch_up(struct keeper *keeper, struct task *task, const struct holding *holding)
+{
+    const struct version *current = &holding->file.version;
+    uint64_t held = holding_copy(holding, keeper->repair->self)->held.number;
+    bool foreign =
+        task->reported.number >= current->number && !version_equal(&task->reported, current);
+    if (task->reported.number <= held || foreign || clock_now() >= task->report_lost_at)
+        task->reported.number = 0;
+    else
+        agenda_add(keeper->agenda, task->inode, task->report_lost_at);
+    if (task->whole.number <= held)
+        task->whole.number = 0;
+    if (!is_being_reported(task) && clock_now() < task->yield_until)
+        sweeper_hasten(keeper->repair->sweeper, task->inode);
+}
+
+static bool task_lacks(struct keeper *keeper, struct task *task, const struct version *current)
+{
+    if (task->pulling || version_equal(&task->whole, current) ||
+        version_equal(&task->reported, current))
+        return false;
+    bool may_do_better = !version_equal(&task->tried, current) && task->status != -ENOSPC;
+    if (may_do_better || clock_now() >= task->retry_at)
+        return true;
+    agenda_add(keeper->agenda, task->inode, task->retry_at);
+    return false;
+}
+
 enum next {
     NEXT_NOTHING,
     NEXT_CANCEL,
-    NEXT_VOUCH,
     NEXT_CURRENT, /* see to the current version */
 };
 
-static enum next put_off(struct keeper *keeper, uint64_t inode, int64_t until)
+/* `holding` is NULL if the file is gone. */
+static enum next choose_next(struct keeper *keeper, uint64_t inode, const struct holding *holding)
 {
-    agenda_add(keeper->agenda, inode, until);
-    return NEXT_NOTHING;
-}
-
-/* With the mutex held. `holding` is NULL if the file is gone. */
-static enum next choose_next(struct keeper *keeper, uint64_t inode, const struct holding *holding,
-                             struct version *arrived)
-{
-    uint32_t self = keeper->repair->self;
-    enum duty duty = holding ? duty_of(holding, self) : DUTY_NONE;
+    enum duty duty = holding ? duty_of(holding, keeper->repair->self) : DUTY_NONE;
+    hold_mutex(&keeper->mutex);
     struct task *task = g_hash_table_lookup(keeper->tasks, &inode);
     if (!task)
         return duty == DUTY_NONE ? NEXT_NOTHING : NEXT_CURRENT;
-    if (task->phase == PHASE_PULLING || task->phase == PHASE_VOUCHING)
-        return task->phase == PHASE_PULLING && duty == DUTY_NONE ? NEXT_CANCEL : NEXT_NOTHING;
+    if (duty == DUTY_NONE && task->pulling)
+        return NEXT_CANCEL;
     if (duty == DUTY_NONE) {
-        g_hash_table_remove(keeper->tasks, &inode);
+        if (!task->syncing)
+            g_hash_table_remove(keeper->tasks, &inode);
         return NEXT_NOTHING;
     }
-
-    bool news = holding_copy(holding, self)->held.number < task->version.number;
-    if (task->phase == PHASE_ARRIVED && news) {
-        *arrived = task->version;
-        return NEXT_VOUCH;
-    }
-    if (task->phase == PHASE_ARRIVED || (task->phase == PHASE_REPORTED && !news)) {
-        task->phase = PHASE_IDLE;
-        task->retry_at = 0;
-    }
-    bool outdated = !version_equal(&task->version, &holding->file.version);
-    if (clock_now() < task->retry_at && (!outdated || task->status == -ENOSPC))
-        return put_off(keeper, inode, task->retry_at);
-    return NEXT_CURRENT;
+    task_catch_up(keeper, task, holding);
+    task_vouch(keeper, task);
+    return task_lacks(keeper, task, &holding->file.version) ? NEXT_CURRENT : NEXT_NOTHING;
 }
 
-static void add_voucher(struct keeper *keeper, GArray *vouchers, uint64_t inode,
-                        const struct version *version)
+static void note_whole(struct keeper *keeper, const struct inode *file)
 {
     hold_mutex(&keeper->mutex);
-    if (g_hash_table_contains(keeper->paused, &inode)) {
-        put_off(keeper, inode, clock_now() + 5 * MILLISECOND);
-        return;
-    }
-    struct task *task = task_of(keeper, inode);
-    task->phase = PHASE_VOUCHING;
-    task->version = *version;
-    struct voucher voucher = {inode, *version};
-    g_array_append_val(vouchers, voucher);
+    struct task *task = task_of(keeper, file->number);
+    task->tried = task->whole = file->version;
+    task_vouch(keeper, task);
+}
+
+static void forget_if_idle(struct keeper *keeper, uint64_t inode)
+{
+    hold_mutex(&keeper->mutex);
+    const struct task *task = g_hash_table_lookup(keeper->tasks, &inode);
+    if (task && !is_being_reported(task))
+        g_hash_table_remove(keeper->tasks, &inode);
 }
 
 /* Of a version that it has only part of, a writer can still find out what a power cut took, so that
@@ -112,50 +134,36 @@ static void verify_part(struct keeper *keeper, struct replica *replica, const st
         replica_verify(replica, &file->version, 0, UINT64_MAX, NULL);
 }
 
-static void see_to_current(struct keeper *keeper, const struct holding *holding, bool admitted,
-                           GArray *vouchers)
+static void see_to_current(struct keeper *keeper, const struct holding *holding, bool admitted)
 {
     struct repair *repair = keeper->repair;
     const struct inode *file = &holding->file;
     if (holding_copy(holding, repair->self)->written == file->version.number) {
         auto_replica struct replica *replica = replica_open(repair->node->store, file->number);
         if (replica_check(replica, &file->version, NULL) == 0) {
-            add_voucher(keeper, vouchers, file->number, &file->version);
+            note_whole(keeper, file);
             return;
         }
         verify_part(keeper, replica, file);
     }
-    if (duty_of(holding, repair->self) == DUTY_PULL) {
+    if (duty_of(holding, repair->self) == DUTY_PULL)
         pull_begin(keeper, holding, admitted);
-    } else {
-        hold_mutex(&keeper->mutex);
-        g_hash_table_remove(keeper->tasks, &file->number);
+    else
+        forget_if_idle(keeper, file->number);
+}
+
+static void consider(struct keeper *keeper, const GArray *inodes, bool admitted)
+{
+    for (unsigned i = 0; i < inodes->len; i++) {
+        uint64_t inode = g_array_index(inodes, uint64_t, i);
+        struct holding holding;
+        bool exists = repair_read(keeper->repair, inode, &holding);
+        enum next next = choose_next(keeper, inode, exists ? &holding : NULL);
+        if (next == NEXT_CANCEL)
+            fetcher_cancel(keeper->repair->node->fetcher, inode);
+        else if (next == NEXT_CURRENT)
+            see_to_current(keeper, &holding, admitted);
     }
-}
-
-static void consider(struct keeper *keeper, uint64_t inode, bool admitted, GArray *vouchers)
-{
-    struct holding holding;
-    struct version arrived;
-    bool exists = repair_read(keeper->repair, inode, &holding);
-    g_mutex_lock(&keeper->mutex);
-    enum next next = choose_next(keeper, inode, exists ? &holding : NULL, &arrived);
-    g_mutex_unlock(&keeper->mutex);
-
-    if (next == NEXT_CANCEL)
-        fetcher_cancel(keeper->repair->node->fetcher, inode);
-    else if (next == NEXT_VOUCH)
-        add_voucher(keeper, vouchers, inode, &arrived);
-    else if (next == NEXT_CURRENT)
-        see_to_current(keeper, &holding, admitted, vouchers);
-}
-
-static void consider_all(struct keeper *keeper, const GArray *inodes, bool admitted)
-{
-    g_autoptr(GArray) vouchers = g_array_new(false, false, sizeof(struct voucher));
-    for (unsigned i = 0; i < inodes->len; i++)
-        consider(keeper, g_array_index(inodes, uint64_t, i), admitted, vouchers);
-    vouch_for(keeper, vouchers);
 }
 
 /* Looks at the next files after `*cursor` for work left undone. False at the end. */
@@ -200,11 +208,12 @@ static void *run(void *context)
             for (uint64_t cursor = 0;
                  !keeper->repair->node->stopping && scan_some(keeper, &cursor);)
                 ;
-        consider_all(keeper, inodes, false);
+        consider(keeper, inodes, false);
         agenda_take(keeper->waiting, inodes, pull_places(keeper), deadline_in(0));
-        consider_all(keeper, inodes, true);
-        if (inodes->len > 0)
+        consider(keeper, inodes, true);
+        if (inodes->len > 0 && agenda_has_due(keeper->waiting, clock_now()))
             agenda_wake(keeper->agenda);
+        agenda_gather(keeper->agenda, GATHER_LIMIT);
         if (deadline_passed(tidy)) {
             forget_old_urges(keeper);
             tidy = deadline_in(URGE_TIME);
@@ -219,6 +228,8 @@ struct keeper *keeper_new(struct repair *repair)
     keeper->repair = repair;
     keeper->agenda = agenda_new();
     keeper->waiting = agenda_new();
+    for (unsigned kind = 0; kind < CLERK_KINDS; kind++)
+        keeper->clerks[kind] = (struct clerk){keeper, agenda_new(), NULL};
     keeper->scan_wanted = true;
     g_mutex_init(&keeper->mutex);
     g_cond_init(&keeper->pull_ended);
@@ -235,6 +246,8 @@ struct keeper *keeper_new(struct repair *repair)
 void keeper_start(struct keeper *keeper)
 {
     keeper->thread = g_thread_new("keeper", run, keeper);
+    for (unsigned kind = 0; kind < CLERK_KINDS; kind++)
+        keeper->clerks[kind].thread = g_thread_new("clerk", clerk_run, &keeper->clerks[kind]);
 }
 
 void keeper_stop(struct keeper *keeper)
@@ -242,6 +255,10 @@ void keeper_stop(struct keeper *keeper)
     agenda_close(keeper->agenda);
     g_thread_join(keeper->thread);
     pull_end_all(keeper);
+    for (unsigned kind = 0; kind < CLERK_KINDS; kind++) {
+        agenda_close(keeper->clerks[kind].agenda);
+        g_thread_join(keeper->clerks[kind].thread);
+    }
 }
 
 void keeper_free(struct keeper *keeper)
@@ -252,6 +269,8 @@ void keeper_free(struct keeper *keeper)
     g_hash_table_destroy(keeper->tasks);
     g_cond_clear(&keeper->pull_ended);
     g_mutex_clear(&keeper->mutex);
+    for (unsigned kind = 0; kind < CLERK_KINDS; kind++)
+        agenda_free(keeper->clerks[kind].agenda);
     agenda_free(keeper->waiting);
     agenda_free(keeper->agenda);
     g_free(keeper);
@@ -265,6 +284,11 @@ void keeper_notice(struct keeper *keeper, const struct effects *effects)
         agenda_wake(keeper->agenda);
     }
     hold_mutex(&keeper->mutex);
+    for (unsigned i = 0; i < effects->files->len; i++) {
+        uint64_t inode = g_array_index(effects->files, uint64_t, i);
+        if (task_is_urged(keeper, inode))
+            agenda_add(keeper->agenda, inode, AGENDA_URGENT);
+    }
     for (unsigned i = 0; i < effects->freed->len; i++) {
         uint64_t *inode = &g_array_index(effects->freed, uint64_t, i);
         if (g_hash_table_contains(keeper->tasks, inode))
@@ -276,7 +300,7 @@ static void retry_task(void *key, void *value G_GNUC_UNUSED, void *context)
 {
     struct task *task = key;
     struct keeper *keeper = context;
-    if (task && task->phase == PHASE_IDLE && task->failures) {
+    if (task && !task->pulling && task->failures) {
         task->retry_at = 0;
         task->failures = 1;
         agenda_add(keeper->agenda, task->inode, clock_now());
@@ -296,9 +320,8 @@ void keeper_retry(struct keeper *keeper, uint64_t inode)
     agenda_add(keeper->agenda, inode, clock_now());
 }
 
-bool keeper_is_urged(struct keeper *keeper, uint64_t inode)
+bool task_is_urged(struct keeper *keeper, uint64_t inode)
 {
-    hold_mutex(&keeper->mutex);
     const struct urge *urge = g_hash_table_lookup(keeper->urged, &inode);
     return urge && urge->until > clock_now();
 }
@@ -310,24 +333,33 @@ bool keeper_urge(struct keeper *keeper, uint64_t inode)
     g_hash_table_add(keeper->urged, g_memdup2(&urge, sizeof urge));
     struct task *found = g_hash_table_lookup(keeper->tasks, &inode);
     struct task task = found ? *found : (struct task){0};
-    if (task.phase == PHASE_IDLE && found)
+    if (found)
         found->retry_at = MIN(found->retry_at, clock_now() + FIRST_RETRY);
     g_mutex_unlock(&keeper->mutex);
 
-    if (task.phase == PHASE_PULLING)
-        fetcher_want(keeper->repair->node->fetcher, inode, &task.version, URGENCY_SYNC, NULL, NULL);
-    else
-        agenda_add(keeper->agenda, inode, 0);
-    return task.phase == PHASE_PULLING && task.failures == 0;
+    if (task.pulling)
+        fetcher_want(keeper->repair->node->fetcher, inode, &task.tried, URGENCY_SYNC, NULL, NULL);
+    agenda_add(keeper->agenda, inode, AGENDA_URGENT);
+    return task.pulling && task.failures == 0;
 }
 
 bool keeper_pause(struct keeper *keeper, uint64_t inode)
 {
     hold_mutex(&keeper->mutex);
-    const struct task *task = g_hash_table_lookup(keeper->tasks, &inode);
-    if (g_hash_table_contains(keeper->paused, &inode) ||
-        (task && (task->phase == PHASE_VOUCHING || task->phase == PHASE_REPORTED)))
+    struct task *task = g_hash_table_lookup(keeper->tasks, &inode);
+    if (g_hash_table_contains(keeper->paused, &inode))
         return false;
+    if (task && is_being_reported(task)) {
+        if (++task->pauses_refused == REFUSALS_BEFORE_YIELD) {
+            task->pauses_refused = 0;
+            task->yield_until = clock_now() + YIELD_TIME;
+        }
+        return false;
+    }
+    if (task) {
+        task->pauses_refused = 0;
+        task->yield_until = 0;
+    }
     inode_set_add(keeper->paused, inode);
     return true;
 }
@@ -336,6 +368,9 @@ void keeper_resume(struct keeper *keeper, uint64_t inode)
 {
     hold_mutex(&keeper->mutex);
     g_hash_table_remove(keeper->paused, &inode);
+    struct task *task = g_hash_table_lookup(keeper->tasks, &inode);
+    if (task)
+        task_vouch(keeper, task);
 }
 
 void keeper_list_declined(struct keeper *keeper, struct health *health)

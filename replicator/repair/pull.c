@@ -9,16 +9,21 @@
 /* A pull fails this often before anybody asks whether the version still exists. */
 #define FAILURES_BEFORE_INQUEST 2
 
-static void pull_ended(void *context, uint64_t inode, const struct version *version G_GNUC_UNUSED,
-                       int status)
+static void pull_ended(void *context, uint64_t inode, const struct version *version, int status)
 {
     struct keeper *keeper = context;
     struct repair *repair = keeper->repair;
     hold_mutex(&keeper->mutex);
     struct task *task = task_of(keeper, inode);
-    if (status == 0 || status == -ESTALE || status == -ECANCELED) {
-        task->phase = status == 0 ? PHASE_ARRIVED : PHASE_IDLE;
-        task->retry_at = status == 0 ? 0 : clock_now() + 20 * MILLISECOND;
+    task->pulling = false;
+    if (status == 0) {
+        task->whole = *version;
+        task->retry_at = 0;
+        task_vouch(keeper, task);
+        agenda_add(keeper->agenda, inode,
+                   task_is_urged(keeper, inode) ? AGENDA_URGENT : clock_now());
+    } else if (status == -ESTALE || status == -ECANCELED) {
+        task->retry_at = clock_now() + 20 * MILLISECOND;
         agenda_add(keeper->agenda, inode, clock_now());
     } else {
         task_fail(keeper, task, status);
@@ -75,7 +80,9 @@ unsigned pull_places(struct keeper *keeper)
 void pull_begin(struct keeper *keeper, const struct holding *holding, bool admitted)
 {
     const struct inode *file = &holding->file;
-    bool urged = keeper_is_urged(keeper, file->number);
+    g_mutex_lock(&keeper->mutex);
+    bool urged = task_is_urged(keeper, file->number);
+    g_mutex_unlock(&keeper->mutex);
     if (!admitted && !urged) {
         agenda_add(keeper->waiting, file->number, turn_of(keeper->repair, holding));
         return;
@@ -84,8 +91,8 @@ void pull_begin(struct keeper *keeper, const struct holding *holding, bool admit
     g_mutex_lock(&keeper->mutex);
     struct task *task = task_of(keeper, file->number);
     bool refused_before = task->failures && task->status == -ENOSPC;
-    task->phase = PHASE_PULLING;
-    task->version = file->version;
+    task->pulling = true;
+    task->tried = file->version;
     keeper->pulls++;
     g_mutex_unlock(&keeper->mutex);
 
@@ -100,7 +107,7 @@ void pull_begin(struct keeper *keeper, const struct holding *holding, bool admit
 static void collect_pull(void *key, void *value G_GNUC_UNUSED, void *inodes)
 {
     const struct task *task = key;
-    if (task->phase == PHASE_PULLING)
+    if (task->pulling)
         g_array_append_val(inodes, task->inode);
 }
 

@@ -14,6 +14,13 @@ static int find_member(struct repair *repair, const struct control_call *call,
     auto_view struct view view = view_read(repair->node->database);
     if (name && member_find(&view, name, member))
         return 0;
+    g_autoptr(GArray) members = member_list(&view);
+    g_autofree const char **names = g_new0(const char *, members->len + 1);
+    for (unsigned i = 0; i < members->len; i++)
+        names[i] = g_array_index(members, struct member, i).name;
+    const char *meant = name ? name_suggest(name, names) : NULL;
+    if (meant)
+        return error_set(error, ENOENT, "there is no node '%s'; did you mean '%s'?", name, meant);
     return error_set(error, ENOENT, "there is no node '%s'; 'aspenfs status' lists them",
                      name ?: "");
 }

@@ -100,6 +100,44 @@ GArray *rule_list(struct view *view)
     return directories;
 }
 
+struct known_rule {
+    uint64_t directory; /* first, as it is the key */
+    struct checksum checksum;
+};
+
+GHashTable *rule_memory_new(void)
+{
+    return g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
+}
+
+GArray *rule_list_changed(struct view *view, GHashTable *known)
+{
+    GArray *changed = g_array_new(false, false, sizeof(uint64_t));
+    GHashTableIter each;
+    struct slice value;
+    g_hash_table_iter_init(&each, known);
+    for (void *key; g_hash_table_iter_next(&each, &key, NULL);) {
+        const struct known_rule *rule = key;
+        if (note_get(view, NOTE_RULE, rule->directory, (struct slice){0}, &value) &&
+            checksum_equal(rule->checksum, checksum_of(value.data, value.length)))
+            continue;
+        g_array_append_val(changed, rule->directory);
+        g_hash_table_iter_remove(&each);
+    }
+
+    g_autoptr(GArray) directories = rule_list(view);
+    for (unsigned i = 0; i < directories->len; i++) {
+        struct known_rule rule = {.directory = g_array_index(directories, uint64_t, i)};
+        if (g_hash_table_contains(known, &rule) ||
+            !note_get(view, NOTE_RULE, rule.directory, (struct slice){0}, &value))
+            continue;
+        rule.checksum = checksum_of(value.data, value.length);
+        g_hash_table_add(known, g_memdup2(&rule, sizeof rule));
+        g_array_append_val(changed, rule.directory);
+    }
+    return changed;
+}
+
 void rule_inherit(struct rule *rule, const struct rule *outer)
 {
     unsigned taken = outer->given & ~rule->given;

@@ -45,6 +45,11 @@ bool rule_get(struct view *view, uint64_t directory, struct rule *rule);
 /* The directories that have a rule of their own, as uint64_t. */
 GArray *rule_list(struct view *view);
 
+/* Brings `known`, which starts as rule_memory_new() gives it, up to date. Returns the directories,
+ * as uint64_t, whose rule has come, changed or gone since the last call. */
+GArray *rule_list_changed(struct view *view, GHashTable *known);
+GHashTable *rule_memory_new(void);
+
 /* Fills the fields that `rule` does not give from `outer`. */
 void rule_inherit(struct rule *rule, const struct rule *outer);
 

@@ -8,6 +8,7 @@
  * is lost.
  *
  * Nothing here is needed for the copies to be made. It only hurries them, and watches. */
+#include "replicator/repair/census.h"
 #include "replicator/repair/keeper.h"
 #include "replicator/repair/placement.h"
 
@@ -27,22 +28,28 @@ struct urge {
     uint32_t member;
 };
 
-/* A pull that waits its turn behind other urgent ones is not stuck, so their bytes count too. */
+/* Returns a measure of progress. A pull that waits its turn behind other urgent ones is not stuck,
+ * so their bytes count too. */
+static uint64_t hurry(struct repair *repair, uint64_t inode)
+{
+    if (journal_is_head(repair->node->journal))
+        census_hasten(repair->census, inode);
+    if (!keeper_urge(repair->keeper, inode))
+        return 0;
+    auto_roster struct roster *roster = repair_roster(repair);
+    uint64_t bytes = 0;
+    for (unsigned i = 0; i < roster->count; i++)
+        bytes += fetcher_link(repair->node->fetcher, roster->entries[i].member.id).bytes_received;
+    return bytes;
+}
+
 static int answer_urge(struct http_exchange *exchange, void *context, struct error *error)
 {
-    struct repair *repair = context;
     struct decoder in = decoder_of(exchange->body);
     uint64_t inode = decode_number(&in, UINT64_MAX);
     if (!decoder_finished(&in))
         return error_set(error, EBADMSG, "malformed inode number");
-    uint64_t progress = 0;
-    if (keeper_urge(repair->keeper, inode)) {
-        auto_roster struct roster *roster = repair_roster(repair);
-        for (unsigned i = 0; i < roster->count; i++)
-            progress +=
-                fetcher_link(repair->node->fetcher, roster->entries[i].member.id).bytes_received;
-    }
-    encode_number(exchange->reply, progress);
+    encode_number(exchange->reply, hurry(context, inode));
     return 0;
 }
 
@@ -65,19 +72,35 @@ static void send_urge(void *context)
 }
 
 /* `urged` is the set of members that were asked during this call. */
-static void urge_primaries(struct watch *watch, const struct holding *holding,
-                           const struct roster *roster, uint64_t number, GHashTable *urged)
+static void urge_member(struct watch *watch, uint32_t member, GHashTable *urged)
 {
+    if (!g_hash_table_add(urged, GUINT_TO_POINTER(member)))
+        return;
+    if (member == watch->repair->self) {
+        watch->progress += hurry(watch->repair, watch->inode);
+        return;
+    }
+    struct urge urge = {g_atomic_rc_box_acquire(watch), member};
+    repair_errand(watch->repair, ERRAND_NETWORK, send_urge, g_memdup2(&urge, sizeof urge));
+}
+
+/* Those that are to hold the version, and the head if it has yet to name some. */
+static void urge_all(struct watch *watch, const struct holding *holding,
+                     const struct roster *roster, uint64_t number, GHashTable *urged)
+{
+    unsigned named = 0;
     for (unsigned i = 0; i < holding->copies.count; i++) {
         const struct copy *copy = &holding->copies.list[i];
-        bool has_it = copy->held.number >= number ||
-                      (copy->node == watch->repair->self && !copy->held.number && copy->written);
-        if (copy->role != ROLE_PRIMARY || has_it || !roster_is_up(roster, copy->node) ||
-            !g_hash_table_add(urged, GUINT_TO_POINTER(copy->node)))
+        if ((copy->role != ROLE_PRIMARY && copy->node != watch->repair->self) ||
+            !roster_is_up(roster, copy->node))
             continue;
-        struct urge urge = {g_atomic_rc_box_acquire(watch), copy->node};
-        repair_errand(watch->repair, ERRAND_NETWORK, send_urge, g_memdup2(&urge, sizeof urge));
+        named++;
+        if (copy->held.number < number)
+            urge_member(watch, copy->node, urged);
     }
+    uint32_t head = journal_head(watch->repair->node->journal);
+    if (named < holding_disks_wanted(holding, roster) && head != NO_NODE)
+        urge_member(watch, head, urged);
 }
 
 static bool lacks_room(const struct holding *holding, const struct roster *roster, uint64_t number)
@@ -109,7 +132,7 @@ static int look(struct watch *watch, uint64_t number, GHashTable *urged, bool la
         return error_set(error, EIO, "no node has a good copy of the file");
     if (last && lacks_room(&holding, roster, number))
         return error_set(error, ENOSPC, "too few nodes have room for a copy of the file");
-    urge_primaries(watch, &holding, roster, number, urged);
+    urge_all(watch, &holding, roster, number, urged);
     return 0;
 }
 

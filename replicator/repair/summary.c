@@ -78,6 +78,43 @@ static void report_conflicts(struct repair *repair, struct report *report)
                        conflicts->len == 1 ? "conflict needs" : "conflicts need");
 }
 
+static void report_pin(const struct roster *roster, const char *pin, struct report *report)
+{
+    bool known = false;
+    for (uint32_t i = 0; i < topology_count(roster->topology); i++) {
+        const struct topology_node *node = topology_at(roster->topology, i);
+        if (topology_node_within(node, pin) && node->up)
+            return;
+        known |= topology_node_within(node, pin);
+    }
+    g_autofree char *place = name_printable(pin);
+    report_problem(report, "a rule pins files to %s, where %s; see 'aspenfs rule list'", place,
+                   known ? "every node is down" : "the cluster has no node");
+}
+
+/* Whether or not any file lies under them yet. */
+static void report_rules(struct repair *repair, const struct roster *roster, struct report *report)
+{
+    auto_view struct view view = view_read(repair->node->database);
+    g_autoptr(GArray) directories = rule_list(&view);
+    g_autoptr(GHashTable) pins = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
+    unsigned most = 0;
+    for (unsigned i = 0; i < directories->len; i++) {
+        struct rule rule;
+        rule_get(&view, g_array_index(directories, uint64_t, i), &rule);
+        struct floor_rule floor = {rule.copies, rule.availability, NULL, 0};
+        most = MAX(most, floor_size(roster->topology, &floor).wanted);
+        for (unsigned j = 0; j < rule.pin_count; j++)
+            if (g_hash_table_add(pins, g_strdup(rule.pins[j])))
+                report_pin(roster, rule.pins[j], report);
+    }
+    if (most > MAX(roster->count, 1))
+        report_problem(report,
+                       "a rule needs %u copies, but the cluster has only %u %s; add nodes, or see "
+                       "'aspenfs rule list' and ask for less",
+                       most, roster->count, roster->count == 1 ? "node" : "nodes");
+}
+
 static void report_repair(void *context, struct report *report)
 {
     struct repair *repair = context;
@@ -87,6 +124,7 @@ static void report_repair(void *context, struct report *report)
     report_ailments(repair, report);
     for (unsigned i = 0; i < roster->count; i++)
         report_member(repair, &roster->entries[i], report);
+    report_rules(repair, roster, report);
     report_conflicts(repair, report);
 
     struct floor_rule rule = {roster->settings.copies, roster->settings.availability, NULL, 0};

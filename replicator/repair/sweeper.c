@@ -77,9 +77,14 @@ static void remove_replica(struct sweeper *sweeper, uint64_t inode)
 }
 
 /* With no whole version there is nothing to settle on, but what others hold can still be shed. */
-static void trim_part(struct sweeper *sweeper, const struct holding *holding,
-                      const struct roster *roster, struct replica *replica, uint64_t stored)
+static void trim_part(struct sweeper *sweeper, const struct holding *holding)
 {
+    auto_roster struct roster *roster = repair_roster(sweeper->repair);
+    auto_replica struct replica *replica =
+        replica_open(sweeper->repair->node->store, holding->file.number);
+    struct replica_summary summary = {0};
+    replica_summarize(replica, &summary, NULL);
+    uint64_t stored = summary.block_bytes;
     const struct copy *own = holding_copy(holding, sweeper->repair->self);
     uint64_t excess = own->role == ROLE_PRIMARY ? stored : duty_excess(holding, stored);
     uint64_t limit = excess ? duty_shed_limit(holding, roster, own->node) : 0;
@@ -99,9 +104,7 @@ static void settle(struct sweeper *sweeper, const struct holding *holding)
 
     uint64_t room =
         summary.block_bytes > own->held.bytes ? store_usage(repair->node->store).room : 0;
-    if (!own->held.number || (own->role != ROLE_PRIMARY && own->held.number < own->written)) {
-        trim_part(sweeper, holding, roster, replica, summary.block_bytes);
-    } else if (!duty_may_settle(holding, roster, repair->self, summary.block_bytes, room)) {
+    if (!duty_may_settle(holding, roster, repair->self, summary.block_bytes, room)) {
         agenda_add(sweeper->unsettled, inode, 0);
         inspect(repair, inode);
     } else if (replica_settle(replica, &own->held, NULL) < 0) {
@@ -113,6 +116,7 @@ enum chore {
     CHORE_NONE,
     CHORE_LATER,
     CHORE_REMOVE,
+    CHORE_TRIM,
     CHORE_SETTLE,
 };
 
@@ -124,9 +128,12 @@ static enum chore find_chore(struct repair *repair, uint64_t inode, struct holdi
     const struct copy *own = exists ? holding_copy(holding, repair->self) : NULL;
     if (exists && (!own || (own->role == ROLE_ORDINARY && !own->written)))
         return CHORE_NONE;
+    if (exists && own->held.number &&
+        (own->role == ROLE_PRIMARY || own->held.number >= own->written))
+        return guard_allows_settling(repair->guard, &view, holding) ? CHORE_SETTLE : CHORE_LATER;
     if (!guard_allows(repair->guard, &view, inode))
         return CHORE_LATER;
-    return exists ? CHORE_SETTLE : CHORE_REMOVE;
+    return exists ? CHORE_TRIM : CHORE_REMOVE;
 }
 
 static void visit(struct sweeper *sweeper, uint64_t inode)
@@ -141,6 +148,8 @@ static void visit(struct sweeper *sweeper, uint64_t inode)
             chore = CHORE_LATER;
         if (chore == CHORE_REMOVE)
             remove_replica(sweeper, inode);
+        else if (chore == CHORE_TRIM)
+            trim_part(sweeper, &holding);
         else if (chore == CHORE_SETTLE)
             settle(sweeper, &holding);
         keeper_resume(repair->keeper, inode);
@@ -224,6 +233,11 @@ void sweeper_notice(struct sweeper *sweeper, const struct effects *effects)
 void sweeper_look_at(struct sweeper *sweeper, uint64_t inode)
 {
     agenda_add(sweeper->agenda, inode, clock_now() + SETTLE_DELAY);
+}
+
+void sweeper_hasten(struct sweeper *sweeper, uint64_t inode)
+{
+    agenda_add(sweeper->agenda, inode, AGENDA_URGENT);
 }
 
 void sweeper_retry_all(struct sweeper *sweeper)

@@ -11,7 +11,10 @@ void sweeper_stop(struct sweeper *sweeper);
 void sweeper_free(struct sweeper *sweeper);
 
 void sweeper_notice(struct sweeper *sweeper, const struct effects *effects);
+
+/* Soon, or at once. */
 void sweeper_look_at(struct sweeper *sweeper, uint64_t inode);
+void sweeper_hasten(struct sweeper *sweeper, uint64_t inode);
 
 /* Looks again at the replicas that were waiting for another node. */
 void sweeper_retry_all(struct sweeper *sweeper);

@@ -4,22 +4,39 @@
 
 #include "replicator/repair/keeper.h"
 
-enum phase {
-    PHASE_IDLE,     /* waiting for its turn, or for `retry_at` */
-    PHASE_PULLING,  /* the fetcher has it */
-    PHASE_ARRIVED,  /* `version` is whole in the store */
-    PHASE_VOUCHING, /* it is being synced */
-    PHASE_REPORTED, /* the record is on its way; it is sent again at `retry_at` */
-};
-
-/* A file has one only while something is to be done for it. */
+/* A file has one only while something is to be done for it. Each version goes from `tried` through
+ * `whole` to `reported`, and the next is pulled meanwhile, so the link does not wait for the disk.
+ * A version with the number 0 is none. */
 struct task {
     uint64_t inode; /* first, as it is the key */
-    enum phase phase;
-    struct version version;
-    int64_t retry_at;
+
+    struct version tried;
+    bool pulling;
     unsigned failures; /* in a row */
     int status;        /* of the last of them */
+    int64_t retry_at;
+
+    struct version whole; /* in the store, and perhaps not on the disk */
+    bool syncing;
+
+    struct version reported; /* the record is on its way */
+    int64_t report_lost_at;
+
+    unsigned pauses_refused;
+    int64_t yield_until; /* no sync begins before then, so that the sweeper gets a turn */
+};
+
+/* Each has a thread, so that an fsync() does not wait while a whole tree is synced. */
+enum clerk_kind {
+    CLERK_BULK,
+    CLERK_URGENT,
+    CLERK_KINDS,
+};
+
+struct clerk {
+    struct keeper *keeper;
+    struct agenda *agenda;
+    GThread *thread;
 };
 
 struct keeper {
@@ -27,9 +44,10 @@ struct keeper {
     GThread *thread;
     struct agenda *agenda;
     struct agenda *waiting; /* for a place among the pulls; "due" by how many copies there are */
+    struct clerk clerks[CLERK_KINDS];
     _Atomic bool scan_wanted;
 
-    GMutex mutex;
+    GMutex mutex; /* which the functions named task_ want held */
     GCond pull_ended;
     GHashTable *tasks;
     GHashTable *paused;
@@ -38,11 +56,12 @@ struct keeper {
     unsigned pulls;
 };
 
-/* These two want the mutex held. */
 struct task *task_of(struct keeper *keeper, uint64_t inode);
 void task_fail(struct keeper *keeper, struct task *task, int status);
+bool task_is_urged(struct keeper *keeper, uint64_t inode);
 
-bool keeper_is_urged(struct keeper *keeper, uint64_t inode);
+/* Has the task's whole version synced and reported, if it has one and the time is right. */
+void task_vouch(struct keeper *keeper, struct task *task);
 
 /* Starts a pull of the current version, or queues it unless `admitted`. */
 void pull_begin(struct keeper *keeper, const struct holding *holding, bool admitted);
@@ -53,10 +72,5 @@ unsigned pull_places(struct keeper *keeper);
 /* Cancels them all, and waits until the fetcher has let go. */
 void pull_end_all(struct keeper *keeper);
 
-struct voucher {
-    uint64_t inode;
-    struct version version;
-};
-
-/* Syncs and reports the versions, whose tasks are in PHASE_VOUCHING: an array of struct voucher. */
-void vouch_for(struct keeper *keeper, const GArray *vouchers);
+/* The body of a clerk's thread. */
+void *clerk_run(void *clerk);

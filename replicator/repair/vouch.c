@@ -3,8 +3,51 @@
 /* A larger file is synced on a thread of its own, so that small ones do not wait for it. */
 #define LARGE_FILE (UINT64_C(8) << 20)
 
+#define BATCH 4096
+#define GATHER_LIMIT (100 * MILLISECOND)
+
 /* The journal loses no record that it has queued, but the catalog may have passed over one. */
 #define REPORT_PATIENCE (10 * SECOND)
+
+struct voucher {
+    uint64_t inode;
+    struct version version;
+};
+
+/* Only for an fsync() does one report follow another that is still on its way. */
+static bool task_may_sync(struct keeper *keeper, const struct task *task)
+{
+    if (!task->whole.number || task->syncing ||
+        g_hash_table_contains(keeper->paused, &task->inode) ||
+        (task->reported.number && !task_is_urged(keeper, task->inode)))
+        return false;
+    if (clock_now() >= task->yield_until)
+        return true;
+    agenda_add(keeper->agenda, task->inode, task->yield_until);
+    return false;
+}
+
+void task_vouch(struct keeper *keeper, struct task *task)
+{
+    if (!task_may_sync(keeper, task))
+        return;
+    if (task_is_urged(keeper, task->inode))
+        agenda_add(keeper->clerks[CLERK_URGENT].agenda, task->inode, AGENDA_URGENT);
+    else
+        agenda_add(keeper->clerks[CLERK_BULK].agenda, task->inode, clock_now());
+}
+
+/* False if the other clerk has taken it, or it is no longer wanted. */
+static bool take_voucher(struct keeper *keeper, uint64_t inode, struct voucher *voucher)
+{
+    hold_mutex(&keeper->mutex);
+    struct task *task = g_hash_table_lookup(keeper->tasks, &inode);
+    if (!task || !task_may_sync(keeper, task))
+        return false;
+    task->syncing = true;
+    *voucher = (struct voucher){inode, task->whole};
+    return true;
+}
 
 static bool is_unverified(struct keeper *keeper, uint64_t inode)
 {
@@ -26,17 +69,23 @@ static void conclude(struct keeper *keeper, const struct voucher *voucher, int s
 {
     hold_mutex(&keeper->mutex);
     struct task *task = task_of(keeper, voucher->inode);
+    task->syncing = false;
+    if (version_equal(&task->whole, &voucher->version))
+        task->whole.number = 0;
+    agenda_add(keeper->agenda, voucher->inode,
+               task_is_urged(keeper, voucher->inode) ? AGENDA_URGENT : clock_now());
     if (status < 0) {
         g_hash_table_add(keeper->unverified, g_memdup2(&voucher->inode, sizeof voucher->inode));
         task_fail(keeper, task, status);
         return;
     }
     g_hash_table_remove(keeper->unverified, &voucher->inode);
-    task->phase = PHASE_REPORTED;
-    task->failures = 0;
-    task->status = 0;
-    task->retry_at = clock_now() + REPORT_PATIENCE;
-    agenda_add(keeper->agenda, voucher->inode, clock_now());
+    task->reported = voucher->version;
+    task->report_lost_at = clock_now() + REPORT_PATIENCE;
+    if (version_equal(&task->tried, &voucher->version)) {
+        task->failures = 0;
+        task->status = 0;
+    }
 }
 
 static int sync_replicas(struct keeper *keeper, const struct voucher *vouchers, size_t count)
@@ -84,12 +133,14 @@ static void vouch_for_large(void *context)
         vouch_now(large->keeper, &large->voucher, 1);
 }
 
-void vouch_for(struct keeper *keeper, const GArray *vouchers)
+static void vouch_for(struct keeper *keeper, const GArray *inodes)
 {
-    g_autofree struct voucher *small = g_new(struct voucher, vouchers->len + 1);
+    g_autofree struct voucher *small = g_new(struct voucher, inodes->len + 1);
     size_t count = 0;
-    for (unsigned i = 0; i < vouchers->len; i++) {
-        struct large_voucher each = {keeper, g_array_index(vouchers, struct voucher, i)};
+    for (unsigned i = 0; i < inodes->len; i++) {
+        struct large_voucher each = {.keeper = keeper};
+        if (!take_voucher(keeper, g_array_index(inodes, uint64_t, i), &each.voucher))
+            continue;
         if (each.voucher.version.bytes > LARGE_FILE)
             repair_errand(keeper->repair, ERRAND_DISK, vouch_for_large,
                           g_memdup2(&each, sizeof each));
@@ -98,4 +149,15 @@ void vouch_for(struct keeper *keeper, const GArray *vouchers)
     }
     if (count > 0)
         vouch_now(keeper, small, count);
+}
+
+void *clerk_run(void *context)
+{
+    struct clerk *clerk = context;
+    g_autoptr(GArray) inodes = g_array_new(false, false, sizeof(uint64_t));
+    while (agenda_take(clerk->agenda, inodes, BATCH, DEADLINE_NEVER)) {
+        vouch_for(clerk->keeper, inodes);
+        agenda_gather(clerk->agenda, GATHER_LIMIT);
+    }
+    return NULL;
 }

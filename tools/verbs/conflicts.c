@@ -104,9 +104,9 @@ static int run(struct command *command, struct error *error)
     if (command->json)
         output_json(conflicts);
     else if (dismiss)
-        printf("dismissed %zu\n", json_array_size(conflicts));
+        printf("Dismissed %zu.\n", json_array_size(conflicts));
     else if (json_array_size(conflicts) == 0)
-        puts("no conflicts");
+        puts("No conflicts.");
     else
         print_conflicts(conflicts);
     return VERB_DONE;

@@ -27,10 +27,10 @@ static int run(struct command *command, struct error *error)
     if (status < 0)
         return status;
     if (cancel)
-        printf("%s takes primaries again\n", node);
+        printf("Node %s takes primaries again.\n", node);
     else
-        printf("%s is drained (primaries moved: %" JSON_INTEGER_FORMAT
-               "); it can now be stopped or removed\n",
+        printf("Node %s is drained (primaries moved: %" JSON_INTEGER_FORMAT
+               "); it can now be stopped or removed.\n",
                node, json_integer_value(json_object_get(reply, "files")));
     return VERB_DONE;
 }

@@ -49,7 +49,7 @@ static int run(struct command *command, struct error *error)
     if (command->json)
         output_json(answer);
     else
-        printf("exported %" PRIu64 " %s, %s\n", files, files == 1 ? "file" : "files",
+        printf("Exported %" PRIu64 " %s, %s.\n", files, files == 1 ? "file" : "files",
                size_format(tally.bytes).text);
     if (elsewhere)
         output_warning("left out %" PRIu64 " that only other nodes hold; export those nodes too",

@@ -47,14 +47,14 @@ static void print_answer(const struct command *command, const json_t *answer)
     const json_t *problems = json_object_get(answer, "problems");
     bool mendable = json_array_size(problems) > 0 && print_problems(problems);
     if (number_of(answer, "unlisted"))
-        printf("and %" JSON_INTEGER_FORMAT " more\n", number_of(answer, "unlisted"));
+        printf("And %" JSON_INTEGER_FORMAT " more.\n", number_of(answer, "unlisted"));
     const char *verdict = json_array_size(problems) == 0                   ? "clean"
                           : json_is_true(json_object_get(answer, "clean")) ? "all mended"
                           : mendable && !command_has(command, "repair")
                               ? "not clean; run it again with --repair"
                               : "not clean";
-    printf("%s %" JSON_INTEGER_FORMAT " replicas (%s) on %" JSON_INTEGER_FORMAT " %s: %s\n",
-           command_has(command, "deep") ? "read" : "checked", number_of(answer, "replicas"),
+    printf("%s %" JSON_INTEGER_FORMAT " replicas (%s) on %" JSON_INTEGER_FORMAT " %s: %s.\n",
+           command_has(command, "deep") ? "Read" : "Checked", number_of(answer, "replicas"),
            size_format(number_of(answer, "bytes")).text, number_of(answer, "nodes"),
            number_of(answer, "nodes") == 1 ? "node" : "nodes", verdict);
 }

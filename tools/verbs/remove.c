@@ -14,7 +14,7 @@ static int run(struct command *command, struct error *error)
     if (status < 0)
         return status;
 
-    printf("%s is removed; its files get new copies on other nodes\n", node);
+    printf("Node %s is removed; its files get new copies on other nodes.\n", node);
     json_int_t unsafe = json_integer_value(json_object_get(reply, "unsafe"));
     json_int_t lost = json_integer_value(json_object_get(reply, "lost"));
     if (unsafe + lost > 0)
