@@ -1,0 +1,187 @@
+"""Where primaries go, what fsync() and `sync` wait for, and what is never given up."""
+import errno
+import os
+import time
+
+import pytest
+
+from harness import Spec, fails_with, random_bytes, wait_for, write_synced
+from harness.stores import (content, make_files, plain_file, primaries, problems, read_files,
+                            store_bytes, stored)
+
+SITES = [Spec("a", "eu/paris"), Spec("b", "eu/paris"), Spec("c", "eu/rome", mount=False),
+         Spec("d", "us/austin", mount=False)]
+QUICK = {"lease": "2s", "io_timeout": "10s"}
+
+
+@pytest.fixture
+def sites(shared_cluster):
+    return shared_cluster(SITES)
+
+
+def test_primaries_are_the_writer_and_the_farthest_site(sites, folder):
+    files = make_files(sites["b"] / folder, [1, 5000, 65536, 65537, 1 << 20] + [100] * 60)
+    sites["b"].sync()
+    placed = primaries(sites["b"], folder)
+    assert {frozenset(nodes) for nodes in placed} == {frozenset("bd")}
+    for (name, data), nodes in zip(sorted(files.items()), placed):
+        inode = (sites["b"] / folder / name).stat().st_ino
+        assert [stored(sites[node], inode) for node in nodes] == [data, data]
+    tree = sites["a"].json("replicas", "-r", sites["a"] / folder)[0]
+    assert (tree["files"], tree["below_floor"]) == (len(files), 0)
+    assert sum(share["primaries"] for share in tree["replicas"]) == 2 * len(files)
+
+
+@pytest.mark.parametrize("copies, sync_copies", [(2, 2), (3, 3), (1, 2)])
+def test_fsync_returns_with_the_data_on_sync_copies_disks(sites, folder, copies, sync_copies):
+    b = sites["b"]
+    (b / folder).mkdir()
+    b.cli("rule", "set", b / folder, "--copies", copies)
+    b.configure(sync_copies=sync_copies)
+    for size in (100, 3 << 20):
+        data = content(size)
+        write_synced(b / folder / str(size), data)
+        inode = (b / folder / str(size)).stat().st_ino
+        assert sum(stored(node, inode) == data for node in sites) == copies
+    b.configure(sync_copies=2)
+
+
+def test_a_rule_raises_and_lowers_the_floor_of_files_that_exist(sites, folder):
+    a = sites["a"]
+    make_files(a / folder, [100, 200_000])
+    for option, value, floor in [("--copies", 4, 4), ("--copies", 1, 1),
+                                 ("--availability", 0.999, 3)]:
+        a.cli("rule", "set", a / folder, option, value)
+        a.sync(a / folder)
+        assert [len(nodes) for nodes in primaries(a, folder)] == [floor, floor]
+        assert a.json("replicas", a / folder / "f0")[0]["floor"] == floor
+    a.cli("rule", "rm", a / folder)
+    a.sync(a / folder)
+    assert [len(nodes) for nodes in primaries(a, folder)] == [2, 2]
+
+
+def test_a_pin_holds_for_what_is_written_or_moved_under_it(sites, folder):
+    a = sites["a"]
+    for name in ("rome", "austin"):
+        (a / folder / name).mkdir(parents=True)
+    a.cli("rule", "set", a / folder / "rome", "--pin", "eu/rome")
+    a.cli("rule", "set", a / folder / "austin", "--pin", "us")
+    make_files(a / folder / "rome/tree", [100] * 8)
+    a.sync()
+    assert primaries(a, f"{folder}/rome/tree") == [{"a", "c"}] * 8
+
+    (a / folder / "rome/tree/f0").rename(a / folder / "austin/f0")
+    (a / folder / "rome/tree").rename(a / folder / "austin/tree")
+    a.sync(a / folder)
+    assert a.holders(f"{folder}/austin/f0", "primary") >= {"d"}
+    assert all("d" in nodes and len(nodes) == 2 for nodes in primaries(a, f"{folder}/austin/tree"))
+
+
+def test_a_rule_that_asks_for_more_nodes_than_there_are_is_flagged(sites, folder):
+    a = sites["a"]
+    make_files(a / folder, [100])
+    a.cli("rule", "set", a / folder, "--availability", "0.9999999")
+    a.sync(a / folder)
+    assert primaries(a, folder) == [{"a", "b", "c", "d"}]
+    a.cli("status", status=1)
+    assert "a rule needs 6 copies, but the cluster has only 4 nodes" in problems(a)
+    a.cli("rule", "rm", a / folder)
+    wait_for(lambda: not problems(a), "the problem to go with its rule")
+
+
+def test_old_versions_do_not_pile_up(sites, folder):
+    b = sites["b"]
+    (b / folder).write_bytes(bytes(1 << 20))
+    sites.sync()
+    before = {node: store_bytes(node) for node in sites}
+    with open(b / folder, "r+b", buffering=0) as file:
+        for _ in range(10):
+            data = random_bytes(1 << 20)
+            os.pwrite(file.fileno(), data, 0)
+            os.fsync(file.fileno())
+    inode = (b / folder).stat().st_ino
+    for node in map(sites.__getitem__, b.holders(folder, "primary")):
+        wait_for(lambda: stored(node, inode) == data, "the plain file to be the last version")
+        wait_for(lambda: store_bytes(node) - before[node] < 1.2 * (1 << 20), "old blocks to go")
+    (b / folder).unlink()
+    wait_for(lambda: not any(plain_file(node, inode).exists() for node in sites), "it to be freed")
+
+
+def test_a_file_that_never_rests_gains_copies_and_sheds_its_past(sites, folder):
+    """Each append leaves the last block of the version before it behind."""
+    b = sites["b"]
+    written, line = b"", random_bytes(60)
+    (b / folder).write_bytes(start := random_bytes(1000))
+    inode = (b / folder).stat().st_ino
+
+    for node in (b, sites["d"], b):
+        size, deadline = len(start + written), time.monotonic() + 60
+        while len((stored(node, inode) or b"").rstrip(b"\0")) <= size:
+            assert time.monotonic() < deadline, f"{node} never settled on a later version"
+            with open(b / folder, "ab") as file:
+                written += line
+                file.write(line)
+    b.sync()
+    assert (sites["a"] / folder).read_bytes() == start + written
+
+
+def test_with_a_node_down_fsync_finds_another_disk_and_the_rest_is_reported(make_cluster):
+    a, b, c = make_cluster(["a", Spec("b", mount=False), Spec("c", mount=False)], settings=QUICK)
+    (a / "pinned").mkdir()
+    a.cli("rule", "set", a / "pinned", "--pin", "test/c")
+    write_synced(a / "pinned/file", b"first")
+    c.kill()
+
+    write_synced(a / "pinned/file", b"second")
+    assert a.holders("pinned/file") == {"a", "b"}
+    failure = a.cli("sync", "--timeout", "300ms", status=1).stderr
+    assert "/pinned/file" in failure and "node c is down" in failure
+    assert "test/c, where every node is down" in problems(a)
+
+    b.kill()
+    write_synced(a / "degraded", b"one disk")
+    a.configure(io_timeout="2s")
+    assert a.holders("degraded") == {"a"}
+    wait_for(lambda: a.status()["below_floor"] == 2, "both files to be reported")
+    a.configure(sync_strict="true")
+    with fails_with(errno.EIO):
+        write_synced(a / "strict", b"two disks")
+
+    a.configure(io_timeout="30s")
+    b.serve()
+    c.serve()
+    a.sync()
+    assert a.holders("pinned/file", "primary") == {"a", "c"}
+    assert [len(a.holders(name, "primary")) for name in ("degraded", "strict")] == [2, 2]
+    a.cli("status")
+
+
+def test_an_update_that_never_left_its_writer_costs_no_synced_version(make_cluster):
+    """The writer's disk is lost when the head knows of its changes, but nobody has their data."""
+    a, b, c = cluster = make_cluster(["a", "b", Spec("c", mount=False)], settings=QUICK)
+    files = make_files(b / "d", [100, 500_000, 500_000])
+    cluster.sync()
+    b.configure(bandwidth_limit="1")
+    (b / "plug").write_bytes(random_bytes(4 << 20))
+    for name in ("f0", "f1"):
+        (b / "d" / name).write_bytes(random_bytes(900_000))
+    (b / "d/new").write_bytes(random_bytes(900_000))
+    (b / "d/new").rename(b / "d/f2")
+    wait_for(lambda: a.json("replicas", a / "d/f2")[0]["size"] == 900_000, "the last change")
+    b.kill()
+    wait_for(lambda: a.state_of(b) == "down")
+
+    a.cli("remove", "b")
+    a.configure(bandwidth_limit="0")
+    wait_for(lambda: {"reverted", "rescued"} <= {each["kind"] for each in a.json("conflicts")})
+    a.sync(a.path)
+    found = read_files(a / "d")
+    assert (found["f0"], found["f1"]) == (files["f0"], files["f1"])
+    assert files["f2"] in read_files(a / "lost+found").values()
+    a.cli("fsck", "--deep")
+
+    a.cli("status", status=1)
+    a.cli("conflicts", "--dismiss", a.json("conflicts")[0]["id"])
+    a.cli("conflicts", "--dismiss", "all")
+    assert a.json("conflicts") == []
+    a.cli("status")
