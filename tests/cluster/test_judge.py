@@ -105,7 +105,7 @@ def test_a_line_that_is_repeated_or_torn_shows():
 
 def test_seeds_repeat_and_bring_every_fault_to_every_victim():
     def plan(seed):
-        return schedule.plan(seed, ["a", "b", "c"], ["etcd"], 8, 4)
+        return schedule.plan(seed, ["a", "b", "c"], ["etcd"], 400, 4)
 
     assert plan(1) == plan(1) != plan(2)
     assert {(blow.fault, blow.victim) for seed in range(100) for blow in plan(seed)} == {

@@ -1,6 +1,7 @@
 """Runs the fault checker on a range of seeds, several side by side. It needs root."""
 import argparse
 import concurrent.futures
+import functools
 import os
 import sys
 import time
@@ -11,7 +12,7 @@ from harness.needs import REPOSITORY
 from harness.watchdog import Watchdog
 
 from . import schedule
-from .trial import Trial
+from .trial import OPERATIONS, Trial
 
 FAULTS = {fault.__name__: fault for fault in schedule.NODE_FAULTS}
 DEADLINE = 300
@@ -24,14 +25,20 @@ def seeds(text):
     return [seed for span in spans for seed in range(span[0], span[-1] + 1)]
 
 
+@functools.cache
+def watchdog():
+    """One for each worker, so that its runs share what the harness compiles. It ends with it."""
+    return Watchdog()
+
+
 def check(seed, options):
     """Returns what is wrong, and how many operations succeeded and faults struck."""
-    trial = Trial(seed, options.seconds, options.etcd,
+    trial = Trial(seed, options.operations, options.etcd,
                   [FAULTS[name] for name in options.fault] or schedule.NODE_FAULTS)
     evidence = options.evidence / f"{'etcd-' * options.etcd}{seed}"
-    with Watchdog() as watchdog, watchdog.limit(options.seconds + DEADLINE):
+    with watchdog().limit(DEADLINE + options.operations):
         try:
-            found = trial.run(evidence)
+            found = trial.run(evidence, options.keep)
         except (Unavailable, FileNotFoundError):
             raise
         except Exception as error:
@@ -48,12 +55,13 @@ def main():
     parser = argparse.ArgumentParser("python3 -m faults", description=__doc__)
     parser.add_argument("seeds", type=seeds, help=seeds.__doc__)
     parser.add_argument("--jobs", type=int, default=os.cpu_count() * 2, help="runs at a time")
-    parser.add_argument("--seconds", type=float, default=8, help="of faults in each run")
+    parser.add_argument("--operations", type=int, default=OPERATIONS, help="at least, in each run")
     parser.add_argument("--etcd", action="store_true", help="elect the head, and harm etcd too")
     parser.add_argument("--fault", action="append", default=[], choices=FAULTS, metavar="NAME",
                         help=f"only these faults of nodes: {', '.join(FAULTS)}")
     parser.add_argument("--evidence", type=Path, default=REPOSITORY / "build-faults",
                         help="where a failed run leaves its timeline, logs and state")
+    parser.add_argument("--keep", action="store_true", help="leave those of every run")
     options = parser.parse_args()
     if not options.seeds or options.jobs < 1:
         parser.error("there is nothing to run")

@@ -22,21 +22,23 @@ from .judge import PRESENT, Operation
 WORKSPACE = "work"
 PAGES_EACH = 24  # a block and a half
 SIZES = (100, 5000, 70000, 140000)
-NAMES_KEPT = 4
+NAMES_KEPT = 3
+PAUSE = 0.05  # seconds, on average, for each action
+DAWDLE = 0.8
 
 
 class Client:
-    def __init__(self, node, mount, nodes, epoch, seed):
-        self.node, self.workspace, self.nodes, self.epoch = node, mount / WORKSPACE, nodes, epoch
-        self.random = random.Random(seed)
+    def __init__(self, node, mount, nodes, clock, seed, role):
+        self.node, self.workspace, self.nodes, self.clock = node, mount / WORKSPACE, nodes, clock
+        self.random = random.Random(f"{node} {role} {seed}")
+        self.lock = [fcntl.flock, fcntl.lockf][seed % 2]  # the two do not exclude each other
         self.serials = itertools.count(1)
         self.operations, self.names, self.final = [], [], False
         self._top_fd = None
 
     @contextlib.contextmanager
     def _record(self, what, **fields):
-        operation = Operation(self.node, what, time.monotonic() - self.epoch, final=self.final,
-                              **fields)
+        operation = Operation(self.node, what, self.clock.now(), final=self.final, **fields)
         self.operations.append(operation)
         try:
             yield operation
@@ -44,7 +46,9 @@ class Client:
             operation.error = errno.errorcode[error.errno]
         if self._top_fd is not None:
             os.close(self._top_fd)
-        self._top_fd, operation.end = None, time.monotonic() - self.epoch
+        self._top_fd, operation.end = None, self.clock.now()
+        if not operation.error:
+            self.clock.count_operation()
 
     @property
     def _top(self):
@@ -67,8 +71,14 @@ class Client:
             while data:
                 done = os.pwrite(fd, data, offset)
                 data, offset = data[done:], offset + done
+            self._dawdle()
             if synced:
                 os.fsync(fd)
+
+    def _dawdle(self):
+        """Now and then, so that faults find files open, with locks held and writes uncommitted."""
+        if self.random.random() < 0.15:
+            time.sleep(self.random.uniform(0, DAWDLE))
 
     def _sync_directory_of(self, path):
         with self._open(os.path.dirname(path)) as fd:
@@ -165,8 +175,9 @@ class Client:
     def count(self):
         with self._record("count", synced=self.final or self._coin()) as operation:
             with self._open("shared/counter", os.O_RDWR) as fd:
-                self.random.choice([fcntl.flock, fcntl.lockf])(fd, fcntl.LOCK_EX)
+                self.lock(fd, fcntl.LOCK_EX)
                 operation.count = int.from_bytes(os.pread(fd, 8, 0), "little") + 1
+                self._dawdle()
                 os.pwrite(fd, operation.count.to_bytes(8, "little"), 0)
                 if operation.synced:
                     os.fsync(fd)
@@ -211,20 +222,20 @@ def prepare(mount, nodes):
         os.fsync(fd)
 
 
-def work(identity, role, pause, stop_file):
-    """Acts in bursts, which let claims last, with a mean of `pause` seconds for each action."""
-    client = Client(*identity)
-    while not stop_file.exists():
+def work(identity, role):
+    """Acts until the clock stops, in bursts, which let claims last."""
+    client = Client(*identity, role)
+    while not client.clock.stopped():
         burst = client.random.choice([1, 1, 2, 4])
         for action in client.random.choices(ROLES[role], k=burst):
             getattr(client, action)()
-        time.sleep(client.random.uniform(0, 2 * pause * burst))
+        time.sleep(client.random.uniform(0, 2 * PAUSE * burst))
     return client.operations
 
 
 def read_everything(identity):
     """Returns the operations, and what the conflict files hold."""
-    client = Client(*identity)
+    client = Client(*identity, "final")
     client.final = True
     for folder in ["shared", *client.nodes]:
         client.read_pages(folder)

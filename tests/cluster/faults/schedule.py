@@ -121,36 +121,41 @@ ETCD_FAULTS = [kill_etcd, freeze, cut_off]
 
 @dataclasses.dataclass
 class Blow:
+    """It goes by the clients' progress, so that a busy machine makes a run longer, not emptier."""
+
     fault: object
     victim: str
-    start: float
-    end: float
+    after: int  # operations that have succeeded
+    delay: float  # seconds after those
+    seconds: float
 
 
-def plan(seed, nodes, etcd_members, seconds, longest, faults=NODE_FAULTS):
-    """Blows that may overlap, but not on one victim. Bits flip on one node only."""
-    chance, blows, now = random.Random(f"schedule {seed}"), [], 0.5
+def plan(seed, nodes, etcd_members, operations, longest, faults=NODE_FAULTS):
+    """Blows, some of which overlap. Bits flip on one node only."""
+    chance, blows, after = random.Random(f"schedule {seed}"), [], 0
     rotting = chance.choice(nodes)
-    while (now := now + chance.expovariate(1.0)) < seconds:
-        if etcd_members and chance.random() < 0.3:
-            fault, victim = chance.choice(ETCD_FAULTS), chance.choice(etcd_members)
-        else:
-            fault = chance.choice(faults)
-            victim = rotting if fault is flip_bits else chance.choice(nodes)
-        length = 0 if fault is flip_bits else chance.uniform(0, chance.choice([0.2, 1]) * longest)
-        if all(blow.end < now for blow in blows if blow.victim == victim):
-            blows.append(Blow(fault, victim, now, min(now + length, seconds)))
+    while (after := after + chance.randint(20, 120)) < operations:
+        delays = [0, chance.uniform(0, longest / 2), chance.uniform(0, longest / 2)]
+        for delay in delays[:chance.choice([1, 1, 2, 3])]:
+            if etcd_members and chance.random() < 0.3:
+                fault, victim = chance.choice(ETCD_FAULTS), chance.choice(etcd_members)
+            else:
+                fault = chance.choice(faults)
+                victim = rotting if fault is flip_bits else chance.choice(nodes)
+            seconds = chance.uniform(0, chance.choice([0.2, 1]) * longest)
+            blows.append(Blow(fault, victim, after, delay, seconds * (fault is not flip_bits)))
     return blows
 
 
-def strike(blows, victim, epoch, seed, troubles):
-    """Deals one victim its blows, and notes when each really began and ended."""
+def strike(blows, victim, clock, seed, troubles):
+    """Deals one victim its blows in turn, and notes when each really began and ended."""
     chance = random.Random(f"{victim.name} {seed}")
     for blow in (blow for blow in blows if blow.victim == victim.name):
-        time.sleep(max(epoch + blow.start - time.monotonic(), 0))
+        clock.await_operations(blow.after)
+        time.sleep(blow.delay)
         what = POWER_LOSS if blow.fault is lose_power else blow.fault.__name__.replace("_", " ")
-        trouble = Trouble(victim.name, what, time.monotonic() - epoch)
+        trouble = Trouble(victim.name, what, clock.now())
         troubles.append(trouble)
         with blow.fault(victim, chance):
-            time.sleep(blow.end - blow.start)
-        trouble.end = time.monotonic() - epoch
+            time.sleep(blow.seconds)
+        trouble.end = clock.now()

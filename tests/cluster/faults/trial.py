@@ -13,22 +13,22 @@ from harness.disks import Ext4Disk
 from harness.etcd import Etcd
 
 from . import client, judge, schedule
+from .clock import PATIENCE, Clock
 
 LEASE = 1
 SETTINGS = {"lease": f"{LEASE}s", "io_timeout": "3s", "repair_after": "2s", "slot": "500ms"}
 LAYOUTS = [("eu/x", "us/y", "asia/z"), ("eu/x", "us/y", "us/y"), ("eu/x", "eu/x", "us/y")]
 POLICIES = ["auto", "auto", "lru", "btbest", "efs", "tree", "rdt", "availability"]
-PATIENCE = 60  # for anything to come right after the faults have ended
+OPERATIONS = 400
 
 
 class Trial:
-    def __init__(self, seed, seconds=8, etcd=False, faults=schedule.NODE_FAULTS, pause=0.08):
-        self.seed, self.seconds, self.with_etcd = seed, seconds, etcd
-        self.faults, self.pause = faults, pause
+    def __init__(self, seed, operations=OPERATIONS, etcd=False, faults=schedule.NODE_FAULTS):
+        self.seed, self.operations, self.with_etcd, self.faults = seed, operations, etcd, faults
         self.history = judge.History([], [])
-        self._cluster = self._epoch = self._began = None
+        self._cluster = self._clock = None
 
-    def run(self, evidence=None):
+    def run(self, evidence=None, always=False):
         """Returns a sentence for each thing wrong. If there is any, `evidence` gets the logs."""
         need("mdb_dump")
         self._cluster, found = self._make_cluster(), []
@@ -43,7 +43,7 @@ class Trial:
             self._cluster.close()
             raise
         found = [*self._cluster.faults(), *found, *judge.violations(self.history)]
-        if found:
+        if found or always:
             self._keep(evidence)
         return list(dict.fromkeys([*found, *self._cluster.close()]))
 
@@ -55,9 +55,8 @@ class Trial:
                     "sync_strict": chance.choice(["true", "false"])}
         return Cluster(specs, settings, network=True, rtt_ms=chance.choice([0, 2, 20]))
 
-    def _identity(self, node, role):
-        return (node.name, node.path, [each.name for each in self._cluster], self._epoch,
-                f"{node.name} {role} {self.seed}")
+    def _identity(self, node):
+        return node.name, node.path, [each.name for each in self._cluster], self._clock, self.seed
 
     def _torment(self, actors):
         nodes = list(self._cluster)
@@ -67,21 +66,21 @@ class Trial:
         names = [node.name for node in nodes]
         _hire(actors)(client.prepare, nodes[0].path, names)
         # A fault must last long enough for a head to be replaced, or a node to be fenced.
-        blows = schedule.plan(self.seed, names, [member.name for member in members], self.seconds,
-                              8 if members else 4 * LEASE, self.faults)
-        stop_file, self._epoch = self._cluster.root / "stop", time.monotonic()
-        self._began = time.time()
+        blows = schedule.plan(self.seed, names, [member.name for member in members],
+                              self.operations, 8 if members else 4 * LEASE, self.faults)
+        self._clock = Clock(self._cluster.root)
         with self._watching_leases():
             for (node, role), actor in clients.items():
-                actor.begin(client.work, self._identity(node, role), role, self.pause, stop_file)
+                actor.begin(client.work, self._identity(node), role)
             try:
-                in_parallel(functools.partial(time.sleep, self.seconds), *(
-                    functools.partial(schedule.strike, blows, victim, self._epoch, self.seed,
+                in_parallel(functools.partial(self._clock.await_operations, self.operations), *(
+                    functools.partial(schedule.strike, blows, victim, self._clock, self.seed,
                                       self.history.troubles) for victim in [*nodes, *members]))
                 for node in nodes:
-                    wait_for(node.connected, f"{node} to reconnect", PATIENCE)
+                    wait_for(functools.partial(self._has_lease, node), f"a lease for {node}",
+                             PATIENCE)
             finally:
-                stop_file.touch()
+                self._clock.stop()
             for (node, _), actor in clients.items():
                 wait_for(actor.finished, f"a client's call on {node} to end", PATIENCE)
                 self.history.operations += actor.result()
@@ -113,7 +112,7 @@ class Trial:
         while not last:
             last = done.wait(0.05)
             latest = self._lease_end(node)
-            now = time.monotonic() - self._epoch
+            now = self._clock.now()
             if min(known, latest) > now:
                 lapse = None
             elif lapse:
@@ -123,13 +122,16 @@ class Trial:
                 self.history.troubles.append(lapse)
             known = latest
 
+    def _has_lease(self, node):
+        return self._lease_end(node) > self._clock.now()
+
     def _lease_end(self, node):
         """The first field of struct vitals. `status` would be too slow, and needs a live daemon."""
         with contextlib.suppress(OSError, struct.error), open(node.state / "vitals", "rb") as page:
             left = struct.unpack("q", page.read(8))[0] / 1e9 \
                 - time.clock_gettime(time.CLOCK_BOOTTIME)
-            return time.monotonic() - self._epoch + max(left, 0)
-        return time.monotonic() - self._epoch
+            return self._clock.now() + max(left, 0)
+        return self._clock.now()
 
     def _examine(self, actors):
         head, reader = self._cluster.nodes[0], _hire(actors)
@@ -142,7 +144,7 @@ class Trial:
         if any(trouble.what == "flip bits" for trouble in self.history.troubles):
             head.cli("fsck", "--deep", "--repair", status=None)
         for node in self._cluster:
-            operations, kept = reader(client.read_everything, self._identity(node, "final"))
+            operations, kept = reader(client.read_everything, self._identity(node))
             self.history.operations += operations
             self.history.kept = {*self.history.kept, *kept}
         _insist(node, "sync", "--timeout", "20s")
@@ -155,9 +157,7 @@ class Trial:
         events = [(each.start, f"{each} {_brief(each)}") for each in self.history.operations]
         events += [(each.start, f"*** {each.victim}: {each.what} until {each.end:.3f}")
                    for each in self.history.troubles]
-        return "".join(f"{time.strftime('%T', time.localtime(self._began + at))}"
-                       f".{int((self._began + at) % 1 * 1000):03} {at:7.3f} {text}\n"
-                       for at, text in sorted(events))
+        return "".join(f"{self._clock.as_in_logs(at)} {text}\n" for at, text in sorted(events))
 
     def _keep(self, evidence):
         if not evidence:
