@@ -1,5 +1,6 @@
 """Runs the fault checker on a range of seeds, several side by side. It needs root."""
 import argparse
+import collections
 import concurrent.futures
 import functools
 import os
@@ -32,7 +33,7 @@ def watchdog():
 
 
 def check(seed, options):
-    """Returns what is wrong, and how many operations succeeded and faults struck."""
+    """Returns what is wrong, and counts of what happened."""
     trial = Trial(seed, options.operations, options.etcd,
                   [FAULTS[name] for name in options.fault] or schedule.NODE_FAULTS)
     evidence = options.evidence / f"{'etcd-' * options.etcd}{seed}"
@@ -47,8 +48,13 @@ def check(seed, options):
         evidence.mkdir(parents=True, exist_ok=True)
         (evidence / "verdict").write_text("\n".join(found) + "\n")
         found = [*found[:SHOWN], f"{len(found)} in all: see {evidence}"]
-    return (found, sum(not operation.error for operation in trial.history.operations),
-            sum(trouble.what != "no lease" for trouble in trial.history.troubles))
+    failures = sum(bool(operation.error) for operation in trial.history.operations)
+    return found, {"operations done": len(trial.history.operations) - failures, "refused": failures,
+                   "faults": sum(each.what != "no lease" for each in trial.history.troubles)}
+
+
+def in_words(counts):
+    return ", ".join(f"{count} {what}" for what, count in counts.items())
 
 
 def main():
@@ -62,27 +68,30 @@ def main():
     parser.add_argument("--evidence", type=Path, default=REPOSITORY / "build-faults",
                         help="where a failed run leaves its timeline, logs and state")
     parser.add_argument("--keep", action="store_true", help="leave those of every run")
+    parser.add_argument("--stop-early", action="store_true", help="once a run has failed")
     options = parser.parse_args()
     if not options.seeds or options.jobs < 1:
         parser.error("there is nothing to run")
 
-    began, failed, operations, faults = time.monotonic(), [], 0, 0
+    began, verdicts, totals = time.monotonic(), {}, collections.Counter()
     with concurrent.futures.ProcessPoolExecutor(options.jobs) as pool:
         runs = {pool.submit(check, seed, options): seed for seed in options.seeds}
         try:
             for run in concurrent.futures.as_completed(runs):
-                found, done, struck = run.result()
-                operations, faults = operations + done, faults + struck
-                failed += [runs[run]] * bool(found)
-                print(f"seed {runs[run]}: {'FAILED' if found else 'ok'}, {done} operations, "
-                      f"{struck} faults", *(line[:600] for line in found), sep="\n    ", flush=True)
+                found, counts = run.result()
+                verdicts[runs[run]] = found
+                totals.update(counts)
+                print(f"seed {runs[run]}: {'FAILED' if found else 'ok'}, {in_words(counts)}",
+                      *(line[:600] for line in found), sep="\n    ", flush=True)
+                if found and options.stop_early:
+                    break
         except (Unavailable, FileNotFoundError) as lack:
-            sys.exit(f"cannot run: {lack}")
+            parser.error(str(lack))
         finally:
             pool.shutdown(cancel_futures=True)
-    print(f"{len(runs)} runs, {operations} operations, {faults} faults,",
-          f"{time.monotonic() - began:.0f} s; failed:",
-          ",".join(map(str, sorted(failed))) or "none")
+    failed = ",".join(str(seed) for seed in sorted(verdicts) if verdicts[seed])
+    print(f"{len(verdicts)} runs in {time.monotonic() - began:.0f} s, {in_words(totals)};",
+          f"failed: {failed or 'none'}")
     return bool(failed)
 
 

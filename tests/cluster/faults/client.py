@@ -112,7 +112,9 @@ class Client:
             operation.saw = pages_of(path, self._read(path))
 
     def append(self):
-        path, serial = f"{self._folder_to_write()}/log", next(self.serials)
+        # Now and then another's, to meet its claim.
+        folder = self._folder_to_write() if self.random.random() < 0.7 else self._folder_to_read()
+        path, serial = f"{folder}/log", next(self.serials)
         key = f"{path}:{self.node}{serial}"
         with self._record(f"append to {path}", synced=self._coin(),
                           wrote=[(key, serial)]) as operation:
@@ -193,7 +195,8 @@ class Client:
 
 # No file is in two of these: the kernel does not keep a read from a write on the same node.
 ROLES = [
-    ["overwrite", "overwrite", "read_pages", "read_pages", "append", "read_log", "count"],
+    ["overwrite", "overwrite", "read_pages", "read_pages", "append", "append", "read_log",
+     "count"],
     ["save", "save", "read_file", "read_file", "create", "create", "remove", "remove",
      "list_names"],
 ]

@@ -131,7 +131,7 @@ class Blow:
 
 
 def plan(seed, nodes, etcd_members, operations, longest, faults=NODE_FAULTS):
-    """Blows, some of which overlap. Bits flip on one node only."""
+    """Blows, some of which overlap. Bits flip on one node only; the power may go on all at once."""
     chance, blows, after = random.Random(f"schedule {seed}"), [], 0
     rotting = chance.choice(nodes)
     while (after := after + chance.randint(20, 120)) < operations:
@@ -143,7 +143,9 @@ def plan(seed, nodes, etcd_members, operations, longest, faults=NODE_FAULTS):
                 fault = chance.choice(faults)
                 victim = rotting if fault is flip_bits else chance.choice(nodes)
             seconds = chance.uniform(0, chance.choice([0.2, 1]) * longest)
-            blows.append(Blow(fault, victim, after, delay, seconds * (fault is not flip_bits)))
+            blackout = fault is lose_power and chance.random() < 0.4
+            blows += [Blow(fault, each, after, delay, 0 if fault is flip_bits else seconds)
+                      for each in (nodes if blackout else [victim])]
     return blows
 
 

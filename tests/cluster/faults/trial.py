@@ -110,7 +110,8 @@ class Trial:
     def _watch_lease(self, node, done):
         lapse, known, last = None, self._lease_end(node), False
         while not last:
-            last = done.wait(0.05)
+            before = self._clock.now()
+            last = done.wait(0.15)
             latest = self._lease_end(node)
             now = self._clock.now()
             if min(known, latest) > now:
@@ -118,7 +119,7 @@ class Trial:
             elif lapse:
                 lapse.end = now
             else:
-                lapse = judge.Trouble(node.name, "no lease", min(known, now - 0.05), now)
+                lapse = judge.Trouble(node.name, "no lease", min(known, latest, before), now)
                 self.history.troubles.append(lapse)
             known = latest
 
