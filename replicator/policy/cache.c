@@ -15,7 +15,7 @@ struct cache {
     struct policy_settings *settings;
     void *state;
     GHashTable *entries;
-    GPtrArray *heap;       /* exactly the held entries that have no guard */
+    GArray *heap;          /* exactly the held entries that have no guard */
     GPtrArray *candidates; /* taken off the heap while an offer is weighed */
     struct cache_totals totals;
     uint32_t touches;
@@ -29,7 +29,7 @@ struct cache *cache_new(const struct cache_setup *setup)
     cache->setup.policy = NULL;
     cache->setup.history = setup->history ? setup->history : DEFAULT_HISTORY;
     cache->entries = table_new(g_free);
-    cache->heap = g_ptr_array_new();
+    cache->heap = heap_new();
     cache->candidates = g_ptr_array_new();
     cache_set_policy(cache, setup->policy, setup->settings);
     return cache;
@@ -49,7 +49,7 @@ void cache_free(struct cache *cache)
         return;
     close_policy(cache);
     g_hash_table_unref(cache->entries);
-    g_ptr_array_unref(cache->heap);
+    g_array_unref(cache->heap);
     g_ptr_array_unref(cache->candidates);
     g_free(cache);
 }
@@ -195,13 +195,13 @@ void cache_request(struct cache *cache, const struct policy_request *request)
 const struct cache_entry *cache_next_victim(struct cache *cache)
 {
     while (cache->heap->len) {
-        struct cache_entry *lowest = cache->heap->pdata[0];
+        struct cache_entry *lowest = heap_first(cache->heap);
         double rank = rank_of(cache, lowest);
         if (!(rank > lowest->rank))
             return lowest;
         lowest->rank = rank;
         heap_reorder(cache->heap, lowest);
-        if (cache->heap->pdata[0] == lowest)
+        if (heap_first(cache->heap) == lowest)
             return lowest;
     }
     return NULL;

@@ -1,54 +1,97 @@
 #include "replicator/policy/heap.h"
 
+enum {
+    CHILDREN = 4
+};
+
+/* A slot has its own copy of the key, so that comparing two costs no visit to their entries. The
+ * copy may be lower than the entry's: a key that rises, as it does at every hit, is left alone
+ * until it comes to the top. */
+struct slot {
+    double rank;
+    uint32_t touched;
+    struct cache_entry *entry;
+};
+
+static struct slot slot_for(struct cache_entry *entry)
+{
+    return (struct slot){entry->rank, entry->touched, entry};
+}
+
 /* The counter of touches wraps, so compare by difference. */
-static bool goes_before(const struct cache_entry *a, const struct cache_entry *b)
+static bool goes_before(struct slot a, struct slot b)
 {
-    return a->rank != b->rank ? a->rank < b->rank : (int32_t)(a->touched - b->touched) < 0;
+    return a.rank != b.rank ? a.rank < b.rank : (int32_t)(a.touched - b.touched) < 0;
 }
 
-static struct cache_entry *at(const GPtrArray *heap, size_t position)
+static struct slot at(const GArray *heap, size_t index)
 {
-    return heap->pdata[position - 1];
+    return g_array_index(heap, struct slot, index);
 }
 
-static void put(GPtrArray *heap, size_t position, struct cache_entry *entry)
+static void put(GArray *heap, size_t index, struct slot slot)
 {
-    heap->pdata[position - 1] = entry;
-    entry->position = (uint32_t)position;
+    g_array_index(heap, struct slot, index) = slot;
+    slot.entry->position = (uint32_t)index + 1;
 }
 
-void heap_reorder(GPtrArray *heap, struct cache_entry *entry)
+static void sift_up(GArray *heap, size_t index, struct slot slot)
 {
-    size_t position = entry->position;
-    if (!position)
-        return;
-    for (; position > 1 && goes_before(entry, at(heap, position / 2)); position /= 2)
-        put(heap, position, at(heap, position / 2));
-    for (size_t child; (child = 2 * position) <= heap->len; position = child) {
-        if (child < heap->len && goes_before(at(heap, child + 1), at(heap, child)))
-            child++;
-        if (!goes_before(at(heap, child), entry))
+    for (size_t parent; index > 0; index = parent) {
+        parent = (index - 1) / CHILDREN;
+        if (!goes_before(slot, at(heap, parent)))
             break;
-        put(heap, position, at(heap, child));
+        put(heap, index, at(heap, parent));
     }
-    put(heap, position, entry);
+    put(heap, index, slot);
 }
 
-void heap_push(GPtrArray *heap, struct cache_entry *entry)
+static void sift_down(GArray *heap, size_t index, struct slot slot)
 {
-    g_ptr_array_add(heap, entry);
-    entry->position = heap->len;
-    heap_reorder(heap, entry);
+    for (size_t least; (least = CHILDREN * index + 1) < heap->len; index = least) {
+        size_t end = MIN(least + CHILDREN, heap->len);
+        for (size_t child = least + 1; child < end; child++)
+            if (goes_before(at(heap, child), at(heap, least)))
+                least = child;
+        if (!goes_before(at(heap, least), slot))
+            break;
+        put(heap, index, at(heap, least));
+    }
+    put(heap, index, slot);
 }
 
-void heap_remove(GPtrArray *heap, struct cache_entry *entry)
+GArray *heap_new(void)
+{
+    return g_array_new(FALSE, FALSE, sizeof(struct slot));
+}
+
+void heap_push(GArray *heap, struct cache_entry *entry)
+{
+    g_array_set_size(heap, heap->len + 1);
+    sift_up(heap, heap->len - 1, slot_for(entry));
+}
+
+struct cache_entry *heap_first(GArray *heap)
+{
+    while (goes_before(at(heap, 0), slot_for(at(heap, 0).entry)))
+        sift_down(heap, 0, slot_for(at(heap, 0).entry));
+    return at(heap, 0).entry;
+}
+
+void heap_remove(GArray *heap, struct cache_entry *entry)
 {
     if (!entry->position)
         return;
-    struct cache_entry *last = g_ptr_array_steal_index_fast(heap, heap->len - 1);
-    if (last != entry) {
-        put(heap, entry->position, last);
-        heap_reorder(heap, last);
-    }
+    size_t index = entry->position - 1;
+    struct slot last = at(heap, heap->len - 1);
+    g_array_set_size(heap, heap->len - 1);
+    if (index < heap->len)
+        (goes_before(last, at(heap, index)) ? sift_up : sift_down)(heap, index, last);
     entry->position = 0;
+}
+
+void heap_reorder(GArray *heap, struct cache_entry *entry)
+{
+    if (entry->position && goes_before(slot_for(entry), at(heap, entry->position - 1)))
+        sift_up(heap, entry->position - 1, slot_for(entry));
 }
