@@ -1,12 +1,18 @@
 """The simulator's answers, against figures worked out by hand and models written a second time."""
 import collections
+import contextlib
 import functools
 import html.parser
 import json
+import os
+import pty
 import random
+import re
+import subprocess
 
 import pytest
 
+from harness import program
 from harness.simulator import as_csv, replay, sim, simulate
 
 MB = 10 ** 6
@@ -87,10 +93,12 @@ def test_lfu_keeps_the_frequent_file_and_gdsf_the_small_one():
 def test_round_comparators_copy_what_their_measure_prefers():
     """Of five files a round copies one. `big` is read most, `small` most for its size."""
     first = [("big", 1000)] * 3 + [("small", 10)] * 2 + [(name, 100) for name in "xyz"]
-    rows = [(0, "c", path, size, "r", "a") for path, size in first] + [(61, "c", "x", 100, "r", "a")]
+    rows = [(0, "c", path, size, "r", "a") for path, size in first]
+    rows.append((61, "c", "x", 100, "r", "a"))
     results = replay(rows, "--policy", "pfrf,ipfrf,lalw,dhr,best-client,none", "--capacity", "100%")
     assert [r["predicted_bytes"] for r in results] == [1000, 10, 1000, 1310, 0, 0]
-    assert [r["wan_bytes"] - r["predicted_bytes"] for r in results] == [3420] * 3 + [3320, 3420, 3420]
+    fetched = [r["wan_bytes"] - r["predicted_bytes"] for r in results]
+    assert fetched == [3420, 3420, 3420, 3320, 3420, 3420]
 
 
 def test_no_policy_but_belady_sees_the_future():
@@ -117,6 +125,20 @@ def test_a_read_at_a_new_size_misses():
     rows = [(time, "c", "f", size, "r") for time, size in enumerate([5, 5, 9, 9])]
     result, = replay(rows, "--policy", "lru", "--capacity", "1K")
     assert (result["hits"], result["wan_bytes"]) == (2, 14)
+
+
+@pytest.mark.parametrize("floor", [[], ["--copies", 1]])
+def test_the_first_read_after_a_write_gives_its_final_size(floor):
+    rows = [(0, "c", "f", 0, "w", "a"), (1, "c", "f", 70, "r", "b"), (2, "c", "f", 70, "r", "a")]
+    result, = replay(rows, "--policy", "lru", "--capacity", "1K", *floor)
+    assert [(site["hits"], site["wan_bytes"]) for site in result["sites"]] == [(1, 0), (0, 70)]
+
+
+def test_a_run_is_the_same_alone_and_among_others():
+    rows = random_rows(2)
+    together = replay(rows, "--policy", "auto,rdt,belady", "--capacity", "5%,20%")
+    assert together == [replay(rows, "--policy", policy, "--capacity", size)[0]
+                        for size in ("5%", "20%") for policy in ("auto", "rdt", "belady")]
 
 
 def test_transfers_share_a_link():
@@ -146,7 +168,8 @@ def test_a_read_goes_to_the_nearest_copy(tmp_path):
 
 def test_fast_spread_leaves_a_copy_at_the_header_too(tmp_path):
     layout = topology(tmp_path, "location\neu/paris/one\neu/paris/two\n")
-    results = replay(reads("f", site="two"), *layout, "--policy", "lru,fast-spread-lru", "--capacity", "1K")
+    results = replay(reads("f", site="two"), *layout, "--policy", "lru,fast-spread-lru",
+                     "--capacity", "1K")
     assert [(r["copies_made"], r["wan_bytes"]) for r in results] == [(1, 100), (2, 100)]
 
 
@@ -157,7 +180,8 @@ def test_a_site_that_is_down_serves_nothing_and_keeps_its_disk(tmp_path):
 
 
 def test_random_failures_take_their_share_of_requests():
-    result, = replay(reads(*"f" * 20000, gap=10), "--policy", "lru", "--uptime", "80%", "--outage", "1m")
+    result, = replay(reads(*"f" * 20000, gap=10), "--policy", "lru", "--uptime", "80%",
+                     "--outage", "1m")
     assert result["unserved"] / result["requests"] == pytest.approx(0.2, abs=0.03)
 
 
@@ -189,13 +213,15 @@ def test_a_long_silence_costs_nothing():
 
 @pytest.mark.parametrize("name", ["build", "training", "shifting", "write-heavy", "scan", "zipf"])
 def test_workloads_have_the_length_asked_for_and_reuse_files(name):
-    none, lru = simulate("--workload", name, "--requests", 20000, "--policy", "none,lru", "--capacity", "100%")
+    none, lru = simulate("--workload", name, "--requests", 20000, "--policy", "none,lru",
+                         "--capacity", "100%")
     assert none["requests"] == 20000 and none["hits"] < lru["hits"]
     assert (none["writes"] > 0) == (name in ("build", "training", "write-heavy"))
 
 
 @pytest.mark.parametrize("name, paper", [
-    ("btbest", "99%"), ("efs", "46.01%"), ("tree", "95%"), ("rdt", "above 0%"), ("availability", "18.6%")])
+    ("btbest", "99%"), ("efs", "46.01%"), ("tree", "95%"), ("rdt", "above 0%"),
+    ("availability", "18.6%")])
 def test_an_experiment_sets_the_paper_beside_our_spread(name, paper):
     scale = "50%" if name in ("rdt", "availability") else "2%"
     reply = json.loads(sim("--experiment", name, "--seeds", 2, "--scale", scale, "--json").stdout)
@@ -205,6 +231,20 @@ def test_an_experiment_sets_the_paper_beside_our_spread(name, paper):
         assert row["mean"] == pytest.approx((row["least"] + row["most"]) / 2)
         if row["paper"] == paper and paper[0].isdigit():
             assert (row["reproduced"] == "yes") == (abs(row["mean"] - float(paper[:-1])) <= 3)
+
+
+def test_an_experiment_says_what_does_not_reproduce():
+    flags = "--experiment", "rdt", "--seeds", 2
+    rows = json.loads(sim(*flags, "--json").stdout)["results"]
+    verdicts = [row["reproduced"] for row in rows if row["paper"]]
+    for row in rows:
+        assert not row["paper"] or (row["reproduced"] == "yes") == (row["least"] >= 0.05)
+    held = verdicts.count("yes")
+    assert f"{held} reproduce and {len(verdicts) - held} do not" in sim(*flags).stdout
+
+    saved = {row["measure"]: row["mean"] for row in rows}
+    assert (saved["rdt: job time saved against none"]
+            > saved["rdt: job time saved against none, copies fetched again"])
 
 
 class Page(html.parser.HTMLParser):
@@ -225,15 +265,50 @@ def test_the_report_stands_alone_and_keeps_names_as_text(tmp_path):
     path, site = "<script>alert(1)</script>&amp;", "<img src=x onerror='alert(1)'>"
     trace = tmp_path / "<iframe>.csv"
     rows = reads(path, "\udcff\x1b", "b", "c", site=site) * 5
-    trace.write_text(as_csv([(i, *row[1:]) for i, row in enumerate(rows)]), errors="surrogateescape")
-    sim("--trace", trace, "--policy", "none,lru,belady", "--capacity", "100%", "--report", tmp_path / "out.html")
+    rows = [(time, *row[1:]) for time, row in enumerate(rows)]
+    trace.write_text(as_csv(rows), errors="surrogateescape")
+    sim("--trace", trace, "--policy", "none,lru,belady", "--capacity", "100%",
+        "--report", tmp_path / "out.html")
 
     page = Page((tmp_path / "out.html").read_text())
     assert page.tags["figure"] == 4
     assert not {"script", "img", "iframe", "link"} & set(page.tags)
     assert not {"src", "href", "onerror"} & page.attributes
-    for words in path, site, trace.name, "Run lru.", "serves 80.0% of reads", "Give each site 400 B":
+    for words in path, site, trace.name, "Run lru.", "serves 80.0% of", "Give each site 400 B":
         assert words in page.text
+
+
+def test_the_report_leaves_out_stores_too_small_for_the_floor(tmp_path):
+    flags = "--workload", "training", "--requests", 20000, "--policy", "lru", "--copies", 2
+    assert "cannot hold the floor" in sim(*flags, "--capacity", "20%", status=1).stderr
+    sim(*flags, "--capacity", "50%", "--report", tmp_path / "out.html")
+    assert Page((tmp_path / "out.html").read_text()).tags["circle"] == 2 * (3 + 48)
+
+
+def test_a_report_that_cannot_be_written_is_refused_first(tmp_path):
+    trace = tmp_path / "trace.csv"
+    trace.write_text(as_csv(reads("f")))
+    (tmp_path / "link").symlink_to(trace)
+    assert "would replace" in sim("--trace", trace, "--report", tmp_path / "link", status=2).stderr
+    assert trace.read_text() == as_csv(reads("f"))
+    done = sim("--trace", trace, "--report", tmp_path / "missing" / "out.html", status=1)
+    assert "cannot write the report" in done.stderr and not done.stdout
+
+
+def test_only_a_terminal_gets_a_progress_bar():
+    flags = ["--workload", "zipf", "--requests", "40000", "--policy", "lru", "--json"]
+    screen, terminal = pty.openpty()
+    with subprocess.Popen([program(), "sim", *flags], stdout=subprocess.PIPE, stderr=terminal,
+                          env={**os.environ, "TERM": "xterm"}, text=True) as process:
+        os.close(terminal)
+        shown = b""
+        with open(screen, "rb", buffering=0) as drawn, contextlib.suppress(OSError):
+            while chunk := drawn.read(4096):
+                shown += chunk
+        plain = sim(*flags)
+        assert (process.stdout.read(), "") == (plain.stdout, plain.stderr)
+    assert re.search(rb"\[#+-+\] +81% generating", shown) and re.search(rb"% simulating", shown)
+    assert shown.endswith(b"\r\x1b[K")
 
 
 @pytest.mark.parametrize("flags, words", [

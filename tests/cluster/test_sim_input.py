@@ -1,4 +1,4 @@
-"""Traces and topologies as people save them give what clean ones give, or a message with the line."""
+"""Traces and topologies as people save them give the clean result, or a message with the line."""
 import bz2
 import csv
 import datetime
@@ -15,7 +15,8 @@ from harness import program
 from harness.simulator import HEADER, as_csv, sim
 
 DICE = random.Random(1)
-ROWS = [(time + 0.25, f"client {DICE.randrange(9)}", f"/café/{file}", 1001 + 613 * file, DICE.choice("rrrw"))
+ROWS = [(time + 0.25, f"client {DICE.randrange(9)}", f"/café/{file}", 1001 + 613 * file,
+         DICE.choice("rrrw"))
         for time in range(0, 1500, 5) for file in [DICE.randrange(30)]]
 CLEAN = as_csv(ROWS)
 START = datetime.datetime(2025, 3, 30, 0, 50, tzinfo=datetime.timezone.utc)
@@ -25,8 +26,9 @@ TOPOLOGY = ("location,capacity,bandwidth,latency,uptime\norigin,,1Mbit,80ms,\neu
 
 def outcome(content, *flags, status=0):
     """The results, and what was said on standard error."""
-    done = subprocess.run([program(), "sim", "--json", *map(str, flags or ["--trace", "-"])], timeout=60,
-                          input=content if isinstance(content, bytes) else content.encode(), capture_output=True)
+    done = subprocess.run([program(), "sim", "--json", *map(str, flags or ["--trace", "-"])],
+                          input=content if isinstance(content, bytes) else content.encode(),
+                          capture_output=True, timeout=120)
     assert done.returncode == status, done.stderr
     return json.loads(done.stdout or "null"), done.stderr.decode()
 
@@ -37,12 +39,14 @@ def clean():
 
 
 def with_cell(column, change, **dialect):
-    return as_csv([(*row[:column], change(row[column]), *row[column + 1:]) for row in ROWS], **dialect)
+    rows = [(*row[:column], change(row[column]), *row[column + 1:]) for row in ROWS]
+    return as_csv(rows, **dialect)
 
 
 def dated(spell, hours=0):
     zone = datetime.timezone(datetime.timedelta(hours=hours))
-    return with_cell(0, lambda time: spell((START + datetime.timedelta(seconds=time)).astimezone(zone)))
+    start = START.astimezone(zone)
+    return with_cell(0, lambda time: spell(start + datetime.timedelta(seconds=time)))
 
 
 def zstd(data):
@@ -70,16 +74,19 @@ SAVED = {
     "other order": as_csv([row[::-1] for row in ROWS], header=HEADER[4::-1]),
     "other case": as_csv(ROWS, header=("Time (s)", "CLIENT", "Path", "Size [bytes]", "Op")),
     "words for ops": with_cell(4, {"r": "READ", "w": "Write"}.get),
-    "extra columns": as_csv([(7, *row, 'two\n"lines"') for row in ROWS], header=("id", *HEADER[:5], "note")),
+    "extra columns": as_csv([(7, *row, 'two\n"lines"') for row in ROWS],
+                            header=("id", *HEADER[:5], "note")),
     "blank rows": "\n" + CLEAN.replace("\n", "\n\n,,,,\n"),
     "title": "sep=,\nRequests, week 12\n\n" + CLEAN,
-    "two files joined": as_csv(ROWS[:99]).encode("utf-8-sig") + as_csv(ROWS[99:]).encode("utf-8-sig"),
+    "two files joined": b"".join(as_csv(part).encode("utf-8-sig")
+                                 for part in (ROWS[:99], ROWS[99:])),
     "ISO dates": dated(lambda date: date.isoformat().replace("+00:00", "Z")),
     "ISO dates in a zone": dated(lambda date: date.isoformat(" "), hours=-7),
     "seconds since 1970": dated(datetime.datetime.timestamp),
     "shuffled": as_csv(DICE.sample(ROWS, len(ROWS))),
     "gzip": gzip.compress(CLEAN.encode()),
-    "gzip in two members": gzip.compress(CLEAN[:999].encode()) + gzip.compress(CLEAN[999:].encode()),
+    "gzip in two members": b"".join(gzip.compress(part.encode())
+                                    for part in (CLEAN[:999], CLEAN[999:])),
     "bzip2": bz2.compress(CLEAN.encode()),
     "xz of UTF-16": lzma.compress(CLEAN.encode("utf-16")),
     "zstd": zstd(CLEAN.encode()),
@@ -97,6 +104,15 @@ def test_a_trace_longer_than_memory_holds_is_sorted_too():
     flags = "--trace", "-", "--policy", "lru"
     shuffled = as_csv(DICE.sample(rows, len(rows))).replace("\n", "\r\n").encode("utf-16")
     assert outcome(shuffled, *flags) == outcome(as_csv(rows), *flags)
+
+
+def test_rows_of_one_time_keep_their_order_and_sorting_says_so():
+    rows = [(time // 3, "c", f"/{time * time % 7}", 10, "r") for time in range(90)]
+    flags = "--trace", "-", "--capacity", 20
+    in_order, nothing = outcome(as_csv(rows), *flags)
+    for disordered in rows[45:] + rows[:45], rows[::-1]:
+        reply, said = outcome(as_csv(disordered), *flags)
+        assert reply == in_order and "equal times, 60 in all" in said and "equal" not in nothing
 
 
 TOP = "time,client,path,size,op\n0,c,/f,10,r\n"
@@ -126,7 +142,8 @@ TOP = "time,client,path,size,op\n0,c,/f,10,r\n"
     (TOP.encode("utf-16") + b"\x00\xd8x\x00", "line 3: broken UTF-16"),
     (gzip.compress(CLEAN.encode())[:-200], "cut short"),
     (lzma.compress(CLEAN.encode())[:-200], "cut short"),
-    (as_csv([(0, "c", "/f", 1, "r", site) for site in range(2000)]), "line 1026: more than the limit"),
+    (as_csv([(0, "c", "/f", 1, "r", site) for site in range(2000)]),
+     "line 1026: more than the limit"),
 ], ids=lambda value: ascii(value[-30:]))
 def test_a_broken_trace_is_refused_with_line_and_cause(content, words):
     assert words in outcome(content, status=1)[1]
@@ -182,7 +199,8 @@ def test_a_web_log_gives_what_its_csv_does():
 
 
 def with_topology(content, status=0):
-    return outcome(content, "--workload", "zipf", "--requests", 2000, "--policy", "lru", "--topology", "-", status=status)
+    return outcome(content, "--workload", "zipf", "--requests", 2000, "--policy", "lru",
+                   "--topology", "-", status=status)
 
 
 @pytest.mark.parametrize("content", [
@@ -201,12 +219,14 @@ def test_a_saved_topology_gives_what_the_clean_one_does(content):
     ("location\n", "no site"),
     (TOPOLOGY + "eu/rome\n", "line 7: location 'eu/rome': line 5 describes it already"),
     (TOPOLOGY + "a/b/c/d\n", "line 7: location"),
+    (TOPOLOGY + "-----\n", "line 7: location '-----': no name"),
     (TOPOLOGY + "x,,100\n", "line 7: bandwidth '100'"),
     (TOPOLOGY + "x,,,20\n", "line 7: latency '20'"),
     (TOPOLOGY + "x,,,,99\n", "line 7: uptime '99'"),
     (TOPOLOGY + "us,1G\n", "line 7: the region us has no store"),
     ("location,Latency (ms)\nx,20\n", "line 1: call the column"),
-    ("location\n" + "".join(f"r/s{n}\n" for n in range(5000)), "line 1026: location 'r/s1024': more than"),
+    ("location\n" + "".join(f"r/s{n}\n" for n in range(5000)),
+     "line 1026: location 'r/s1024': more than"),
 ], ids=lambda value: ascii(value[-30:]))
 def test_a_broken_topology_is_refused_with_line_and_cause(content, words):
     assert words in with_topology(content, status=1)[1]

@@ -103,13 +103,21 @@ uint32_t holding_source(struct simulation *simulation, uint32_t file, uint32_t r
     if (simulation->setup.layout->climbing)
         return source_above(simulation, file, reader);
 
+    /* A policy chooses only among the nearest. */
     uint32_t holders[LAYOUT_NODES_MAX + 1];
     size_t count = 0;
-    FOR_EACH_COPY (copy, &simulation->files[file])
-        if (copy->node != reader && can_serve(simulation, copy))
-            holders[count++] = copy->node;
+    enum topology_hops nearest = HOPS_WORLD;
     if (simulation->origin != LAYOUT_NONE)
         holders[count++] = simulation->origin;
+    FOR_EACH_COPY (copy, &simulation->files[file]) {
+        enum topology_hops hops = topology_node_hops(simulation->nodes[reader].described,
+                                                     simulation->nodes[copy->node].described);
+        if (hops == HOPS_NODE || hops > nearest || !can_serve(simulation, copy))
+            continue;
+        count = hops < nearest ? 0 : count;
+        nearest = hops;
+        holders[count++] = copy->node;
+    }
     if (count > 1)
         policy_order_sources(simulation->setup.rules.policy, simulation->topology, reader, holders,
                              count);

@@ -35,9 +35,11 @@ static struct branch *branch_new(char *location)
     return branch;
 }
 
+/* NOLINTBEGIN(bugprone-macro-parentheses): `each` is being declared */
 #define FOR_EACH_CHILD(each, branch)                                                               \
     for (GTreeNode *each = g_tree_node_first((branch)->children); each;                            \
-         (each) = g_tree_node_next(each))
+         each = g_tree_node_next(each))
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 struct layout_plan *layout_plan_new(void)
 {

@@ -76,6 +76,14 @@ static int read_measure(unsigned column, const char *text, struct plan_item *ite
     }
 }
 
+/* A rule of dashes, or the fence around a pasted table, must not become a site. */
+static bool has_a_name(const char *location)
+{
+    while (*location && !g_ascii_isalnum(*location) && !(*location & 0x80))
+        location++;
+    return *location;
+}
+
 static int find_item(struct layout_plan *plan, const struct sheet *sheet, struct plan_item **item,
                      struct error *error)
 {
@@ -88,6 +96,8 @@ static int find_item(struct layout_plan *plan, const struct sheet *sheet, struct
     g_autofree char *location = !*node               ? g_strdup(place)
                                 : strchr(place, '/') ? g_strjoin("/", place, node, NULL)
                                                      : g_strjoin("/", place, place, node, NULL);
+    if (!has_a_name(location))
+        return error_set(error, EINVAL, "no name; write one such as eu/paris, or remove the line");
     if (g_ascii_strcasecmp(location, LAYOUT_ORIGIN) == 0)
         *item = layout_plan_origin(plan);
     else if (layout_plan_item(plan, location, item, error) < 0)

@@ -1,6 +1,7 @@
 libaspenfs_a_SOURCES += \
 	tools/sim/access_log.c tools/sim/access_log.h \
 	tools/sim/chance.c tools/sim/chance.h \
+	tools/sim/crew.c tools/sim/crew.h \
 	tools/sim/failures.c \
 	tools/sim/foresight.c tools/sim/foresight.h \
 	tools/sim/holding.c \
@@ -47,6 +48,8 @@ libaspenfs_a_SOURCES += \
 	tools/sim/workloads/popular.c \
 	tools/sim/workloads/training.c \
 	tools/sim/workloads/workload.c tools/sim/workloads/workload.h
+
+EXTRA_DIST += tests/bench/simulator
 
 unit_tests += tests/unit/sim_spool_test
 tests_unit_sim_spool_test_LDADD = $(UNIT_LIBS)

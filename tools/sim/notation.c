@@ -1,5 +1,6 @@
 #include "tools/sim/notation.h"
 
+#include <float.h>
 #include <inttypes.h>
 #include <math.h>
 #include <stdbool.h>
@@ -108,34 +109,45 @@ static int read_number(struct notation *notation, const char *text, bool whole, 
     return *end || !isfinite(*value) ? error_set(error, EINVAL, "not a number") : 0;
 }
 
-/* Nearly every cell of a long trace is a few plain digits. */
-static bool read_digits(const char *text, uint64_t *value)
+/* Nearly every cell of a long trace is a few digits, perhaps around the known decimal mark. Both
+ * the digits and their scale are exact as doubles, so the quotient is what strtod would give. */
+static bool read_plain(const char *text, char decimal, double *value)
 {
+    uint64_t digits = 0, scale = 0;
     size_t length = 0;
-    for (*value = 0; length < 15 && g_ascii_isdigit(text[length]); length++)
-        *value = *value * 10 + (text[length] - '0');
-    return length > 0 && !text[length];
+    for (; length < 18 && text[length]; length++) {
+        if (g_ascii_isdigit(text[length])) {
+            digits = digits * 10 + (text[length] - '0');
+            scale *= 10;
+        } else if (text[length] == decimal && length > 0 && !scale) {
+            scale = 1;
+        } else {
+            return false;
+        }
+    }
+    *value = (double)digits / MAX(scale, 1);
+    return length > 0 && !text[length] && digits < (uint64_t)1 << DBL_MANT_DIG;
 }
 
 int notation_number(struct notation *notation, const char *text, uint64_t line, double *number,
                     struct error *error)
 {
-    uint64_t digits;
-    if (!read_digits(text, &digits))
-        return read_number(notation, text, false, line, number, error);
-    *number = digits;
-    return 0;
+    if (read_plain(text, notation->decimal, number))
+        return 0;
+    return read_number(notation, text, false, line, number, error);
 }
 
 static int read_size(struct notation *notation, const char *text, uint64_t line, uint64_t *size,
                      struct error *error)
 {
-    if (read_digits(text, size))
+    double number = 0;
+    if (read_plain(text, 0, &number)) {
+        *size = number;
         return 0;
+    }
     if (g_ascii_isdigit(*text) && g_ascii_isalpha(text[strlen(text) - 1]))
         return size_parse(text, size, error);
 
-    double number = 0;
     int status = read_number(notation, text, true, line, &number, error);
     if (status < 0)
         return status;

@@ -1,6 +1,5 @@
 #include "tools/sim/replay.h"
 
-#include "tools/output.h"
 #include "tools/sim/comparators/comparators.h"
 #include "tools/sim/foresight.h"
 
@@ -39,8 +38,8 @@ static int play(void *context, const struct request *request)
     simulation_request(simulation, &(struct simulated_request){node, request->client, request->file,
                                                                request->size, request->write});
 
-    if (++player->position % PROGRESS_STRIDE == 0 && player->setup->task)
-        output_progress(player->setup->task, player->position, trace->length);
+    if (++player->position % PROGRESS_STRIDE == 0)
+        *player->setup->played += PROGRESS_STRIDE;
     return 0;
 }
 
@@ -76,6 +75,7 @@ static int play_all(struct player *player, struct error *error)
     int status = trace_each(player->setup->trace, play, player, error);
     if (status < 0)
         return status;
+    *player->setup->played += player->position % PROGRESS_STRIDE;
     simulation_finish(player->simulation);
     close_period(player);
     player->result->total = player->before_period;

@@ -13,8 +13,8 @@ struct replay_setup {
     const struct trace *trace;
     const struct layout *layout;
     struct room site_size;
-    bool list_all;    /* a directory lists every file that the trace reads, from the start */
-    const char *task; /* for the progress bar; NULL for none */
+    bool list_all; /* a directory lists every file that the trace reads, from the start */
+    _Atomic uint64_t *played; /* grows with the requests played, for a progress bar */
 };
 
 typedef struct replay_result {
@@ -28,6 +28,6 @@ typedef struct replay_result {
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(ReplayResult, g_free)
 
 /* Fails if the trace names a site that the layout lacks, or with -EOVERFLOW if the stores cannot
- * hold the floor. */
+ * hold the floor. Several may run at once on one trace. */
 int replay_run(const struct replay_setup *setup, struct replay_result **result,
                struct error *error);

@@ -50,6 +50,7 @@ static bool wait_for(struct simulation *simulation, struct transfer *transfer,
         transfer->waiters = g_array_new(FALSE, FALSE, sizeof(struct waiter));
     struct waiter waiter = {simulation->now, request->client, request->node};
     g_array_append_val(transfer->waiters, waiter);
+    simulation->nodes[request->node].reading = transfer;
     simulation->reads_waiting++;
     return false;
 }
@@ -107,37 +108,53 @@ static void outdate_others(struct simulation *simulation, uint32_t file, uint32_
         bool follows = copy && (copy->primary || simulation->setup.rules.update_copies);
         if (follows && update_copy(simulation, file, node, relay))
             relay = node;
-        else
+        else if (copy || simulation->setup.rules.policy->removed)
             holding_drop(simulation, file, node);
     }
 }
 
-static void write_file(struct simulation *simulation, const struct simulated_request *request)
+/* Returns whether the writer had room for it. */
+static bool place_version(struct simulation *simulation, uint32_t file, uint32_t writer)
 {
-    uint32_t file = request->file, writer = request->node;
     struct cache_offer offer = {.file = file + 1, .cause = CAUSE_WRITE};
-    if (!holding_offer(simulation, writer, offer)) {
+    bool kept = holding_offer(simulation, writer, offer);
+    if (!kept)
         holding_drop(simulation, file, writer);
-        simulation->nodes[writer].tally->unserved += simulation->origin == LAYOUT_NONE;
-    }
     outdate_others(simulation, file, writer);
     if (simulation->origin != LAYOUT_NONE)
         holding_send(simulation, file, writer, simulation->origin);
     if (primaries_wanted(simulation))
         primaries_mend(simulation, file, writer);
+    return kept;
 }
 
-/* A read of a file at another size shows that it was changed where the trace did not see it. */
+static void write_file(struct simulation *simulation, const struct simulated_request *request)
+{
+    if (!place_version(simulation, request->file, request->node))
+        simulation->nodes[request->node].tally->unserved += simulation->origin == LAYOUT_NONE;
+}
+
+/* A mount records a write as it begins, so the first read after it has the size that it came to.
+ * Any other read at a new size shows a change that the trace did not see. */
 static void note_size(struct simulation *simulation, const struct simulated_request *request)
 {
     struct file *file = &simulation->files[request->file];
-    if (!request->write && file->exists && simulation->origin == LAYOUT_NONE)
+    bool changed = !request->write && file->exists && file->size != request->size;
+    bool by_writer = file->unread && holding_find(file, file->writer) &&
+                     simulation->nodes[file->writer].described->up;
+    file->exists = true;
+    file->unread = request->write;
+    if (request->write)
+        file->writer = request->node;
+    if (changed && !by_writer && simulation->origin == LAYOUT_NONE)
         return; /* with no origin there is nowhere that it could have happened */
-    if (!request->write && file->exists && file->size != request->size)
+
+    file->size = request->size;
+    if (changed && by_writer)
+        place_version(simulation, request->file, file->writer);
+    else if (changed)
         for (uint32_t node = 0; node < simulation->node_count; node++)
             holding_drop(simulation, request->file, node);
-    file->size = request->size;
-    file->exists = true;
 }
 
 static void predict(struct simulation *simulation, const struct policy_request *request)

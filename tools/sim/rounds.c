@@ -135,6 +135,29 @@ static struct round_plan *make_plan(struct simulation *simulation)
     return planner_run(rounds->planner, &input);
 }
 
+static bool was_read_by(struct simulation *simulation, uint32_t file, uint32_t node)
+{
+    const GArray *demand = demand_for(simulation->rounds, &simulation->files[file], file);
+    struct round_file asked = {.demand = (struct round_demand *)demand->data,
+                               .demand_count = demand->len};
+    return round_file_reads_at(&asked, node) > 0;
+}
+
+static void make_copy(struct simulation *simulation, const struct round_copy *planned)
+{
+    struct cache_offer offer = {.file = planned->file, .cause = planned->cause};
+    uint32_t file = planned->file - 1;
+    if (!simulation->setup.rules.plans_reuse_reads ||
+        !was_read_by(simulation, file, planned->node)) {
+        holding_fetch(simulation, planned->node, offer);
+        return;
+    }
+    struct copy *copy = holding_offer(simulation, planned->node, offer);
+    struct transfer *reading = simulation->nodes[planned->node].reading;
+    if (copy && reading && reading->file == file)
+        copy->arriving = reading;
+}
+
 static void close_round(struct simulation *simulation)
 {
     struct sim_rounds *rounds = simulation->rounds;
@@ -142,8 +165,7 @@ static void close_round(struct simulation *simulation)
     for (guint i = 0; i < plan->copies->len; i++) {
         const struct round_copy *copy = &g_array_index(plan->copies, struct round_copy, i);
         if (copy->node != simulation->origin)
-            holding_fetch(simulation, copy->node,
-                          (struct cache_offer){.file = copy->file, .cause = copy->cause});
+            make_copy(simulation, copy);
     }
     round_plan_free(plan);
 

@@ -137,6 +137,8 @@ static int name_length(const struct column *column)
 /* 2 for the column's name, 1 for another of its spellings, else 0. */
 static int match(const struct column *column, const char *cell)
 {
+    if (g_ascii_isdigit(*cell))
+        return 0; /* as in nearly every row, each of which might be a header again */
     char word[32] = "";
     size_t length = 0;
     for (; *cell && length < sizeof word - 1; cell++)

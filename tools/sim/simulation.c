@@ -132,6 +132,8 @@ static void deliver(struct simulation *simulation, struct transfer *transfer)
     for (guint i = 0; transfer->waiters && i < transfer->waiters->len; i++) {
         const struct waiter *waiter = &g_array_index(transfer->waiters, struct waiter, i);
         struct tally *tally = simulation->nodes[waiter->node].tally;
+        if (simulation->nodes[waiter->node].reading == transfer)
+            simulation->nodes[waiter->node].reading = NULL;
         tally->answered++;
         tally->waiting += simulation->now - waiter->since;
         simulation->reads_waiting--;

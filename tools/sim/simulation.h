@@ -14,6 +14,7 @@ struct simulation_rules {
     double slot_seconds;
     unsigned slots;
     bool update_copies; /* a write sends its version to every holder, instead of outdating them */
+    bool plans_reuse_reads;  /* a copy planned for a node that read the file needs no transfer */
     struct floor_rule floor; /* none is kept if it is all zero */
     double repair_after;     /* how long a node is down before its primaries are replaced */
     double mean_outage;      /* of nodes that fail at random, in seconds */

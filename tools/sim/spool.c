@@ -163,9 +163,10 @@ static int merge(struct spool *spool, GSequence *queue,
 int spool_each(struct spool *spool, int (*visit)(void *context, const struct request *request),
                void *context, struct error *error)
 {
-    if (!spool->sealed)
+    if (spool->falls > 0 && !spool->sealed) {
         sort_tail(spool);
-    spool->sealed = true;
+        spool->sealed = true;
+    }
 
     uint64_t written = spool->length / spool->run_length;
     g_autofree struct cursor *cursors = g_new(struct cursor, written + 1);

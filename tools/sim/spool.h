@@ -30,6 +30,6 @@ uint64_t spool_disorder(const struct spool *spool);
 
 /* Calls `visit` on each request, earliest first, until it returns a negative errno. Requests of
  * the same time keep their order, or reverse it if the whole list ran from newest to oldest.
- * Nothing may be appended afterwards. */
+ * Nothing may be appended afterwards. A spool with no disorder may be read by many threads. */
 int spool_each(struct spool *spool, int (*visit)(void *context, const struct request *request),
                void *context, struct error *error);

@@ -5,6 +5,7 @@
 
 #include "common/node/names.h"
 #include "tools/output.h"
+#include "tools/sim/crew.h"
 #include "tools/sim/measures.h"
 
 void study_clear(struct study *study)
@@ -18,20 +19,41 @@ void study_clear(struct study *study)
     g_clear_pointer(&study->notes, g_ptr_array_unref);
 }
 
-int study_run(const struct study *study, struct room size, GPtrArray *results, struct error *error)
+struct run {
+    struct replay_setup setup;
+    struct replay_result *result;
+    int status;
+    struct error error;
+};
+
+static void run_one(void *job)
 {
-    int status = 0;
-    for (guint i = 0; i < study->policies->len && status == 0; i++) {
-        const struct policy *policy = study->policies->pdata[i];
-        g_autofree char *task = g_strdup_printf("%s at %s", policy->name, room_format(size).text);
-        struct replay_setup setup = {study->rules, study->trace,    study->layout,
-                                     size,         study->list_all, task};
-        setup.rules.policy = policy;
-        struct replay_result *result;
-        if ((status = replay_run(&setup, &result, error)) == 0)
-            g_ptr_array_add(results, result);
+    struct run *run = job;
+    run->status = replay_run(&run->setup, &run->result, &run->error);
+}
+
+int study_run(const struct study *study, const struct room *sizes, unsigned size_count,
+              GPtrArray *results, struct error *error)
+{
+    unsigned policies = study->policies->len, count = size_count * policies;
+    _Atomic uint64_t played = 0;
+    g_autofree struct run *runs = g_new0(struct run, count);
+    for (unsigned i = 0; i < count; i++) {
+        runs[i].setup = (struct replay_setup){study->rules,        study->trace,    study->layout,
+                                              sizes[i / policies], study->list_all, &played};
+        runs[i].setup.rules.policy = study->policies->pdata[i % policies];
     }
-    output_progress_end();
+    crew_run(&(struct crew_work){run_one, runs, sizeof *runs, count, "simulating", &played,
+                                 count * study->trace->length});
+
+    int status = 0;
+    for (const struct run *run = runs; run < runs + count; run++) {
+        if (run->status == 0) {
+            g_ptr_array_add(results, run->result);
+        } else if (status == 0 || status == -EOVERFLOW) {
+            status = error_set(error, -run->status, "%s", run->error.message);
+        }
+    }
     return status;
 }
 

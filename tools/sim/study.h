@@ -21,8 +21,10 @@ int study_prepare(const struct command *command, struct study *study, struct err
 void study_clear(struct study *study);
 G_DEFINE_AUTO_CLEANUP_CLEAR_FUNC(Study, study_clear)
 
-/* Appends to `results` one struct replay_result for each policy. */
-int study_run(const struct study *study, struct room size, GPtrArray *results, struct error *error);
+/* Appends to `results` a struct replay_result for each size and, within it, each policy.
+ * -EOVERFLOW says that only the sizes that cannot hold the floor are missing. */
+int study_run(const struct study *study, const struct room *sizes, unsigned size_count,
+              GPtrArray *results, struct error *error);
 
 /* A table for people, or JSON, on standard output. */
 void study_print(const struct study *study, const GPtrArray *results);

@@ -1,5 +1,7 @@
 #include "tools/sim/trace.h"
 
+#include <inttypes.h>
+
 enum {
     RUN_LENGTH = 64 * 1024
 };
@@ -109,6 +111,7 @@ struct copying {
     const struct trace *from;
     struct trace *to;
     struct error *error;
+    uint64_t ties;
 };
 
 static int copy_request(void *context, const struct request *request)
@@ -123,6 +126,7 @@ static int copy_request(void *context, const struct request *request)
         .size = request->size,
         .write = request->write,
     };
+    copying->ties += request->time == copying->to->end;
     return trace_add(copying->to, &row, copying->error);
 }
 
@@ -130,13 +134,18 @@ static int copy_request(void *context, const struct request *request)
 static int put_in_order(struct trace *trace, struct error *error)
 {
     g_autoptr(Trace) sorted = trace_new();
-    int status =
-        spool_each(trace->spool, copy_request, &(struct copying){trace, sorted, error}, error);
+    struct copying copying = {trace, sorted, error, 0};
+    int status = spool_each(trace->spool, copy_request, &copying, error);
     if (status < 0)
         return status;
     sorted->sizes_are_replies = trace->sizes_are_replies;
     for (guint i = 0; i < trace->notes->len; i++)
         trace_note(sorted, "%s", (char *)trace->notes->pdata[i]);
+    if (copying.ties)
+        trace_note(sorted,
+                   "rows were sorted by time; for those with equal times, %" PRIu64
+                   " in all, the file's order decides",
+                   copying.ties);
     struct trace unsorted = *trace;
     *trace = *sorted;
     *sorted = unsorted;

@@ -1,3 +1,6 @@
+#include <sys/stat.h>
+#include <unistd.h>
+
 #include "tools/output.h"
 #include "tools/sim/experiments/experiment.h"
 #include "tools/sim/measures.h"
@@ -15,23 +18,41 @@ static void note_idle_sites(const struct study *study, const struct replay_resul
                        layout_site(study->layout, first)->location);
 }
 
+static bool is_same_file(const char *a, const char *b)
+{
+    struct stat first, second;
+    return a && b && stat(a, &first) == 0 && stat(b, &second) == 0 && S_ISREG(first.st_mode) &&
+           first.st_dev == second.st_dev && first.st_ino == second.st_ino;
+}
+
+/* Before the long work, and not after it. */
+static int check_report_path(const struct command *command, const char *path, struct error *error)
+{
+    if (is_same_file(path, command_value(command, "trace")) ||
+        is_same_file(path, command_value(command, "topology")))
+        return usage_error(error, "the report would replace %s; give it a name of its own", path);
+    g_autofree char *folder = g_path_get_dirname(path);
+    if (access(path, W_OK) < 0 && (errno != ENOENT || access(folder, W_OK) < 0))
+        return error_from_errno(error, "cannot write the report to %s", path);
+    return 0;
+}
+
 static int run_study(const struct command *command, struct error *error)
 {
     g_auto(Study) study = {0};
-    int status = study_prepare(command, &study, error);
-    if (status != 0)
+    const char *report = command_value(command, "report");
+    int status = report ? check_report_path(command, report, error) : 0;
+    if (status != 0 || (status = study_prepare(command, &study, error)) != 0)
         return status;
     for (guint i = 0; i < study.notes->len; i++)
         output_warning("%s", (char *)study.notes->pdata[i]);
 
     g_autoptr(GPtrArray) results = g_ptr_array_new_with_free_func(g_free);
-    for (guint i = 0; i < study.sizes->len; i++)
-        if ((status =
-                 study_run(&study, g_array_index(study.sizes, struct room, i), results, error)) < 0)
-            return status;
+    status = study_run(&study, (struct room *)study.sizes->data, study.sizes->len, results, error);
+    if (status < 0)
+        return status;
     note_idle_sites(&study, results->pdata[0]);
     (command->json ? study_print_json : study_print)(&study, results);
-    const char *report = command_value(command, "report");
     return report ? report_write(report, &study, results, error) : VERB_DONE;
 }
 

@@ -28,6 +28,8 @@ struct file {
     struct copy *copies;
     uint16_t copy_count, copy_room;
     bool exists;
+    bool unread;       /* since it was last written */
+    uint32_t writer;   /* who did that */
     uint32_t activity; /* its place among the round's files, from 1; 0 if nobody has asked */
 };
 
@@ -35,7 +37,8 @@ struct node {
     struct simulation *simulation;
     struct topology_node *described;
     struct cache *cache;
-    struct tally *tally; /* its site's */
+    struct tally *tally;      /* its site's */
+    struct transfer *reading; /* what its latest read is still waiting for, or NULL */
     double down_since;
     unsigned outages; /* that are going on: a planned one may overlap a random one */
 };
@@ -57,8 +60,10 @@ struct simulation {
     GArray *victims, *offers, *holders; /* scratch */
 };
 
+/* NOLINTBEGIN(bugprone-macro-parentheses): `each` is being declared */
 #define FOR_EACH_COPY(each, file)                                                                  \
-    for (struct copy *each = (file)->copies; (each) < (file)->copies + (file)->copy_count; (each)++)
+    for (struct copy *each = (file)->copies; each < (file)->copies + (file)->copy_count; each++)
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 /* holding.c */
 

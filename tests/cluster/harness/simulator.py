@@ -21,7 +21,8 @@ def simulate(*flags, **options):
 def as_csv(rows, header=HEADER, **dialect):
     """Rows of five cells leave out the site."""
     text = io.StringIO()
-    csv.writer(text, **{"lineterminator": "\n", **dialect}).writerows([header[:len(rows[0])], *rows])
+    writer = csv.writer(text, **{"lineterminator": "\n", **dialect})
+    writer.writerows([header[:len(rows[0])], *rows])
     return text.getvalue()
 
 

@@ -151,26 +151,25 @@ static void run(struct trial *trial)
                "best-client: requests unserved, 0 to 50%% failing");
 }
 
+static const char *const assumptions[] = {
+    "Ten clusters, each a head with its nodes below it, and 60 files. A link's speed is drawn "
+    "from the range in Table 2. A file crosses one link after another, each as if alone on it.",
+    "A random live node reads a file every 10 s, by a Zipf law of exponent 1. The threshold is "
+    "20.",
+    "Under best-client a file starts with one copy and has no floor. The floor puts primaries in "
+    "different clusters, where the paper keeps them in one.",
+    "A failing node is suspected 30 s before a random time, and then goes down for good.",
+    "Response time is the mean over served reads. A file's availability is 1 - 0.2^n for n live "
+    "copies, taken at each request for the missing rate and at the end otherwise.",
+    "The gains in missing rate and availability are read as percentage points.",
+    "The paper's last experiment, on the height of a cluster's tree, is not run: our sites are "
+    "flat.",
+    NULL,
+};
+
 const struct experiment experiment_availability = {
     .name = "availability",
     .paper = "Meroufel and Belalem, availability and popularity under failures",
-    .assumptions =
-        (const char *const[]){
-            "Ten clusters, each a head with its nodes below it, and 60 files. A link's speed is "
-            "drawn from "
-            "the range in Table 2. A file crosses one link after another, each as if alone on it.",
-            "A random live node reads a file every 10 s, by a Zipf law of exponent 1. The "
-            "threshold is 20.",
-            "Under best-client a file starts with one copy and has no floor. The floor puts "
-            "primaries in "
-            "different clusters, where the paper keeps them in one.",
-            "A failing node is suspected 30 s before a random time, and then goes down for good.",
-            "Response time is the mean over served reads. A file's availability is 1 - 0.2^n for n "
-            "live "
-            "copies, taken at each request for the missing rate and at the end otherwise.",
-            "The gains in missing rate and availability are read as percentage points.",
-            "The paper's last experiment, on the height of a cluster's tree, is not run: our sites "
-            "are flat.",
-            NULL},
+    .assumptions = assumptions,
     .run = run,
 };

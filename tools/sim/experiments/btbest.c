@@ -164,27 +164,24 @@ static void run(struct trial *trial)
     compare_job_times(trial);
 }
 
+static const char *const assumptions[] = {
+    "A hit is a read served in the reader's cluster. Each of the 100 files starts in four of the "
+    "eight clusters, which gives the paper's 50% in the first round. Stores never fill.",
+    "Requests follow a Zipf law of exponent 1, the same at every node. For the paper's files that "
+    "change class, five random pairs swap ranks each round. For job times, all ranks are drawn "
+    "anew after ten rounds; B stays 1.",
+    "Nothing is written: the paper gives no rate of writes, nor says what one does to copies.",
+    "The top share is taken of the whole grid's files, not at each node, and a chosen file is "
+    "copied to the clusters that lack it.",
+    "A job's time is the sum of its 15 transfers, each as if alone on the network (eq. 24). All "
+    "clusters are equally far apart. For hit ratios, copies arrive at once.",
+    "The paper does not run lalw.",
+    NULL,
+};
+
 const struct experiment experiment_btbest = {
     .name = "btbest",
     .paper = "Souravlas and Sifaleras, binary-tree estimation of file requests",
-    .assumptions =
-        (const char *const[]){
-            "A hit is a read served in the reader's cluster. Each of the 100 files starts in four "
-            "of the "
-            "eight clusters, which gives the paper's 50% in the first round. Stores never fill.",
-            "Requests follow a Zipf law of exponent 1, the same at every node. For the paper's "
-            "files that "
-            "change class, five random pairs swap ranks each round. For job times, all ranks are "
-            "drawn "
-            "anew after ten rounds; B stays 1.",
-            "Nothing is written: the paper gives no rate of writes, nor says what one does to "
-            "copies.",
-            "The top share is taken of the whole grid's files, not at each node, and a chosen file "
-            "is "
-            "copied to the clusters that lack it.",
-            "A job's time is the sum of its 15 transfers, each as if alone on the network (eq. "
-            "24). All "
-            "clusters are equally far apart. For hit ratios, copies arrive at once.",
-            "The paper does not run lalw.", NULL},
+    .assumptions = assumptions,
     .run = run,
 };

@@ -123,20 +123,20 @@ static void run(struct trial *trial)
     }
 }
 
+static const char *const assumptions[] = {
+    "The 20 nodes include the server. Paths are shortest by distance.",
+    "Times between requests are seconds, for the grid as a whole; a random node makes each.",
+    "Each node's most wanted group is drawn at random, and gets 10%, 30% or 50% of its requests.",
+    "A file crosses one link after another, each as if alone on it. Bandwidth is size times "
+    "links.",
+    "The paper says that storing a copy takes no time. The rows marked 'copies charged' depart "
+    "from that: each stored copy costs one more transfer over one link.",
+    NULL,
+};
+
 const struct experiment experiment_efs = {
     .name = "efs",
     .paper = "Bsoul et al., Enhanced Fast Spread",
-    .assumptions =
-        (const char *const[]){"The 20 nodes include the server. Paths are shortest by distance.",
-                              "Times between requests are seconds, for the grid as a whole; a "
-                              "random node makes each.",
-                              "Each node's most wanted group is drawn at random, and gets 10%, 30% "
-                              "or 50% of its requests.",
-                              "A file crosses one link after another, each as if alone on it. "
-                              "Bandwidth is size times links.",
-                              "The paper says that storing a copy takes no time. The rows marked "
-                              "'copies charged' depart "
-                              "from that: each stored copy costs one more transfer over one link.",
-                              NULL},
+    .assumptions = assumptions,
     .run = run,
 };

@@ -5,6 +5,7 @@
 
 #include "common/node/units.h"
 #include "tools/output.h"
+#include "tools/sim/crew.h"
 
 /* How far a mean may be from a paper's figure: points of a percentage, else a share of it. */
 #define TOLERANCE_POINTS 3.0
@@ -94,9 +95,11 @@ static const char *judge(const struct summary *summary)
                                                                     : TOLERANCE_SHARE * claim.low;
         return fabs(summary->mean - claim.low) <= tolerance ? "yes" : "no";
     }
-    if (summary->least > claim.low && summary->most < claim.high)
+    /* A difference too small to be printed bears nothing out. */
+    double least = round(10 * summary->least) / 10, most = round(10 * summary->most) / 10;
+    if (least > claim.low && most < claim.high)
         return "yes";
-    return summary->most <= claim.low || summary->least >= claim.high ? "no" : "some seeds";
+    return most <= claim.low || least >= claim.high ? "no" : "some seeds";
 }
 
 static struct quantity claim_format(const struct finding *finding)
@@ -133,6 +136,7 @@ static void print_table(const struct experiment *experiment, const struct trial 
         "%s\nMeans and standard deviations over %u seed%s from %u, at %g%% of the paper's work\n\n",
         experiment->paper, seeds, seeds == 1 ? "" : "s", trials[0].seed, 100 * trials[0].scale);
     struct grid *grid = grid_new("MEASURE\t>PAPER\t>OURS\t>SPREAD\tREPRODUCED");
+    unsigned claims = 0, reproduced = 0;
     for (guint i = 0; i < trials[0].findings->len; i++) {
         struct summary summary = summarize(trials, seeds, i);
         const char *verdict = judge(&summary);
@@ -142,10 +146,18 @@ static void print_table(const struct experiment *experiment, const struct trial 
                  summary.finding->unit);
         grid_add(grid, "%.1f", summary.deviation);
         grid_add(grid, "%s", verdict ?: "-");
-        if (verdict)
-            grid_colour(grid, g_str_equal(verdict, "yes") ? COLOUR_GOOD : COLOUR_WARNING);
+        if (!verdict)
+            continue;
+        claims++;
+        reproduced += g_str_equal(verdict, "yes");
+        grid_colour(grid, g_str_equal(verdict, "yes") ? COLOUR_GOOD : COLOUR_WARNING);
     }
     grid_finish(grid);
+    printf("\nOf %u comparisons with the paper, %u reproduce and %u do not. A figure reproduces if "
+           "our mean is\n"
+           "within %g points of it (or %g%%, if it is no percentage); a bound, if every seed keeps "
+           "it.\n",
+           claims, reproduced, claims - reproduced, TOLERANCE_POINTS, 100 * TOLERANCE_SHARE);
     printf("\nWhere the paper is silent, or we depart from it:\n");
     for (const char *const *assumption = experiment->assumptions; *assumption; assumption++)
         print_wrapped(*assumption);
@@ -174,16 +186,10 @@ static void print_json(const struct experiment *experiment, const struct trial *
     output_json(reply);
 }
 
-struct crew {
-    const struct experiment *experiment;
-    GAsyncQueue *finished;
-};
-
-static void run_trial(void *trial, void *context)
+static void run_trial(void *job)
 {
-    struct crew *crew = context;
-    crew->experiment->run(trial);
-    g_async_queue_push(crew->finished, trial);
+    struct trial *trial = job;
+    trial->experiment->run(trial);
 }
 
 static void finding_clear(void *finding)
@@ -195,21 +201,13 @@ void experiment_run(const struct experiment *experiment, uint32_t first_seed, un
                     double scale, bool json)
 {
     g_autofree struct trial *trials = g_new(struct trial, seeds);
-    g_autoptr(GAsyncQueue) finished = g_async_queue_new();
-    struct crew crew = {experiment, finished};
-    GThreadPool *pool = g_thread_pool_new(run_trial, &crew, g_get_num_processors(), FALSE, NULL);
     for (unsigned i = 0; i < seeds; i++) {
-        trials[i] = (struct trial){first_seed + i, scale,
+        trials[i] = (struct trial){experiment, first_seed + i, scale,
                                    g_array_new(FALSE, FALSE, sizeof(struct finding))};
         g_array_set_clear_func(trials[i].findings, finding_clear);
-        g_thread_pool_push(pool, &trials[i], NULL);
     }
-    for (unsigned done = 0; done < seeds;
-         done += !!g_async_queue_timeout_pop(finished, G_USEC_PER_SEC / 4))
-        output_progress(experiment->name, done, seeds);
-    g_thread_pool_free(pool, FALSE, TRUE);
-    output_progress_end();
-
+    crew_run(
+        &(struct crew_work){run_trial, trials, sizeof *trials, seeds, .task = experiment->name});
     (json ? print_json : print_table)(experiment, trials, seeds);
     for (unsigned i = 0; i < seeds; i++)
         g_array_unref(trials[i].findings);

@@ -20,6 +20,7 @@ struct claim {
 #define NO_CLAIM ((struct claim){-INFINITY, INFINITY})
 
 struct trial {
+    const struct experiment *experiment;
     uint32_t seed;
     double scale; /* of the paper's amount of work */
     GArray *findings;

@@ -108,12 +108,13 @@ static void submit_job(struct run *run, GRand *dice)
 }
 
 static struct outcome simulate(const struct trial *trial, const struct policy *policy,
-                               unsigned jobs)
+                               unsigned jobs, bool reuse_reads)
 {
     g_autoptr(GRand) dice = g_rand_new_with_seed(trial->seed);
     g_autoptr(Layout) layout = make_layout();
     g_autoptr(Simulation) simulation = simulation_new(&(struct simulation_setup){
-        .rules = {policy, .slot_seconds = ROUND_SECONDS, .slots = 1, .seed = trial->seed},
+        .rules = {policy, .slot_seconds = ROUND_SECONDS, .slots = 1,
+                  .plans_reuse_reads = reuse_reads, .seed = trial->seed},
         .layout = layout,
         .file_count = FILES,
         .client_count = SITES,
@@ -148,9 +149,9 @@ static void run(struct trial *trial)
 {
     static const struct policy *const rivals[] = {&comparator_none, &policy_lru, &comparator_lfu,
                                                   &comparator_dhr};
-    struct outcome rdt = simulate(trial, &policy_rdt, 100), others[G_N_ELEMENTS(rivals)];
+    struct outcome rdt = simulate(trial, &policy_rdt, 100, true), others[G_N_ELEMENTS(rivals)];
     for (size_t i = 0; i < G_N_ELEMENTS(rivals); i++)
-        note_outcome(trial, rivals[i], others[i] = simulate(trial, rivals[i], 100));
+        note_outcome(trial, rivals[i], others[i] = simulate(trial, rivals[i], 100, true));
     note_outcome(trial, &policy_rdt, rdt);
 
     for (size_t i = 0; i < G_N_ELEMENTS(rivals); i++)
@@ -160,33 +161,37 @@ static void run(struct trial *trial)
         trial_note(trial, ABOVE(0), reduction(rdt.storage_percent, others[i].storage_percent), "%",
                    "rdt: storage saved against %s", rivals[i]->name);
 
-    rdt = simulate(trial, &policy_rdt, 500);
+    rdt = simulate(trial, &policy_rdt, 500, true);
     static const struct policy *const under_load[] = {&policy_lru, &comparator_dhr};
     for (size_t i = 0; i < G_N_ELEMENTS(under_load); i++)
         trial_note(trial, ABOVE(0),
-                   reduction(rdt.job_hours, simulate(trial, under_load[i], 500).job_hours), "%",
-                   "rdt: job time saved against %s, 500 jobs", under_load[i]->name);
+                   reduction(rdt.job_hours, simulate(trial, under_load[i], 500, true).job_hours),
+                   "%", "rdt: job time saved against %s, 500 jobs", under_load[i]->name);
+
+    rdt = simulate(trial, &policy_rdt, 100, false);
+    for (size_t i = 0; i < 2; i++)
+        trial_note(trial, ABOVE(0), reduction(rdt.job_hours, others[i].job_hours), "%",
+                   "rdt: job time saved against %s, copies fetched again", rivals[i]->name);
 }
+
+static const char *const assumptions[] = {
+    "Each of the four regions has a LAN of three sites and one of two. The two masters are in "
+    "different regions, and hold every other file each.",
+    "Links are shared: 1000 Mbit/s within a LAN, 100 between LANs and 10 between regions. The "
+    "labels of Table 1 say otherwise, but the text says this.",
+    "A store holds 54.25 GB, as in Table 2; the text says 24.25.",
+    "The six job types read 2, 4, ... 12 files of their own, in order. A job goes to a random "
+    "site, which runs one at a time. Its time is that of its reads, without the queue's.",
+    "rdt and dhr decide in rounds of ten minutes, on the round's reads; in the paper they decide "
+    "after each job. As there, a site keeps its copy from the job's own transfer. In the rows "
+    "marked 'copies fetched again' a copy is a second transfer, as it is for a trace.",
+    "Storage is the share of the other sites' stores in use, sampled as each job ends.",
+    NULL,
+};
 
 const struct experiment experiment_rdt = {
     .name = "rdt",
     .paper = "Dayyani and Khayyambashi, replication with a dynamic threshold",
-    .assumptions =
-        (const char *const[]){
-            "Each of the four regions has a LAN of three sites and one of two. The two masters are "
-            "in "
-            "different regions, and hold every other file each.",
-            "Links are shared: 1000 Mbit/s within a LAN, 100 between LANs and 10 between regions. "
-            "The "
-            "labels of Table 1 say otherwise, but the text says this.",
-            "A store holds 54.25 GB, as in Table 2; the text says 24.25.",
-            "The six job types read 2, 4, ... 12 files of their own, in order. A job goes to a "
-            "random "
-            "site, which runs one at a time. Its time is that of its reads, without the queue's.",
-            "rdt and dhr decide in rounds of ten minutes, as the daemon does, on the round's "
-            "reads, and "
-            "their copies are transfers of their own. In the paper they decide after each job.",
-            "Storage is the share of the other sites' stores in use, sampled as each job ends.",
-            NULL},
+    .assumptions = assumptions,
     .run = run,
 };

@@ -20,6 +20,7 @@ static const char *const method_names[METHODS] = {
 /* Sums over objects, each weighted by its size. */
 struct totals {
     double cost, reads, local_reads, copies;
+    double vertices, unlike_benchmark; /* not weighted: where BCHNV decides otherwise */
 };
 
 /* Grows the tree breadth first. Returns its height. */
@@ -48,17 +49,21 @@ static unsigned grow(GRand *dice, struct tree_vertex *vertices, unsigned count)
 }
 
 static void add_placement(struct totals *totals, struct tree_solver *solver,
-                          const struct tree_problem *problem, double size)
+                          const struct tree_problem *problem, double size, bool *benchmark)
 {
     g_autofree bool *copies = g_new0(bool, problem->count);
     struct tree_result result = tree_solve(solver, problem, copies);
     /* A copy at every vertex would meet every limit. */
     g_assert(result.status == TREE_PLACED);
+    if (problem->method == TREE_BCHNV)
+        memcpy(benchmark, copies, problem->count * sizeof *copies);
     totals->cost += size * result.cost;
+    totals->vertices += problem->count;
     for (size_t v = 1; v < problem->count; v++) {
         totals->reads += size * problem->vertices[v].reads;
         totals->local_reads += copies[v] * size * problem->vertices[v].reads;
         totals->copies += copies[v] * size;
+        totals->unlike_benchmark += copies[v] != benchmark[v];
     }
 }
 
@@ -67,6 +72,7 @@ static void place_objects(const struct trial *trial, unsigned count, unsigned me
 {
     g_autoptr(GRand) dice = g_rand_new_with_seed(trial->seed);
     g_autofree struct tree_vertex *vertices = g_new0(struct tree_vertex, count);
+    g_autofree bool *benchmark = g_new0(bool, count);
     unsigned height = grow(dice, vertices, count);
     struct tree_solver *solver = tree_solver_new();
     for (unsigned left = trial_count(trial, OBJECTS); left > 0; left--) {
@@ -77,11 +83,11 @@ static void place_objects(const struct trial *trial, unsigned count, unsigned me
             for (unsigned v = 0; v < count; v++)
                 vertices[v].qos =
                     limit == LIMITS - 1 ? height + 1 : MAX((limit + 1) * height / 4, 1);
-            for (unsigned method = methods_from; method < METHODS; method++)
+            for (unsigned method = METHODS; method-- > methods_from;)
                 add_placement(
                     &totals[limit][method], solver,
                     &(struct tree_problem){vertices, count, method, SIZE_MAX, g_rand_int(dice)},
-                    size);
+                    size, benchmark);
         }
     }
     tree_solver_free(solver);
@@ -95,6 +101,8 @@ static struct totals over_all_limits(struct totals totals[LIMITS][METHODS], unsi
         sum.reads += totals[limit][method].reads;
         sum.local_reads += totals[limit][method].local_reads;
         sum.copies += totals[limit][method].copies;
+        sum.vertices += totals[limit][method].vertices;
+        sum.unlike_benchmark += totals[limit][method].unlike_benchmark;
     }
     return sum;
 }
@@ -112,6 +120,9 @@ static void note_methods(struct trial *trial, struct totals totals[LIMITS][METHO
         if (method != TREE_BCHNV)
             trial_note(trial, method == TREE_BCHMC ? BELOW(100) : NO_CLAIM,
                        100 * sum.cost / benchmark, "%", "%s: cost over BCHNV's, 1000 nodes", name);
+        if (method == TREE_BCHMC)
+            trial_note(trial, NO_CLAIM, 1000 * sum.unlike_benchmark / sum.vertices, "",
+                       "%s: nodes of the 1000 at which BCHNV decides otherwise", name);
         trial_note(trial, network[method],
                    100 * (sum.reads - sum.local_reads + sum.copies) / sum.reads, "%",
                    "%s: network usage, 1000 nodes", name);
@@ -134,20 +145,22 @@ static void run(struct trial *trial)
     note_methods(trial, totals[1]);
 }
 
+static const char *const assumptions[] = {
+    "The tree is filled breadth first. A link's level is the height of its lower end, and from "
+    "level 2 it carries 2 to 4 times the widest link just below it.",
+    "Limits on hops are rounded down, to at least 1. Rows that name no q sum over all four.",
+    "A link's bandwidth applies to each object alone, as a number of reads. Reads are drawn anew "
+    "for each object.",
+    "A copy is charged the one fetch that makes it, as the paper's Algorithm 1 does and its "
+    "eq. 5 does not.",
+    "Network usage is remote reads, and one fetch for each copy, over all reads.",
+    "'exact' is our optimal program, which the paper does not have.",
+    NULL,
+};
+
 const struct experiment experiment_tree = {
     .name = "tree",
     .paper = "Chamkoori et al., replicas in a tree under QoS and bandwidth limits",
-    .assumptions =
-        (const char *const[]){
-            "The tree is filled breadth first. A link's level is the height of its lower end, and "
-            "from "
-            "level 2 it carries 2 to 4 times the widest link just below it.",
-            "Limits on hops are rounded down, to at least 1. Rows that name no q sum over all "
-            "four.",
-            "A link's bandwidth applies to each object alone. Reads are drawn anew for each "
-            "object.",
-            "A copy is charged the one fetch that makes it, which eq. 5 leaves out.",
-            "Network usage is remote reads, and one fetch for each copy, over all reads.",
-            "'exact' is our optimal program, which the paper does not have.", NULL},
+    .assumptions = assumptions,
     .run = run,
 };

@@ -9,6 +9,7 @@ enum {
     RIGHT = 30,
     TOP = 12,
     BOTTOM = 46,
+    LABEL_WIDTH = 56,
     RULES = 4
 };
 
@@ -31,9 +32,9 @@ static void draw_path(GString *page, unsigned line, const char *path)
                            dashes[line / G_N_ELEMENTS(colours) % G_N_ELEMENTS(dashes)]);
 }
 
-static double across(const struct chart *chart, unsigned point)
+static double across(const struct chart *chart, double x)
 {
-    double first = chart->x[0], last = chart->x[chart->point_count - 1], x = chart->x[point];
+    double first = chart->x[0], last = chart->x[chart->point_count - 1];
     double share = last == first          ? 0.5
                    : chart->x_logarithmic ? log(x / first) / log(last / first)
                                           : (x - first) / (last - first);
@@ -66,13 +67,13 @@ static void draw_axes(GString *page, const struct chart *chart, double most)
                                chart->y_format(value).text);
     }
     double free_from = 0;
-    for (unsigned point = 0; point < chart->point_count; point += chart->label_every) {
-        if (across(chart, point) < free_from)
+    for (unsigned i = 0; i < chart->point_count; i++) {
+        double x = chart->x_step > 0 ? i * chart->x_step : chart->x[i];
+        if (x > chart->x[chart->point_count - 1] || across(chart, x) < free_from)
             continue;
         g_string_append_printf(page, "<text x='%.1f' y='%d' text-anchor='middle'>%s</text>",
-                               across(chart, point), HEIGHT - BOTTOM + 18,
-                               chart->x_format(chart->x[point]).text);
-        free_from = across(chart, point) + 48;
+                               across(chart, x), HEIGHT - BOTTOM + 18, chart->x_format(x).text);
+        free_from = across(chart, x) + LABEL_WIDTH;
     }
     g_string_append_printf(page, "<text x='%d' y='%d' text-anchor='middle'>%s</text>\n",
                            (WIDTH + LEFT - RIGHT) / 2, HEIGHT - 6, chart->x_title);
@@ -86,11 +87,11 @@ static void draw_line(GString *page, const struct chart *chart, unsigned line, d
         if (isnan(y[point]))
             continue;
         g_string_append_printf(path, "%c%.1f %.1f", point && !isnan(y[point - 1]) ? 'L' : 'M',
-                               across(chart, point), down(y[point], most));
+                               across(chart, chart->x[point]), down(y[point], most));
         g_string_append_printf(
             page,
             "<circle cx='%.1f' cy='%.1f' r='%d' fill='%s'><title>%s at %s: %s</title></circle>",
-            across(chart, point), down(y[point], most), chart->label_every > 1 ? 2 : 3,
+            across(chart, chart->x[point]), down(y[point], most), chart->x_step > 0 ? 2 : 3,
             colour_of(line), chart->line_names[line], chart->x_format(chart->x[point]).text,
             chart->y_format(y[point]).text);
     }

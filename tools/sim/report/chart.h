@@ -13,7 +13,7 @@ struct chart {
     const double *y; /* line after line; NAN leaves a gap */
     double y_most;   /* the top of the axis; 0 to fit it to the data */
     gboolean x_logarithmic;
-    unsigned label_every; /* point gets a label on the axis */
+    double x_step; /* between labels on the axis; 0 for one at each point */
     struct quantity (*x_format)(double x), (*y_format)(double y);
 };
 

@@ -18,30 +18,34 @@ enum {
 
 static const char head[] =
     "<!DOCTYPE html>\n<html lang='en'><head><meta charset='utf-8'>\n"
-    "<meta http-equiv='Content-Security-Policy' content=\"default-src 'none'; style-src "
-    "'unsafe-inline'\">\n"
+    "<meta http-equiv='Content-Security-Policy'"
+    " content=\"default-src 'none'; style-src 'unsafe-inline'\">\n"
     "<meta name='viewport' content='width=device-width, initial-scale=1'>\n"
     "<title>AspenFS simulation</title>\n<style>\n"
-    ":root{color-scheme:light "
-    "dark;--ink:#1d2327;--faint:#5c666d;--rule:#dde2e5;--tint:#eef6f1;--paper:#fff}\n"
-    "@media(prefers-color-scheme:dark){:root{--ink:#e3e7e9;--faint:#9aa5ac;--rule:#343c42;--tint:#"
-    "1c2a23;--paper:#15191c}}\n"
-    "body{font:16px/1.5 system-ui,sans-serif;color:var(--ink);background:var(--paper);"
-    "max-width:68rem;margin:2rem auto;padding:0 1rem;overflow-wrap:break-word}\n"
-    "h1{font-size:1.6rem;margin:0}h2{font-size:1.15rem;margin:2.2rem 0 .4rem}\n"
-    ".faint{color:var(--faint);margin:.2rem 0}\n"
-    ".advice{background:var(--tint);border-left:4px solid #009e73;padding:.1rem "
-    "1.2rem;margin-top:1.4rem}\n"
-    ".advice h2{margin-top:.8rem}\n"
-    ".charts{display:flex;flex-wrap:wrap;gap:1rem}figure{flex:1 1 "
-    "22rem;margin:0}figcaption{font-weight:600}\n"
-    "text{font-size:12px;fill:var(--faint)}.rule{stroke:var(--rule)}\n"
-    ".legend span{display:inline-block;margin-right:1.2rem}\n"
-    ".table{overflow-x:auto}table{border-collapse:collapse;font-variant-numeric:tabular-nums}\n"
-    "th,td{padding:.25rem .9rem;border-bottom:1px solid "
-    "var(--rule);text-align:right;white-space:nowrap}\n"
-    "th:first-child,td:first-child{text-align:left;padding-left:0}\n"
-    "td.name{white-space:normal;overflow-wrap:anywhere;min-width:9rem}\n"
+    ":root { color-scheme: light dark;\n"
+    "  --ink: #1d2327; --faint: #5c666d; --rule: #dde2e5; --tint: #eef6f1; --paper: #fff }\n"
+    "@media (prefers-color-scheme: dark) { :root {\n"
+    "  --ink: #e3e7e9; --faint: #9aa5ac; --rule: #343c42; --tint: #1c2a23; --paper: #15191c } }\n"
+    "body { font: 16px/1.5 system-ui, sans-serif; color: var(--ink); background: var(--paper);\n"
+    "  max-width: 68rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }\n"
+    "h1 { font-size: 1.6rem; margin: 0 }\n"
+    "h2 { font-size: 1.15rem; margin: 2.2rem 0 .4rem }\n"
+    ".faint { color: var(--faint); margin: .2rem 0 }\n"
+    ".advice { background: var(--tint); border-left: 4px solid #009e73;\n"
+    "  padding: .1rem 1.2rem; margin-top: 1.4rem }\n"
+    ".advice h2 { margin-top: .8rem }\n"
+    ".charts { display: flex; flex-wrap: wrap; gap: 1rem }\n"
+    "figure { flex: 1 1 22rem; margin: 0 }\n"
+    "figcaption { font-weight: 600 }\n"
+    "text { font-size: 12px; fill: var(--faint) }\n"
+    ".rule { stroke: var(--rule) }\n"
+    ".legend span { display: inline-block; margin-right: 1.2rem }\n"
+    ".table { overflow-x: auto }\n"
+    "table { border-collapse: collapse; font-variant-numeric: tabular-nums }\n"
+    "th, td { padding: .25rem .9rem; border-bottom: 1px solid var(--rule);\n"
+    "  text-align: right; white-space: nowrap }\n"
+    "th:first-child, td:first-child { text-align: left; padding-left: 0 }\n"
+    "td.name { white-space: normal; overflow-wrap: anywhere; min-width: 9rem }\n"
     "</style></head><body>\n";
 
 struct report {
@@ -82,7 +86,7 @@ static void put_comparison(struct report *report, struct tally chosen,
     put(report, " Under <b>%s</b> that is %.1f%% and %s.", rival->policy->name,
         100 * tally_hit_ratio(rival->total), bytes_format(rival->total.wan_bytes).text);
     if (rival->total.hits > chosen.hits || rival->total.wan_bytes < chosen.wan_bytes)
-        put(report, " Prefer it if only %s.",
+        put(report, " Prefer lru if only %s.",
             rival->total.hits > chosen.hits ? "hits matter" : "traffic matters");
 }
 
@@ -177,9 +181,19 @@ static void put_by_size(struct report *report)
                               .point_count = sizes,
                               .x = (double *)sweep->sizes->data,
                               .x_logarithmic = true,
-                              .label_every = 1,
                               .x_format = bytes_format},
                tallies);
+}
+
+/* The least duration that is at least `seconds`, and round on a clock. */
+static double round_duration(double seconds)
+{
+    static const double steps[] = {0.001, 0.01, 0.1, 0.5, 1,    2,    5,    10,    30,    60,
+                                   120,   300,  600, 900, 1800, 3600, 7200, 14400, 21600, 43200};
+    for (size_t i = 0; i < G_N_ELEMENTS(steps); i++)
+        if (steps[i] >= seconds)
+            return steps[i];
+    return 86400 * ceil(seconds / 86400);
 }
 
 static void put_by_time(struct report *report)
@@ -198,7 +212,7 @@ static void put_by_time(struct report *report)
                (struct chart){.x_title = "time since the first request",
                               .point_count = REPLAY_PERIODS,
                               .x = starts,
-                              .label_every = REPLAY_PERIODS / 6,
+                              .x_step = round_duration(period * REPLAY_PERIODS / 7),
                               .x_format = seconds_format},
                tallies);
 }
@@ -282,17 +296,19 @@ static int run_sweep(struct study *study, struct sweep *sweep, struct error *err
     for (uint32_t node = 0; node < study->layout->nodes->len; node++)
         layout_node(study->layout, node)->capacity.kind = ROOM_UNSET;
 
-    int status = 0;
-    for (size_t i = 0; i < G_N_ELEMENTS(shares); i++) {
-        struct room size = {ROOM_SHARE, shares[i]};
-        double bytes = MAX(room_bytes(size, study->trace->distinct_bytes), 1);
-        /* Stores that cannot hold the floor are left out; every policy finds so, the first too. */
-        if ((status = study_run(study, size, sweep->results, error)) == 0)
-            g_array_append_val(sweep->sizes, bytes);
-        else if (status != -EOVERFLOW)
-            return status;
+    struct room sizes[G_N_ELEMENTS(shares)];
+    for (size_t i = 0; i < G_N_ELEMENTS(shares); i++)
+        sizes[i] = (struct room){ROOM_SHARE, shares[i]};
+    int status = study_run(study, sizes, G_N_ELEMENTS(sizes), sweep->results, error);
+    if (status < 0 && (status != -EOVERFLOW || sweep->results->len == 0))
+        return status;
+
+    for (unsigned size = 0; size < sweep->results->len / sweep->policy_count; size++) {
+        struct room room = sweep_result(sweep, size, 0)->site_size;
+        double bytes = MAX(room_bytes(room, study->trace->distinct_bytes), 1);
+        g_array_append_val(sweep->sizes, bytes);
     }
-    return sweep->sizes->len ? 0 : status;
+    return 0;
 }
 
 static int save(const char *path, const GString *page, struct error *error)
