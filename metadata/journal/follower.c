@@ -47,7 +47,8 @@ static int on_frame(struct slice frame, void *context, struct error *error)
     int status = message_decode(frame, news_fields, &news, error) ?: hear(follower, &news, error);
     if (status < 0)
         return status;
-    if (first)
+    /* A mirror that cannot commit comes back every second. */
+    if (first && !follower->journal->mirror.failure)
         log_info("following the head at %s in term %" G_GUINT64_FORMAT, follower->head->address,
                  news.term);
     g_byte_array_append(follower->records, news.records.data, news.records.length);
@@ -85,7 +86,9 @@ static int stream(struct journal *journal, const struct contact *head, struct er
 int follow(struct journal *journal, const struct contact *head, struct error *error)
 {
     if (!head->address[0])
-        return error_set(error, EHOSTUNREACH, "no head is known");
+        return error_set(error, EHOSTUNREACH,
+                         "no head is known; if no other node has the metadata, 'aspenfs restore' "
+                         "a backup");
     int status = stream(journal, head, error);
     if (status == -ERANGE)
         return catch_up_by_snapshot(journal, head, error);

@@ -15,7 +15,8 @@ void link_open(struct journal *journal, const struct contact *head, uint64_t ses
     link->head = *head;
     link->published = 0;
     link->tenancy.pending = (struct grant){0};
-    journal->trouble.message[0] = '\0';
+    if (!journal->mirror.failure)
+        journal->trouble.message[0] = '\0';
     g_cond_broadcast(&journal->roused);
 }
 

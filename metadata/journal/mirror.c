@@ -88,6 +88,8 @@ static void note_commit(struct journal *journal, const struct effects *effects, 
     hold_mutex(&journal->mutex);
     journal->mirror.tip = tip;
     journal->mirror.cluster = cluster;
+    if (journal->mirror.failure && journal->link.session)
+        journal->trouble.message[0] = '\0';
     journal->mirror.failure = 0;
     if (effects->settings)
         journal->mirror.settings = settings;

@@ -5,7 +5,8 @@
 #include "metadata/journal/parts.h"
 #include "metadata/outbox.h"
 
-#define LINGER (15 * MILLISECOND)
+/* Each dispatch costs every node a synced commit, and repair several more. */
+#define LINGER (60 * MILLISECOND)
 #define RENEWAL_LIMIT (2 * SECOND)
 
 /* How much may be sent and not yet applied. It bounds the head's queue, and the wait of a plea
