@@ -11,6 +11,7 @@
 #include "replicator/browse.h"
 #include "replicator/configure.h"
 #include "replicator/demand/demand.h"
+#include "replicator/failover.h"
 #include "replicator/membership.h"
 #include "replicator/repair/repair.h"
 #include "replicator/status.h"
@@ -27,15 +28,11 @@ struct part {
 };
 
 static const struct part parts[] = {
-    {status_start, NULL, NULL},
-    {traffic_start, NULL, NULL},
-    {browse_start, NULL, NULL},
-    {configure_start, NULL, NULL},
-    {membership_start, NULL, NULL},
-    {storage_start, NULL, storage_stop},
-    {transfer_start, transfer_interrupt, transfer_stop},
-    {repair_start, NULL, repair_stop},
-    {demand_start, NULL, demand_stop},
+    {status_start, NULL, NULL},          {traffic_start, NULL, NULL},
+    {browse_start, NULL, NULL},          {configure_start, NULL, NULL},
+    {membership_start, NULL, NULL},      {failover_start, NULL, NULL},
+    {storage_start, NULL, storage_stop}, {transfer_start, transfer_interrupt, transfer_stop},
+    {repair_start, NULL, repair_stop},   {demand_start, NULL, demand_stop},
 };
 
 static bool mount_is_running(void *context)

@@ -2,6 +2,7 @@ libaspenfs_a_SOURCES += \
 	replicator/browse.c replicator/browse.h \
 	replicator/configure.c replicator/configure.h \
 	replicator/daemon.c replicator/daemon.h \
+	replicator/failover.c replicator/failover.h \
 	replicator/invitation.c replicator/invitation.h \
 	replicator/membership.c replicator/membership.h \
 	replicator/node.c replicator/node.h \

@@ -3,12 +3,13 @@
 #include <curl/curl.h>
 #include <string.h>
 
+#include "common/deadline.h"
+
 #define REPLY_LIMIT (16 << 20)
 #define SHORTEST_TIMEOUT (400 * MILLISECOND)
 #define LONGEST_TIMEOUT (3 * SECOND)
 #define PROBE_TIMEOUT (2 * SECOND)
 #define TIME_PER_BYTE (SECOND / (512 * 1024))
-#define ROUND_PAUSE_US 50000
 
 struct etcd {
     char *signature; /* of its access */
@@ -112,16 +113,17 @@ static int post(struct etcd *etcd, const char *endpoint, const char *path, const
     return error_set(error, EIO, "etcd at %s says: %s", endpoint, message);
 }
 
-int etcd_call(struct etcd *etcd, const char *path, json_t *request, json_t **reply,
-              struct deadline deadline, struct error *error)
+int etcd_call(struct etcd *etcd, const char *path, json_t *request, json_t **reply, size_t expected,
+              struct error *error)
 {
     g_assert(etcd->count > 0);
     json_auto_t *owned = request, *answer = NULL;
     g_autofree char *body = json_dumps(owned, JSON_COMPACT);
-    for (unsigned tried = 1;; tried++) {
+    int64_t timeout = etcd->timeout + (int64_t)(strlen(body) + expected) * TIME_PER_BYTE;
+    int status = 0;
+    for (unsigned tried = 0; tried < etcd->count; tried++) {
         int64_t began = clock_now();
-        int status = post(etcd, etcd->endpoints[etcd->current], path, body,
-                          etcd->timeout + (int64_t)strlen(body) * TIME_PER_BYTE, &answer, error);
+        status = post(etcd, etcd->endpoints[etcd->current], path, body, timeout, &answer, error);
         if (status == 0) {
             etcd->timeout = CLAMP(MAX(4 * (clock_now() - began), etcd->timeout / 2),
                                   SHORTEST_TIMEOUT, LONGEST_TIMEOUT);
@@ -130,13 +132,9 @@ int etcd_call(struct etcd *etcd, const char *path, json_t *request, json_t **rep
             return 0;
         }
         etcd->current = (etcd->current + 1) % etcd->count;
-        if (tried % etcd->count != 0)
-            continue;
-        etcd->timeout = MIN(etcd->timeout * 3 / 2, LONGEST_TIMEOUT);
-        if (deadline_passed(deadline))
-            return status;
-        g_usleep(ROUND_PAUSE_US);
     }
+    etcd->timeout = MIN(etcd->timeout * 3 / 2, LONGEST_TIMEOUT);
+    return status;
 }
 
 unsigned etcd_probe(struct etcd *etcd, unsigned *count, struct error *error)

@@ -5,7 +5,6 @@
 #include <jansson.h>
 
 #include "common/codec.h"
-#include "common/deadline.h"
 #include "common/error.h"
 
 struct etcd_access {
@@ -19,11 +18,11 @@ struct etcd;
 void etcd_configure(struct etcd **etcd, const struct etcd_access *access);
 void etcd_free(struct etcd *etcd);
 
-/* Takes over `request`. Tries the endpoints in turn, each briefly, since etcd's own timeouts are
- * long: until each has failed and the deadline has passed. So a request may run more than once,
- * and even after a failure. */
-int etcd_call(struct etcd *etcd, const char *path, json_t *request, json_t **reply,
-              struct deadline deadline, struct error *error);
+/* Takes over `request`. Tries each endpoint once, and briefly, since etcd's own timeouts are long.
+ * So a request may run more than once, and even after a failure. A reply of about `expected` bytes
+ * is given the time to arrive. */
+int etcd_call(struct etcd *etcd, const char *path, json_t *request, json_t **reply, size_t expected,
+              struct error *error);
 
 /* Asks every endpoint for a read that needs a quorum. Gives how many there are, and returns how
  * many answered. The message is about the last that did not. */

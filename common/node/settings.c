@@ -35,6 +35,8 @@ static const struct setting table[] = {
      "the path, on every node, of etcd's CA certificate"},
     {FIELD(etcd_cert), SETTING_TEXT, "", NULL, NULL, "the path of a client certificate for etcd"},
     {FIELD(etcd_key), SETTING_TEXT, "", NULL, NULL, "the path of that certificate's key"},
+    {FIELD(heads), SETTING_TEXT, "", NULL, NULL,
+     "the nodes that etcd may elect, with commas between them; empty for all"},
 };
 
 const struct setting *setting_at(size_t index)

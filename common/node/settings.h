@@ -28,6 +28,7 @@ struct settings {
     int64_t scrub_every;             /* 0 for never */
     char etcd[SETTING_VALUE_LIMIT];  /* URLs with commas between them, or empty */
     char etcd_ca[256], etcd_cert[256], etcd_key[256];
+    char heads[SETTING_VALUE_LIMIT]; /* names with commas between them, or empty for all */
 };
 
 enum setting_kind {

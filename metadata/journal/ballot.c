@@ -3,7 +3,7 @@
 #define LEASE_SECONDS 3
 #define LEASE_MARGIN (100 * MILLISECOND)
 #define TAIL_PAGE 8
-#define ONE_ROUND deadline_in(0)
+#define SMALL 0
 
 #define SCHEMA struct standing
 static const struct field *const standing_fields =
@@ -109,7 +109,7 @@ static int transact(struct ballot_box *box, json_t *conditions, json_t *actions,
     json_auto_t *reply = NULL;
     *ballot = (struct ballot){0};
     *revision = 0;
-    int status = etcd_call(box->etcd, "/v3/kv/txn", request, &reply, ONE_ROUND, error);
+    int status = etcd_call(box->etcd, "/v3/kv/txn", request, &reply, SMALL, error);
     if (status < 0)
         return status;
     if (json_is_true(json_object_get(reply, "succeeded"))) {
@@ -135,7 +135,7 @@ static int call_for_lease(struct ballot_box *box, const char *path, json_t *requ
 {
     int64_t asked = clock_now();
     json_auto_t *reply = NULL;
-    int status = etcd_call(box->etcd, path, request, &reply, ONE_ROUND, error);
+    int status = etcd_call(box->etcd, path, request, &reply, SMALL, error);
     if (status < 0)
         return status;
     int64_t seconds = etcd_get_number(reply, "TTL");
@@ -242,7 +242,8 @@ int ballot_read_tail(struct ballot_box *box, struct tip tip, GByteArray *batch, 
     json_t *request = json_pack("{so,so,si}", "key", tail_key(box, tip.position + 1), "range_end",
                                 key(box, "/tail0"), "limit", TAIL_PAGE);
     json_auto_t *reply = NULL;
-    int status = etcd_call(box->etcd, "/v3/kv/range", request, &reply, ONE_ROUND, error);
+    int status = etcd_call(box->etcd, "/v3/kv/range", request, &reply,
+                           (size_t)TAIL_PAGE * BATCH_TARGET, error);
     json_t *pairs = json_object_get(reply, "kvs");
     for (size_t i = 0; status == 0 && i < json_array_size(pairs); i++)
         status = take_item(json_array_get(pairs, i), &tip, batch, error);
@@ -254,12 +255,12 @@ int ballot_trim(struct ballot_box *box, uint64_t position, bool compact, struct 
     json_t *request =
         json_pack("{so,so}", "key", key(box, "/tail/"), "range_end", tail_key(box, position + 1));
     json_auto_t *reply = NULL;
-    int status = etcd_call(box->etcd, "/v3/kv/deleterange", request, &reply, ONE_ROUND, error);
+    int status = etcd_call(box->etcd, "/v3/kv/deleterange", request, &reply, SMALL, error);
     if (status < 0 || !compact)
         return status;
     /* It fails, harmlessly, if another user of this etcd has compacted further. */
     json_t *revision = etcd_number(etcd_get_number(json_object_get(reply, "header"), "revision"));
-    etcd_call(box->etcd, "/v3/kv/compaction", json_pack("{so}", "revision", revision), NULL,
-              ONE_ROUND, NULL);
+    etcd_call(box->etcd, "/v3/kv/compaction", json_pack("{so}", "revision", revision), NULL, SMALL,
+              NULL);
     return 0;
 }

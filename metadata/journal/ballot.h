@@ -7,6 +7,7 @@
  * Every write is safe to repeat, since etcd may have carried out one that timed out. */
 #pragma once
 
+#include "common/deadline.h"
 #include "common/net/etcd.h"
 #include "common/net/http.h"
 #include "common/node/settings.h"

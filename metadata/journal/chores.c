@@ -48,7 +48,7 @@ static void close_dead_mount(struct chores *chores)
     g_mutex_unlock(&journal->mutex);
     /* Asked after the mirror was read: a mount that starts later makes the record void. */
     if (!due || journal->setup.mount_is_running(journal->setup.context) ||
-        journal_last_in_outbox(journal, applied) != applied)
+        last_in_outbox(journal->setup.outbox, applied) != applied)
         return;
     struct record record = {.type = RECORD_UNMOUNT, .unmount.sequence = applied};
     if (journal_submit(journal, &record, JOURNAL_QUEUED, DEADLINE_NEVER, NULL) == 0)

@@ -2,6 +2,8 @@
 
 #include <string.h>
 
+#include "metadata/settings.h"
+
 #define SURVEY_PATIENCE (600 * MILLISECOND)
 #define DELAY_STEP (200 * MILLISECOND)
 #define DELAY_LIMIT (1200 * MILLISECOND)
@@ -109,6 +111,13 @@ static int apply_tail(struct journal *journal, const struct ballot *ballot, stru
     }
 }
 
+bool journal_may_elect(const struct settings *settings, const struct member *member)
+{
+    g_auto(GStrv) names = g_strsplit_set(settings->heads, HEADS_SEPARATORS, -1);
+    return member->state != MEMBER_REMOVED && !(member->flags & MEMBER_INELIGIBLE) &&
+           (!settings->heads[0] || g_strv_contains((const char *const *)names, member->name));
+}
+
 static bool is_steadier(const struct member *a, const struct member *b)
 {
     uint32_t troubles = MEMBER_SUSPECT | MEMBER_DRAINING;
@@ -122,11 +131,13 @@ static unsigned rank(struct journal *journal, uint32_t last_head)
 {
     auto_view struct view view = view_read(journal->setup.database);
     struct member self, other;
+    struct settings settings;
     member_get(&view, journal->self, &self);
+    settings_load(&view, &settings);
     unsigned better = 0;
     for (uint32_t id = 1; member_get(&view, id, &other); id++)
         better += id != last_head && id != self.id && other.state == MEMBER_UP &&
-                  !(other.flags & MEMBER_INELIGIBLE) &&
+                  journal_may_elect(&settings, &other) &&
                   (self.state != MEMBER_UP || is_steadier(&other, &self));
     return better;
 }
@@ -155,24 +166,25 @@ static bool is_overruled(struct journal *journal, const struct ballot *ballot)
 
 static int campaign(struct journal *journal, const struct ballot *ballot, struct error *error)
 {
+    /* Only this thread changes the mirror. */
+    const struct mirror *mirror = &journal->mirror;
+    struct settings read_under = mirror->settings;
     int status = apply_tail(journal, ballot, error);
     if (status == -ERANGE && role_gather(journal, NULL) == 0)
         status = apply_tail(journal, ballot, error);
-    g_mutex_lock(&journal->mutex);
-    bool eligible = !(journal->mirror.self.flags & MEMBER_INELIGIBLE) ||
-                    journal->mirror.cluster.head == journal->self;
-    /* The tail may have changed the settings. */
-    bool current = journal->mirror.settings.etcd[0];
-    g_mutex_unlock(&journal->mutex);
-    if (status < 0 || !current)
+    if (status < 0 || election_settings_differ(&read_under, &mirror->settings))
         return status;
+    g_mutex_lock(&journal->mutex);
+    bool eligible = journal_may_elect(&mirror->settings, &mirror->self) ||
+                    mirror->cluster.head == journal->self ||
+                    !deadline_passed(journal->election->eager);
+    g_mutex_unlock(&journal->mutex);
     if (!eligible)
         return error_set(error, EAGAIN, "no eligible node has taken over yet");
     if (ballot->head.member != journal->self)
         let_better_nodes_go_first(journal);
     if (cancellation_is_triggered(journal->turn))
         return -ECANCELED;
-    election_prepare(journal, &journal->election->role_box);
     return stand(journal, ballot, NULL, error);
 }
 

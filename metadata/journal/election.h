@@ -6,6 +6,8 @@
 #include "metadata/journal/ballot.h"
 #include "metadata/journal/parts.h"
 
+#define HEADS_SEPARATORS ", "
+
 /* Guarded by the journal's mutex, but for the boxes, which each belong to one thread. */
 struct election {
     struct ballot_box role_box, scout_box;
@@ -16,6 +18,7 @@ struct election {
     struct deadline eager;    /* until then, this node stands without waiting its turn */
     uint64_t appended;        /* a measure of the space that this node has used in etcd */
     struct journal_etcd health;
+    GArray *lags; /* as the head last gave them, or NULL */
 };
 
 /* election.c */

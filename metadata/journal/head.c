@@ -6,6 +6,7 @@
 
 #define QUEUE_LIMIT (128 << 20)
 #define RETRY_PAUSE (200 * MILLISECOND)
+#define AUTHORITY_STEP SECOND
 
 static void seat_free(void *pointer)
 {
@@ -187,17 +188,28 @@ LOCKED static void take_batch(struct head *head, GByteArray *batch)
     g_byte_array_remove_range(head->queue, 0, length);
 }
 
+LOCKED static void extend_authority(struct journal *journal)
+{
+    struct head *head = &journal->head;
+    int64_t patience = journal_patience(journal);
+    if (head->elected || deadline_left(head->authority) > patience)
+        return;
+    head->authority = deadline_in(patience + AUTHORITY_STEP);
+    link_update(journal);
+}
+
 /* Waits for work, and keeps the lessor's time meanwhile. False when the turn is over. */
 LOCKED static bool await_work(struct journal *journal, struct deadline not_before, bool retrying)
 {
     struct head *head = &journal->head;
     while (!cancellation_is_triggered(journal->turn) && !deadline_passed(head->authority)) {
+        extend_authority(journal);
         decree_states(journal);
         int64_t now = clock_now();
         update_seats(journal);
         if (retrying ? now >= not_before.at : head->queue->len > 0)
             return true;
-        struct deadline next = {lessor_next_tick(&head->lessor, now)};
+        struct deadline next = {MIN(lessor_next_tick(&head->lessor, now), now + AUTHORITY_STEP)};
         next = deadline_earlier(deadline_earlier(next, head->authority), not_before);
         deadline_wait(next, &head->has_work, &journal->mutex);
     }
@@ -206,15 +218,15 @@ LOCKED static bool await_work(struct journal *journal, struct deadline not_befor
 
 /* A batch that the disk refuses is kept and tried again: dropping it would let later records of
  * the same nodes overtake it. */
-LOCKED static int commit(struct journal *journal, const struct mandate *mandate, struct slice batch,
-                         struct error *error)
+LOCKED static int commit(struct journal *journal, struct slice batch, struct error *error)
 {
+    bool elected = journal->head.elected;
     g_mutex_unlock(&journal->mutex);
-    int status = mandate->elected ? election_append(journal, journal->head.term, batch, error) : 0;
+    int status = elected ? election_append(journal, journal->head.term, batch, error) : 0;
     status = status ?: mirror_commit(journal, batch, error);
     g_mutex_lock(&journal->mutex);
     /* An elected head makes way instead, for a node that can commit. */
-    if (status == 0 || mandate->elected)
+    if (status == 0 || elected)
         return status;
 
     log_error("%s", error->message);
@@ -226,14 +238,13 @@ LOCKED static int commit(struct journal *journal, const struct mandate *mandate,
     return status;
 }
 
-LOCKED static int sequence(struct journal *journal, const struct mandate *mandate,
-                           struct error *error)
+LOCKED static int sequence(struct journal *journal, struct error *error)
 {
     g_autoptr(GByteArray) batch = g_byte_array_new();
     struct settings at_start = journal->mirror.settings;
     while (await_work(journal, DEADLINE_NEVER, false)) {
         take_batch(&journal->head, batch);
-        int status = commit(journal, mandate, slice_of_array(batch), error);
+        int status = commit(journal, slice_of_array(batch), error);
         if (status < 0)
             return status;
         learn(journal);
@@ -241,7 +252,9 @@ LOCKED static int sequence(struct journal *journal, const struct mandate *mandat
             return 0;
     }
     if (deadline_passed(journal->head.authority))
-        return error_set(error, ETIMEDOUT, "this node could not renew its lease in etcd");
+        return error_set(error, ETIMEDOUT,
+                         journal->head.elected ? "this node could not renew its lease in etcd"
+                                               : "this node stood still while it was the head");
     return 0;
 }
 
@@ -274,8 +287,9 @@ LOCKED static void take_office(struct journal *journal, const struct mandate *ma
     head->last_position = journal->mirror.tip.position;
     /* No session of an earlier term or run may pass for one of this. */
     head->last_session = head->term << 32;
-    if (!mandate->elected)
-        head->authority = DEADLINE_NEVER;
+    head->elected = mandate->elected;
+    if (!head->elected)
+        head->authority = deadline_in(journal_patience(journal));
     lessor_init(&head->lessor, journal->mirror.settings.lease, head->last_position, clock_now());
     learn(journal);
     if (mandate->deposed && mandate->deposed != journal->self)
@@ -308,7 +322,7 @@ int head_serve(struct journal *journal, const struct mandate *mandate, struct er
     if (journal->mirror.cluster.head != journal->self)
         return error_set(error, EPERM, "this node is no member of the cluster");
     take_office(journal, mandate);
-    status = sequence(journal, mandate, error);
+    status = sequence(journal, error);
     leave_office(journal);
     return status;
 }

@@ -120,9 +120,9 @@ void journal_start(struct journal *journal)
     g_ptr_array_add(journal->threads, g_thread_new("vigil", vigil_run, journal));
 }
 
-LOCKED static bool is_settled(const struct journal *journal, uint64_t last_in_outbox)
+LOCKED static bool is_settled(const struct journal *journal, uint64_t outbox_end)
 {
-    return journal->mirror.self.sequence[STREAM_MOUNT] >= last_in_outbox &&
+    return journal->mirror.self.sequence[STREAM_MOUNT] >= outbox_end &&
            journal->submissions.bytes == 0 && journal->link.marks.length == 0;
 }
 
@@ -130,7 +130,7 @@ static void say_farewell(struct journal *journal)
 {
     struct link *link = &journal->link;
     bool mount_runs = journal->setup.mount_is_running(journal->setup.context);
-    uint64_t last = journal_last_in_outbox(journal, journal->setup.vitals->published);
+    uint64_t last = last_in_outbox(journal->setup.outbox, journal->setup.vitals->published);
     struct deadline deadline = deadline_in(FAREWELL_TIME);
     hold_mutex(&journal->mutex);
     journal->leaving = link->hurry = true;
@@ -168,6 +168,7 @@ void journal_free(struct journal *journal)
     g_assert(journal->threads->len == 0);
     ballot_box_clear(&journal->election->role_box);
     ballot_box_clear(&journal->election->scout_box);
+    g_clear_pointer(&journal->election->lags, g_array_unref);
     g_free(journal->election);
     head_clear(&journal->head);
     submissions_clear(&journal->submissions);

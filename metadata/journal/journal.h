@@ -8,6 +8,7 @@
 
 #include "common/net/client.h"
 #include "common/net/server.h"
+#include "common/node/settings.h"
 #include "metadata/apply.h"
 #include "metadata/vitals.h"
 
@@ -101,8 +102,8 @@ uint32_t journal_head(struct journal *journal);
  * Destroy nothing on the word of a mirror without one. */
 bool journal_is_connected(struct journal *journal);
 
-/* Before a setting changes: if it concerns etcd, whether this node and the head reach every
- * endpoint with it. `error` must not be NULL, here and in journal_promote(). */
+/* Before a setting changes: whether `heads` names members, or whether this node and the head reach
+ * every endpoint of etcd with it. `error` must not be NULL, here and in journal_promote(). */
 int journal_check_setting(struct journal *journal, const char *name, const char *value,
                           struct error *error);
 
@@ -131,9 +132,11 @@ struct journal_lag {
     int64_t silence;  /* since the head last heard from it */
 };
 
-/* Asks the head. Gives an array of struct journal_lag, one for each member. */
-int journal_get_lags(struct journal *journal, struct deadline deadline, GArray **out,
-                     struct error *error);
+/* As the head saw it a few seconds ago. False without etcd, or if the head did not say. */
+bool journal_get_lag(struct journal *journal, uint32_t member, struct journal_lag *lag);
+
+/* Whether etcd may make this member the head. */
+bool journal_may_elect(const struct settings *settings, const struct member *member);
 
 /* http_call() to a member, at the address that the mirror has for it. Fails with -EHOSTUNREACH if
  * it is unknown or removed. A node may call itself. */

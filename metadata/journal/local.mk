@@ -1,4 +1,5 @@
 libaspenfs_a_SOURCES += \
+	metadata/journal/backup.c metadata/journal/backup.h \
 	metadata/journal/ballot.c metadata/journal/ballot.h \
 	metadata/journal/batch.c metadata/journal/batch.h \
 	metadata/journal/catch_up.c \
@@ -23,3 +24,5 @@ libaspenfs_a_SOURCES += \
 	metadata/journal/submit.c \
 	metadata/journal/succession.c \
 	metadata/journal/vigil.c
+
+libaspenfs_a_SOURCES += tools/verbs/backup.c tools/verbs/promote.c tools/verbs/restore.c

@@ -11,7 +11,6 @@
 
 #include "common/lock.h"
 #include "common/log.h"
-#include "common/node/settings.h"
 #include "metadata/journal/journal.h"
 #include "metadata/journal/message.h"
 
@@ -71,7 +70,10 @@ struct head {
     GByteArray *queue;      /* a batch of any length, waiting to be committed */
     uint64_t last_position; /* that of the queue's last record */
     uint64_t last_session;
-    struct deadline authority; /* no other head can be elected before this */
+    bool elected;
+    /* No other head can be elected before this. Without etcd it moves on for as long as the head
+     * runs: one that stood still may have been replaced, and must ask before it goes on. */
+    struct deadline authority;
 };
 
 struct journal {
@@ -124,6 +126,9 @@ LOCKED int64_t journal_patience(const struct journal *journal);
 /* The address is empty if the member is unknown or removed. */
 struct contact journal_contact(struct journal *journal, uint32_t member);
 LOCKED void journal_describe_trouble(const struct journal *journal, char *text, size_t size);
+
+/* The head's struct journal_lag for each member, or NULL if it does not answer. */
+GArray *status_ask_lags(struct journal *journal);
 void status_add_routes(struct journal *journal);
 
 /* mirror.c: only the role's thread may call these three, or anyone before it starts. */
@@ -173,7 +178,7 @@ LOCKED uint64_t submissions_take(struct submissions *submissions, GByteArray *ba
 void submissions_clear(struct submissions *submissions);
 
 /* The sequence of the outbox's last record, or `after` if that is more. */
-uint64_t journal_last_in_outbox(struct journal *journal, uint64_t after);
+uint64_t last_in_outbox(const char *outbox, uint64_t after);
 
 /* sender.c, chores.c, role.c: the threads. */
 

@@ -7,13 +7,15 @@
 #define FIRST_PAUSE (20 * MILLISECOND)
 #define LONGEST_PAUSE SECOND
 #define RESTART_PATIENCE (1500 * MILLISECOND)
-#define PROMOTION_PATIENCE (5 * SECOND)
+#define PROMOTION_PATIENCE (3 * SECOND)
+#define LEAP_SIZES 8
 
 /* An old head opens a term at each start, even while it is cut off. A promotion leaps over those,
- * by an amount that differs between members, so that two at once cannot share a term either. */
+ * by an amount that differs between members, so that two at once share no term and lie a leap
+ * apart. */
 uint64_t role_promoted_term(uint64_t term, uint32_t member)
 {
-    return term + PROMOTION_LEAP + member % MEMBER_LIMIT;
+    return term + (uint64_t)PROMOTION_LEAP * (1 + member % LEAP_SIZES) + member % MEMBER_LIMIT;
 }
 
 void role_interrupt(struct journal *journal)
@@ -73,6 +75,10 @@ static int take_turn(struct journal *journal, struct error *error)
         return election_take_turn(journal, error);
     if (head.member != journal->self)
         return follow(journal, &head, error);
+    if (journal->mirror.tip.position == 0)
+        return error_set(error, ENODATA,
+                         "this node is the head, but has lost its metadata; run 'aspenfs promote' "
+                         "on another node, or 'aspenfs restore' here");
     role_aspire(journal);
     return role_gather(journal, error) ?: head_serve(journal, &mandate, error);
 }

@@ -2,6 +2,8 @@
 #include "metadata/journal/election.h"
 #include "metadata/journal/parts.h"
 
+#define LAGS_PATIENCE (2 * SECOND)
+
 uint32_t journal_self(const struct journal *journal)
 {
     return journal->self;
@@ -56,7 +58,7 @@ void journal_get_status(struct journal *journal, struct journal_status *status)
     journal_describe_trouble(journal, status->trouble, sizeof status->trouble);
     uint64_t applied = journal->mirror.self.sequence[STREAM_MOUNT];
     g_mutex_unlock(&journal->mutex);
-    status->unsent |= journal_last_in_outbox(journal, applied) > applied;
+    status->unsent |= last_in_outbox(journal->setup.outbox, applied) > applied;
 }
 
 int journal_wait_position(struct journal *journal, uint64_t position, struct deadline deadline,
@@ -135,25 +137,33 @@ void status_add_routes(struct journal *journal)
         &(struct http_route){.path = ROUTE_LAGS, .handle = serve_lags, .context = journal});
 }
 
-int journal_get_lags(struct journal *journal, struct deadline deadline, GArray **out,
-                     struct error *error)
+GArray *status_ask_lags(struct journal *journal)
 {
     g_autoptr(GByteArray) reply = g_byte_array_new();
     struct http_call call = {.path = ROUTE_LAGS,
-                             .deadline = deadline,
+                             .patience = LAGS_PATIENCE,
                              .cancellation = journal->stop,
                              .reply = reply,
-                             .reply_limit = MEMBER_LIMIT * 32};
-    int status = journal_is_head(journal) ? encode_lags(journal, reply, error)
-                                          : journal_call_head(journal, &call, error);
-    if (status < 0)
-        return status;
+                             .reply_limit = (size_t)MEMBER_LIMIT * 32};
+    if (!journal_is_connected(journal) ||
+        (journal_is_head(journal) ? encode_lags(journal, reply, NULL)
+                                  : journal_call_head(journal, &call, NULL)) < 0)
+        return NULL;
     g_autoptr(GArray) lags = g_array_new(FALSE, FALSE, sizeof(struct journal_lag));
     struct decoder in = decoder_of(slice_of_array(reply));
     for (struct journal_lag lag; in.left > 0 && !in.failed; g_array_append_val(lags, lag))
         schema_decode(&in, lag_fields, &lag);
-    if (in.failed)
-        return error_set(error, EPROTO, "the head's answer is malformed");
-    *out = g_steal_pointer(&lags);
-    return 0;
+    return in.failed ? NULL : g_steal_pointer(&lags);
+}
+
+bool journal_get_lag(struct journal *journal, uint32_t member, struct journal_lag *lag)
+{
+    hold_mutex(&journal->mutex);
+    const GArray *lags = journal->election->lags;
+    for (unsigned i = 0; lags && i < lags->len; i++) {
+        *lag = g_array_index(lags, struct journal_lag, i);
+        if (lag->member == member)
+            return true;
+    }
+    return false;
 }

@@ -170,9 +170,9 @@ static bool note_sequence(uint64_t sequence, struct slice record G_GNUC_UNUSED, 
     return true;
 }
 
-uint64_t journal_last_in_outbox(struct journal *journal, uint64_t after)
+uint64_t last_in_outbox(const char *outbox, uint64_t after)
 {
-    struct outbox_reader *reader = outbox_reader_new(journal->setup.outbox);
+    struct outbox_reader *reader = outbox_reader_new(outbox);
     uint64_t last = after;
     outbox_read(reader, after, note_sequence, &last, NULL);
     outbox_reader_free(reader);
@@ -181,7 +181,7 @@ uint64_t journal_last_in_outbox(struct journal *journal, uint64_t after)
 
 static int flush_outbox(struct journal *journal, struct deadline deadline, struct error *error)
 {
-    uint64_t last = journal_last_in_outbox(journal, journal->setup.vitals->published);
+    uint64_t last = last_in_outbox(journal->setup.outbox, journal->setup.vitals->published);
     hold_mutex(&journal->mutex);
     journal->link.hurry = true;
     link_wake_sender(journal);

@@ -1,5 +1,7 @@
 /* The steady traffic with etcd: the head's lease and the trimming of the tail, the others' watch
  * for a vacancy, and checks of its health. */
+#include <string.h>
+
 #include "metadata/journal/election.h"
 
 #define TICK (100 * MILLISECOND)
@@ -18,6 +20,7 @@ struct vigil {
     struct journal *journal;
     struct ballot_box box;
     struct deadline next_call, next_trim;
+    uint64_t term; /* to which the rest belongs */
     /* The tail is trimmed up to this position once enough mirrors have it. */
     uint64_t position, appended;
     uint64_t trimmed, compacted;
@@ -55,11 +58,18 @@ static void trim(struct vigil *vigil)
 {
     struct journal *journal = vigil->journal;
     g_mutex_lock(&journal->mutex);
-    bool allowed = may_trim(vigil);
     uint64_t position = journal->mirror.applied, appended = journal->election->appended;
+    if (vigil->term != journal->head.term) {
+        vigil->term = journal->head.term;
+        vigil->position = position;
+        vigil->appended = appended;
+        vigil->trimmed = 0;
+    }
+    bool allowed = may_trim(vigil);
     g_mutex_unlock(&journal->mutex);
     vigil->next_trim = deadline_in(TRIM_PAUSE);
-    bool compact = vigil->appended - vigil->compacted >= COMPACT_EVERY;
+    /* How much earlier heads have left is unknown. */
+    bool compact = vigil->trimmed == 0 || vigil->appended - vigil->compacted >= COMPACT_EVERY;
     if (!allowed || (vigil->position != vigil->trimmed &&
                      ballot_trim(&vigil->box, vigil->position, compact, NULL) < 0))
         return;
@@ -118,10 +128,15 @@ void vigil_check_health(struct journal *journal)
 {
     struct ballot_box *box = &journal->election->scout_box;
     struct journal_etcd health = {0};
-    if (election_prepare(journal, box))
+    GArray *lags = NULL;
+    if (election_prepare(journal, box)) {
         health.healthy = etcd_probe(box->etcd, &health.endpoints, &health.trouble);
+        lags = status_ask_lags(journal);
+    }
     hold_mutex(&journal->mutex);
     journal->election->health = health;
+    g_clear_pointer(&journal->election->lags, g_array_unref);
+    journal->election->lags = lags;
 }
 
 struct proposal {
@@ -164,9 +179,28 @@ void vigil_add_routes(struct journal *journal)
                                            .context = journal});
 }
 
+static int check_heads(struct journal *journal, const char *value, struct error *error)
+{
+    g_auto(GStrv) names = g_strsplit_set(value, HEADS_SEPARATORS, -1);
+    auto_view struct view view = view_read(journal->setup.database);
+    struct member member;
+    if (value[0] && !value[strspn(value, HEADS_SEPARATORS)])
+        return error_set(error, EINVAL, "heads: name at least one node, or give '' for all");
+    for (char **name = names; *name; name++) {
+        if (**name && !member_find(&view, *name, &member))
+            return error_set(error, ENOENT, "heads: there is no node '%s'; see 'aspenfs status'",
+                             *name);
+        if (**name && member.flags & MEMBER_INELIGIBLE)
+            return error_set(error, EPERM, "heads: %s joined with --never-head", *name);
+    }
+    return 0;
+}
+
 int journal_check_setting(struct journal *journal, const char *name, const char *value,
                           struct error *error)
 {
+    if (strcmp(name, "heads") == 0)
+        return check_heads(journal, value, error);
     if (!g_str_has_prefix(name, "etcd"))
         return 0;
     struct proposal proposal;

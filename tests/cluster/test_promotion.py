@@ -1,0 +1,239 @@
+"""Recovery by hand: promote, backup and restore; and who may speak at all."""
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+from harness import Spec, random_bytes, run, wait_for, write_synced
+from harness.load import writing
+
+SHORT = {"lease": "1s"}
+
+
+def follows(node, head):
+    status = node.status()
+    return status["connected"] and status["head"] == head.name
+
+
+def wait_until_led_by(head, *nodes):
+    for node in head, *nodes:
+        wait_for(lambda: follows(node, head), f"{node} to follow {head}")
+
+
+def contents(folder):
+    return {str(path.relative_to(folder)): path.read_bytes()
+            for path in folder.rglob("*") if path.is_file()}
+
+
+def test_with_the_heads_disk_gone_promote_brings_back_every_synced_file(make_cluster):
+    cluster = a, b, c = make_cluster("abc", settings=SHORT)
+    files = {f"{node.name}{size}": random_bytes(size) for node in cluster for size in (9, 300_000)}
+    for name, data in files.items():
+        write_synced(cluster[name[0]] / name, data)
+    a.kill()
+    shutil.rmtree(a.state)
+    assert b.json("promote")["head"] == "b"
+    wait_until_led_by(b, c)
+    assert contents(b.path) == contents(c.path) == files
+    b.cli("remove", "a")
+    c.sync()
+    assert all(c.holders(name, "primary") == {"b", "c"} for name in files)
+    b.cli("fsck", "--deep")
+
+
+def test_promote_gathers_the_longest_journal(make_cluster):
+    a, b, c = make_cluster("abc", settings=SHORT)
+    b.stop()
+    write_synced(c / "missed", b"by b")
+    a.kill()
+    b.start(connected=False)
+    b.cli("promote")
+    assert (b / "missed").read_bytes() == b"by b"
+    a.start()
+    wait_until_led_by(b, a, c)
+    (a / "rejoined").mkdir()
+    assert sorted(os.listdir(c.path)) == ["missed", "rejoined"]
+
+
+def test_a_live_head_hands_over_under_writers(make_cluster):
+    a, b, c = make_cluster("abc")
+    with writing(a, c) as load:
+        for node in b, c, a:
+            node.cli("promote")
+            load.wait_for_progress()
+    wait_until_led_by(a, b, c)
+    assert a.json("promote")["term"] == a.json("promote")["term"]
+
+
+def test_an_old_head_that_wakes_serves_nothing_stale(make_cluster):
+    a, b = make_cluster("ab", settings=SHORT)
+    write_synced(a / "file", b"old")
+    a.freeze()
+    wait_for(lambda: "did not answer in time" in b.replicator.output(), "b to give a up")
+    b.cli("promote")
+    write_synced(b / "file", b"new")
+    a.thaw()
+    wait_for(a.connected)
+    assert (a / "file").read_bytes() == b"new"
+    assert follows(a, b)
+
+
+def test_what_an_old_head_did_while_cut_off_is_merged(make_cluster):
+    cluster = a, b, c = make_cluster("abc", network=True, settings=SHORT)
+    write_synced(a / "both", b"before")
+    a.cut()
+    b.cli("promote")
+    a.restart()
+    for node in a, b:
+        write_synced(node / "both", f"from {node.name}".encode())
+        write_synced(node / f"only-{node.name}", node.name.encode())
+    a.heal()
+    wait_until_led_by(b, a, c)
+    expected = {"both": b"from b", "both.conflict-a-1": b"from a", "only-a": b"a", "only-b": b"b"}
+    wait_for(lambda: sorted(os.listdir(c.path)) == sorted(expected), "a's changes")
+    cluster.sync()
+    assert [contents(node.path) for node in cluster] == [expected] * 3
+    assert "both" in c.cli("conflicts", status=None).stdout
+
+
+def test_two_promotions_at_once_leave_one_head(make_cluster):
+    a, b, c = make_cluster("abc", network=True, settings=SHORT)
+    a.kill()
+    b.cut()
+    for node in b, c:
+        node.cli("promote")
+        (node / node.name).mkdir()
+    b.heal()
+    wait_for(lambda: sorted(os.listdir(b.path)) == sorted(os.listdir(c.path)) == ["b", "c"])
+    assert b.status()["head"] == c.status()["head"]
+
+
+@pytest.mark.parametrize("victim", ["a", "b"])
+def test_a_node_that_lost_its_mirror_gets_another(make_cluster, victim):
+    cluster = a, b = make_cluster("ab", settings=SHORT)
+    write_synced(b / "file", b"kept")
+    lost = cluster[victim]
+    lost.stop()
+    shutil.rmtree(lost.state / "mirror")
+    lost.serve(connected=False)
+    if lost is a:
+        wait_for(lambda: "lost its metadata" in a.cli("status", status=1).stdout)
+        assert "no whole copy" in a.cli("promote", status=1).stderr
+        b.cli("promote")
+    wait_for(lost.connected)
+    lost.mount()
+    assert contents(lost.path) == {"file": b"kept"}
+
+
+@pytest.mark.parametrize("damage", ["deleted", "overwritten", "cut short"])
+def test_restore_brings_back_a_node_whose_only_mirror_is_damaged(make_cluster, scratch, damage):
+    a, = make_cluster("a", settings={"copies": "1"})
+    (a / "folder").mkdir()
+    files = {"folder/small": b"small", "large": random_bytes(500_000)}
+    for name, data in files.items():
+        (a / name).write_bytes(data)
+    inode = (a / "large").stat().st_ino
+    assert a.json("backup", scratch / "backup")["inodes"] == 4
+    assert (scratch / "backup").stat().st_mode & 0o777 == 0o600
+    write_synced(a / "later", b"later")
+    a.stop()
+    mirror = a.state / "mirror/data.mdb"
+    {"deleted": mirror.unlink, "overwritten": lambda: mirror.write_bytes(random_bytes(99_999)),
+     "cut short": lambda: os.truncate(mirror, 8192)}[damage]()
+    a.cli("restore", scratch / "backup")
+    a.start()
+    a.sync()
+    assert contents(a.path) == {**files, "later": b"later"}
+    assert (a / "large").stat().st_ino == inode
+    assert a.cli("config", "get", "copies").stdout.strip() == "1"
+    a.cli("fsck", "--deep")
+
+
+def test_restore_takes_every_node_back_but_not_the_membership(make_cluster, scratch):
+    cluster = a, b, c = make_cluster(["a", "b", Spec("c", mount=False)], settings=SHORT)
+    write_synced(a / "old name", b"old")
+    a.cli("backup", scratch / "backup")
+    (a / "old name").rename(a / "new name")
+    write_synced(a / "later", b"later")
+    c.stop()
+    a.cli("remove", "c")
+    d = cluster.add("d")
+    b.stop()
+    assert "before-restore" in b.cli("restore", scratch / "backup").stdout
+    b.start()
+    wait_until_led_by(b, a, d)
+    assert [node["name"] for node in d.status()["nodes"]] == ["a", "b", "d"]
+    wait_for(lambda: b"later" in contents(a / "lost+found").values(), "later data to be rescued")
+    assert sorted(os.listdir(d.path)) == ["lost+found", "old name"]
+    write_synced(a / "old name", b"changed")
+    assert (d / "old name").read_bytes() == b"changed"
+
+
+def test_a_bad_restore_is_refused_and_changes_nothing(make_cluster, scratch):
+    a, = make_cluster([Spec("a", mount=False)])
+    stranger, = make_cluster([Spec("a", mount=False)])
+    a.cli("backup", scratch / "good")
+    stranger.cli("backup", scratch / "foreign")
+    assert "aspenfs stop" in a.cli("restore", scratch / "good", status=1).stderr
+    assert "not a plain file" in a.cli("backup", scratch, status=1).stderr
+    a.stop()
+    good, before = (scratch / "good").read_bytes(), contents(a.state)
+    bad = {"empty": b"", "text": b"hello\n", "short": good[:-1], "long": good + b"\n",
+           "twice": good * 2, "flipped": good[:60] + bytes([good[60] ^ 1]) + good[61:]}
+    for name, data in bad.items():
+        (scratch / name).write_bytes(data)
+        assert "not a whole" in a.cli("restore", scratch / name, status=1).stderr, name
+    assert "another cluster" in a.cli("restore", scratch / "foreign", status=1).stderr
+    assert "No such file" in a.cli("restore", scratch / "missing", status=1).stderr
+    after = contents(a.state)
+    assert after["mirror/data.mdb"] == before["mirror/data.mdb"]
+    assert not [name for name in after.keys() - before.keys() if not name.endswith(".lock")]
+
+
+def test_a_removed_node_is_refused_by_every_member_at_once(make_cluster):
+    a, b, c = make_cluster([Spec(name, mount=False) for name in "abc"], settings=SHORT)
+
+    def answer_to_c(node, member):
+        name, pem = f"member-{member}.aspenfs", c.state / "keys/node.pem"
+        return run("curl", "-sk", "--noproxy", "*", "--cert", pem, "-o", os.devnull, "-w",
+                   "%{http_code}", "-H", "Aspenfs-Protocol: 1", "-d", "", "--connect-to",
+                   f"::{node.address}", f"https://{name}/journal/snapshot").stdout
+
+    assert [answer_to_c(a, 1), answer_to_c(b, 2)] == ["200", "200"]
+    c.kill()
+    wait_for(lambda: a.state_of(c) == "down")
+    a.cli("remove", "c")
+    assert [answer_to_c(a, 1), answer_to_c(b, 2)] == ["403", "403"]
+    b.replicator.kill()
+    b.serve()
+    assert answer_to_c(b, 2) == "403"
+    c.serve(connected=False)
+    wait_for(lambda: "has been removed" in c.cli("status", status=1).stdout)
+    assert "removed" in c.cli("promote", status=1).stderr
+
+
+def test_certificates_renew_themselves(make_cluster, scratch, monkeypatch):
+    monkeypatch.setenv("ASAN_OPTIONS", "verify_asan_link_order=0", prepend=":")
+    cluster = make_cluster([Spec("a", mount=False)])
+    a, b = cluster["a"], cluster.prepare("b")
+    b.cli("join", a.cli("invite").stdout.strip(), "--never-head", *b.identity())
+    a.stop()
+    assert "metadata" in b.cli("backup", scratch / "backup", status=1).stderr
+
+    def years_later(years):
+        library = scratch / f"{years}.so"
+        run("cc", "-shared", "-fPIC", f"-DSKEW={years * 365 * 86400}", "-o", library,
+            Path(__file__).parent / "harness/skewed_clock.c")
+        for node in cluster:
+            node.replicator.terminate()
+        for node in cluster:
+            node.prefix = ["env", f"LD_PRELOAD={library}"]
+            node.serve()
+
+    years_later(3)
+    for node in cluster:
+        wait_for(lambda: "renewed this node's certificate" in node.replicator.output())
+    # The first certificates have expired by now.
+    years_later(6)
+    assert "not eligible" in b.cli("promote", status=1).stderr
