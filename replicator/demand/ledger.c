@@ -414,6 +414,8 @@ struct ledger_entry ledger_find(struct ledger *ledger, uint64_t inode)
         .held = entry && entry->held,
         .leftover = leftovers_find(ledger->leftovers, inode) != NULL,
         .cause = entry ? entry->cause : CAUSE_UNKNOWN,
+        .requests = entry ? entry->requests : 0,
+        .last_request = entry ? (int64_t)entry->last_request : 0,
     };
     knowledge_find(ledger->knowledge, inode, now(), &found.lately);
     return found;

@@ -79,6 +79,8 @@ GArray *ledger_leftovers(struct ledger *ledger, enum leftover_kind first, size_t
 struct ledger_entry {
     bool held, leftover;
     enum copy_cause cause;
+    uint32_t requests;            /* on this node */
+    int64_t last_request;         /* seconds since 1970 */
     struct knowledge_file lately; /* on all nodes */
 };
 

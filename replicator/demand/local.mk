@@ -4,6 +4,7 @@ libaspenfs_a_SOURCES += \
 	replicator/demand/chore.c replicator/demand/chore.h \
 	replicator/demand/decree.c replicator/demand/decree.h \
 	replicator/demand/demand.c replicator/demand/demand.h \
+	replicator/demand/dossier.c replicator/demand/dossier.h \
 	replicator/demand/exchange.c replicator/demand/exchange.h \
 	replicator/demand/heat.c \
 	replicator/demand/hints.c replicator/demand/hints.h \
@@ -22,6 +23,7 @@ libaspenfs_a_SOURCES += \
 	replicator/demand/room.c replicator/demand/room.h \
 	replicator/demand/rounds.c replicator/demand/rounds.h \
 	replicator/demand/rules.c \
+	replicator/demand/story.c replicator/demand/story.h \
 	replicator/demand/tally.c replicator/demand/tally.h \
 	replicator/demand/turn.c replicator/demand/turn.h \
 	replicator/demand/warm.c \

@@ -1,42 +1,41 @@
 #include "replicator/policy/explain.h"
 
-#include <string.h>
-
-static const struct wording {
+struct wording {
     const char *name, *words;
-} causes[CAUSE_COUNT] =
-    {
-        [CAUSE_UNKNOWN] = {"unknown", "kept from an earlier read, write or plan"},
-        [CAUSE_READ] = {"read", "it was read there"},
-        [CAUSE_PATH] = {"path", "it passed through on its way to a reader"},
-        [CAUSE_WRITE] = {"write", "it was written there"},
-        [CAUSE_FLOOR] = {"floor", "it was once needed for the floor"},
-        [CAUSE_WARM] = {"warm", "it was asked for with `aspenfs warm`"},
-        [CAUSE_PLAN] = {"plan", "an earlier round chose this node"},
-        [CAUSE_SUCCESSOR] = {"successor",
-                             "fetched ahead: it tends to follow a file that was read there"},
-        [CAUSE_WALK] = {"walk", "fetched ahead of a reader who was walking its directory"},
-        [CAUSE_POPULAR] = {"popular", "fetched ahead: this node tends to read what others read"},
-        [CAUSE_HOPS] = {"hops", "a rule limits how far a reader may be from a copy"},
-},
-  outcomes[OUTCOME_COUNT] = {
-      [OUTCOME_NOT_PLANNED] = {"not-planned", "nothing, as this policy copies on reads"},
-      [OUTCOME_COPIED] = {"copied", "to copy it"},
-      [OUTCOME_SERVED] = {"served", "no new copy, as no reader lacked one"},
-      [OUTCOME_OUTRANKED] = {"outranked", "no new copy, as other files ranked higher"},
-      [OUTCOME_WRITE_INTENSIVE] = {"write-intensive",
-                                   "to keep it at its floor, as it is written more than read"},
-      [OUTCOME_BELOW_THRESHOLD] = {"below-threshold",
-                                   "no new copy, as it had too few remote reads"},
-      [OUTCOME_NOT_WORTH_IT] = {"not-worth-it",
-                                "no new copy, as one would cost more than it saves"},
-      [OUTCOME_NO_ROOM] = {"no-room", "no new copy, as no node that wanted one could take it"},
-      [OUTCOME_NO_SOURCE] = {"no-source", "no new copy, as no holder was up"},
-      [OUTCOME_HOPS_UNMET] = {"hops-unmet", "that the limit on hops cannot be met: no node near "
-                                            "enough to a reader can take a copy"},
-      [OUTCOME_BANDWIDTH_UNMET] = {"bandwidth-unmet",
-                                   "to keep it at its floor, as no placement fits the links' "
-                                   "bandwidth limit (tree.bandwidth)"},
+};
+
+static const struct wording causes[CAUSE_COUNT] = {
+    [CAUSE_UNKNOWN] = {"unknown", "left by an earlier read, write or plan"},
+    [CAUSE_READ] = {"read", "read there"},
+    [CAUSE_PATH] = {"path", "left on its way to a reader at that site"},
+    [CAUSE_WRITE] = {"write", "written there"},
+    [CAUSE_FLOOR] = {"floor", "once a primary"},
+    [CAUSE_WARM] = {"warm", "fetched by `aspenfs warm`"},
+    [CAUSE_PLAN] = {"plan", "placed by an earlier round"},
+    [CAUSE_SUCCESSOR] = {"successor", "fetched ahead, as it follows a file that was read there"},
+    [CAUSE_WALK] = {"walk", "fetched ahead of a reader who was walking its tree"},
+    [CAUSE_POPULAR] = {"popular", "fetched ahead, as that node tends to read what others do"},
+    [CAUSE_HOPS] = {"hops", "placed to keep its readers within the limit on hops"},
+};
+
+static const struct wording outcomes[OUTCOME_COUNT] = {
+    [OUTCOME_NOT_PLANNED] = {"not-planned", "Nothing to decide: this policy copies on reads."},
+    [OUTCOME_COPIED] = {"copied", "Decision: copy it"},
+    [OUTCOME_SERVED] = {"served", "Nothing to decide: no reader lacked a copy."},
+    [OUTCOME_OUTRANKED] = {"outranked", "Decision: no new copy, as other files ranked higher."},
+    [OUTCOME_WRITE_INTENSIVE] = {"write-intensive", "Decision: keep it at its floor, as it is "
+                                                    "written more than read."},
+    [OUTCOME_BELOW_THRESHOLD] = {"below-threshold",
+                                 "Decision: no new copy, as it had too few remote reads."},
+    [OUTCOME_NOT_WORTH_IT] = {"not-worth-it",
+                              "Decision: no new copy, as one would cost more than it saves."},
+    [OUTCOME_NO_ROOM] = {"no-room", "Decision: no new copy, as no node that wanted one had room."},
+    [OUTCOME_NO_SOURCE] = {"no-source", "Decision: no new copy, as no holder was up."},
+    [OUTCOME_HOPS_UNMET] = {"hops-unmet", "The limit on hops cannot be met: no node near enough to "
+                                          "a reader can take a copy."},
+    [OUTCOME_BANDWIDTH_UNMET] = {"bandwidth-unmet",
+                                 "Decision: keep it at its floor, as no placement fits the links' "
+                                 "bandwidth limits\n(the settings links and tree.bandwidth)."},
 };
 
 const char *copy_cause_name(enum copy_cause cause)
@@ -67,13 +66,12 @@ static const struct round_copy *planned_copy(const struct explain_input *input, 
     return &g_array_index(input->plan_copies, struct round_copy, input->verdict->first_copy + i);
 }
 
-static void append_indented(GString *out, const GString *lines)
+const struct round_copy *explain_planned_for(const struct explain_input *input, uint32_t node)
 {
-    for (const char *line = lines->str; *line;) {
-        size_t length = strcspn(line, "\n");
-        g_string_append_printf(out, "  %.*s\n", (int)length, line);
-        line += length + (line[length] == '\n');
-    }
+    const struct round_copy *copy;
+    for (uint32_t i = 0; (copy = planned_copy(input, i)) && copy->node != node; i++)
+        continue;
+    return copy;
 }
 
 static void explain_primary(GString *out, const struct explain_input *input,
@@ -81,65 +79,54 @@ static void explain_primary(GString *out, const struct explain_input *input,
 {
     for (size_t i = 0; node && i < input->floor.pin_count; i++)
         if (topology_node_within(node, input->floor.pins[i])) {
-            g_string_append_printf(out, "a rule pins it to %s", input->floor.pins[i]);
+            g_string_append_printf(out, "pinned to %s by a rule", input->floor.pins[i]);
             return;
         }
-    g_string_append_printf(out, "part of its floor of %u",
+    g_string_append_printf(out, "%s for the floor of %u",
+                           cause == CAUSE_WRITE ? "written there, and kept" : "placed there",
                            floor_size(input->topology, &input->floor).copies);
-    if (cause == CAUSE_WRITE)
-        g_string_append(out, ", and written there");
 }
 
-void explain_copy(GString *out, const struct explain_input *input, size_t index)
+void explain_copy(GString *out, const struct explain_input *input, struct copy_holder holder,
+                  enum copy_cause cause)
 {
-    const struct copy_holder *holder = &input->file->holders[index];
-    enum copy_cause cause = input->causes ? input->causes[index] : CAUSE_UNKNOWN;
-    if (holder->primary) {
-        explain_primary(out, input, topology_find(input->topology, holder->node), cause);
-        return;
-    }
-    const struct round_copy *copy;
-    for (uint32_t i = 0; (copy = planned_copy(input, i)); i++) {
-        if (copy->node != holder->node)
-            continue;
-        if (copy->cause == CAUSE_HOPS)
-            g_string_append(out, causes[CAUSE_HOPS].words);
-        else
-            g_string_append_printf(out, "%s chose this node, to serve %u read%s a round",
-                                   input->verdict->policy->name, copy->reads, plural(copy->reads));
-        return;
-    }
-    g_string_append(out, causes[cause < CAUSE_COUNT ? cause : CAUSE_UNKNOWN].words);
-    uint32_t reads = round_file_reads_at(input->file, holder->node);
-    if (reads)
-        g_string_append_printf(out, " (%u read%s in its last round)", reads, plural(reads));
+    /* A copy that a round once planned may since have gone, and come back for another cause. */
+    bool by_plan = cause == CAUSE_PLAN || cause == CAUSE_HOPS || cause == CAUSE_UNKNOWN;
+    const struct round_copy *copy = by_plan ? explain_planned_for(input, holder.node) : NULL;
+    if (holder.primary)
+        explain_primary(out, input, topology_find(input->topology, holder.node), cause);
+    else if (copy && copy->cause == CAUSE_PLAN)
+        g_string_append_printf(out, "placed by %s, to serve %u read%s a round",
+                               input->verdict->policy->name, copy->reads, plural(copy->reads));
+    else
+        g_string_append(out, causes[copy ? CAUSE_HOPS : cause].words);
+}
+
+static void explain_figures(GString *out, const struct explain_input *input)
+{
+    const struct round_verdict *verdict = input->verdict;
+    if (verdict->policy->explain)
+        verdict->policy->explain(out, input);
+    if (verdict->rank)
+        g_string_append_printf(out, "It ranked %u of %u, and the top %u could be copied.\n",
+                               verdict->rank, verdict->ranked, verdict->chosen);
+    if (verdict->cost_before > 0)
+        g_string_append_printf(out,
+                               "Its reads cost %.1f as they were; the best placement costs %.1f.\n",
+                               verdict->cost_before, verdict->cost_after);
 }
 
 void explain_verdict(GString *out, const struct explain_input *input)
 {
     const struct round_verdict *verdict = input->verdict;
-    if (!verdict) {
-        g_string_append(out, "No recent round saw a request for it.\n");
-        return;
-    }
-    g_string_append_printf(out, "It had %u read%s and %u write%s, so it is %s-intensive.\n",
-                           verdict->reads, plural(verdict->reads), verdict->writes,
-                           plural(verdict->writes), verdict->write_intensive ? "write" : "read");
-    if (verdict->policy->explain)
-        verdict->policy->explain(out, input);
-    if (verdict->rank)
-        g_string_append_printf(out, "It ranked %u of %u; the top %u could be copied.\n",
-                               verdict->rank, verdict->ranked, verdict->chosen);
-    if (verdict->cost_before > 0)
-        g_string_append_printf(out,
-                               "Its reads cost %.4g as they were; the best placement costs %.4g.\n",
-                               verdict->cost_before, verdict->cost_after);
-    g_string_append_printf(out, "%s decided %s.\n", verdict->policy->name,
-                           outcomes[verdict->outcome].words);
+    /* Where the reads have made the copies, the figures decided nothing. */
+    if (verdict->outcome != OUTCOME_SERVED || verdict->policy->spread == SPREAD_NOWHERE)
+        explain_figures(out, input);
+    g_string_append_printf(out, "%s\n", outcomes[verdict->outcome].words);
     const struct round_copy *copy;
     for (uint32_t i = 0; (copy = planned_copy(input, i)); i++) {
-        g_string_append_printf(out, "  to %s from %s, for %u read%s", name_of(input, copy->node),
-                               name_of(input, copy->source), copy->reads, plural(copy->reads));
+        g_string_append_printf(out, "  from %s to %s, for %u read%s", name_of(input, copy->source),
+                               name_of(input, copy->node), copy->reads, plural(copy->reads));
         if (copy->cause == CAUSE_HOPS)
             g_string_append(out, " and the limit on hops");
         else if (copy->score != copy->reads)
@@ -148,110 +135,46 @@ void explain_verdict(GString *out, const struct explain_input *input)
     }
 }
 
-/* Says so, and returns true, if the policy has no say in the matter. */
-static bool explain_obstacle(GString *out, const struct explain_input *input,
-                             const struct topology_node *member)
+/* What holds for a site's nodes: of `up` and `accepts`, for any; of `has_room`, for all. */
+struct site_state {
+    bool up, accepts, has_room;
+    const struct round_copy *planned;
+};
+
+static struct site_state survey_site(const struct explain_input *input, uint32_t site)
 {
-    bool up = false, room = false;
+    struct site_state state = {.has_room = true};
     for (uint32_t i = 0; i < topology_count(input->topology); i++) {
         const struct topology_node *node = topology_at(input->topology, i);
-        up |= node->site == member->site && node->up && !node->leaving;
-        room |= node->site == member->site && topology_node_accepts(node, input->file->size);
+        if (node->site != site || !node->up || node->leaving)
+            continue;
+        state.up = true;
+        state.accepts |= topology_node_accepts(node, input->file->size);
+        state.has_room &= topology_node_free(node) >= input->file->size;
+        state.planned = state.planned ?: explain_planned_for(input, node->id);
     }
-    if (!up)
-        g_string_append(out, "Its nodes are down or leaving: one must come back first.\n");
-    else if (!room)
-        g_string_append(out, "No node there has room beside its primaries: add capacity.\n");
-    return !room;
+    return state;
 }
 
 void explain_absence(GString *out, const struct explain_input *input,
                      const struct topology_node *node)
 {
-    if (explain_obstacle(out, input, node))
-        return;
-    const struct round_copy *copy;
-    for (uint32_t i = 0; (copy = planned_copy(input, i)); i++)
-        if (topology_hops(input->topology, copy->node, node->id) <= HOPS_SITE) {
-            g_string_append_printf(out,
-                                   "A copy was planned for %s: it is on its way, or was "
-                                   "declined or evicted there.\n",
-                                   name_of(input, copy->node));
-            return;
-        }
-    double reads = 0;
-    for (uint32_t i = 0; i < input->file->demand_count; i++)
-        if (topology_hops(input->topology, input->file->demand[i].node, node->id) <= HOPS_SITE)
-            reads += input->file->demand[i].reads;
-    if (reads > 0)
-        g_string_append_printf(out, "It was read there %.0f time%s in its last round.\n", reads,
-                               plural(reads));
-    if (input->policy->explain_absence)
-        input->policy->explain_absence(out, input, node);
-}
-
-static void explain_floor(GString *out, const struct explain_input *input)
-{
-    struct floor_size size = floor_size(input->topology, &input->floor);
-    g_string_append_printf(out, "Policy %s: %s.\n", input->policy->name, input->policy->summary);
-    g_string_append_printf(out, "Floor: %u primary cop%s, from copies = %u", size.copies,
-                           size.copies == 1 ? "y" : "ies", MAX(input->floor.copies, 1));
-    if (input->floor.availability > 0)
-        g_string_append_printf(out, " and availability = %.9g", input->floor.availability);
-    if (size.wanted > size.copies)
-        g_string_append_printf(out, "; %u are wanted, but there are too few nodes", size.wanted);
-    g_string_append(out, ".\n");
-    if (input->file->hops_limited)
-        g_string_append_printf(out, "A rule keeps each reader within %u hop%s of a copy.\n",
-                               input->file->max_hops, plural(input->file->max_hops));
-}
-
-static void explain_copies(GString *out, const struct explain_input *input)
-{
-    g_string_append(out, input->file->holder_count ? "\nCopies\n" : "\nNo node holds a copy.\n");
-    for (uint32_t i = 0; i < input->file->holder_count; i++) {
-        const struct copy_holder *holder = &input->file->holders[i];
-        const struct topology_node *node = topology_find(input->topology, holder->node);
-        g_string_append_printf(out, "  %s (%s%s), %s: ", name_of(input, holder->node),
-                               node ? node->location : "removed", node && !node->up ? ", down" : "",
-                               holder->primary ? "primary" : "ordinary");
-        explain_copy(out, input, i);
-        g_string_append(out, ".\n");
+    struct site_state site = survey_site(input, node->site);
+    bool written = input->verdict && input->verdict->write_intensive;
+    if (!site.up) {
+        g_string_append(out, "Its nodes are down or leaving: one must come back first.\n");
+    } else if (!site.accepts) {
+        g_string_append(out, "No node there has room beside its primaries: add capacity.\n");
+    } else if (input->policy->spread != SPREAD_NOWHERE && site.has_room && !written) {
+        g_string_append(out, "There is room, so one read there would leave a copy.\n");
+    } else {
+        if (site.planned)
+            g_string_append_printf(out, "The copy that was planned for %s is not there now.\n",
+                                   name_of(input, site.planned->node));
+        if (input->file->hops_limited && input->file->max_hops <= HOPS_SITE)
+            g_string_append(out, "By the limit on hops, one read there earns a copy at the next "
+                                 "round.\n");
+        else if (input->policy->explain_absence)
+            input->policy->explain_absence(out, input, node);
     }
-}
-
-static void explain_absences(GString *out, const struct explain_input *input)
-{
-    g_autofree bool *done = g_new0(bool, topology_site_count(input->topology) + 1);
-    for (uint32_t i = 0; i < input->file->holder_count; i++) {
-        const struct topology_node *node =
-            topology_find(input->topology, input->file->holders[i].node);
-        if (node)
-            done[node->site] = true;
-    }
-    bool any = false;
-    for (uint32_t i = 0; i < topology_count(input->topology); i++) {
-        const struct topology_node *node = topology_at(input->topology, i);
-        if (done[node->site])
-            continue;
-        done[node->site] = any = true;
-        g_autoptr(GString) lines = g_string_new(NULL);
-        explain_absence(lines, input, node);
-        g_string_append_printf(out, "\nNo copy at %s\n", node->location);
-        append_indented(out, lines);
-    }
-    if (any)
-        g_string_append(out, "\nTo get a copy now, run `aspenfs warm` there; to keep one, use "
-                             "`aspenfs rule set --pin`.\n");
-}
-
-void explain_file(GString *out, const struct explain_input *input)
-{
-    explain_floor(out, input);
-    explain_copies(out, input);
-    g_autoptr(GString) lines = g_string_new(NULL);
-    explain_verdict(lines, input);
-    g_string_append(out, "\nIts last round\n");
-    append_indented(out, lines);
-    explain_absences(out, input);
 }

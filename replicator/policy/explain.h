@@ -1,4 +1,4 @@
-/* Decisions in words, for `aspenfs why`. Each function appends to `out`. */
+/* Decisions in words, for `aspenfs why`, which lays them out. Each function appends to `out`. */
 #pragma once
 
 #include "replicator/policy/policy.h"
@@ -12,26 +12,22 @@ struct explain_input {
     /* Its holders and rules as they are now, and its demand in the verdict's round, if known. */
     const struct round_file *file;
 
-    /* One enum copy_cause for each of file->holders; NULL if none is known. */
-    const enum copy_cause *causes;
-
-    /* The last round in which it was active; NULL if none is remembered. */
+    /* A round in which it was active; NULL if none is remembered. */
     const struct round_verdict *verdict;
     const GArray *plan_copies; /* that the verdict's `first_copy` counts in */
 };
 
-/* The whole account, as lines of text: the floor, each copy and its reason, the last round's
- * figures (for BTBest, the tree and the path taken), and for each site with no copy, what would
- * have to change. */
-void explain_file(GString *out, const struct explain_input *input);
+/* Why a holder has its copy, given the cause that it remembers: one phrase, with no line end. */
+void explain_copy(GString *out, const struct explain_input *input, struct copy_holder holder,
+                  enum copy_cause cause);
 
-/* Its parts, for callers that lay them out themselves. */
+/* The verdict's copy for `node`, or NULL. */
+const struct round_copy *explain_planned_for(const struct explain_input *input, uint32_t node);
 
-/* Why file->holders[index] has its copy: one phrase, with no line end. */
-void explain_copy(GString *out, const struct explain_input *input, size_t index);
-
-/* Whole lines. */
+/* Whole lines: the verdict's figures (for BTBest, the tree and the path taken) and its decision. */
 void explain_verdict(GString *out, const struct explain_input *input);
+
+/* Whole lines: what would have to change for the site of `node`, which has no copy, to get one. */
 void explain_absence(GString *out, const struct explain_input *input,
                      const struct topology_node *node);
 

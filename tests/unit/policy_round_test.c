@@ -146,9 +146,14 @@ static char *explain(const struct bench *bench, const struct round_file *file,
                      const struct round_verdict *verdict, const GArray *copies)
 {
     GString *out = g_string_new(NULL);
-    explain_file(out, &(struct explain_input){verdict->policy, bench->settings, bench->topology,
-                                              .floor.copies = 2, .file = file, .verdict = verdict,
-                                              .plan_copies = copies});
+    struct explain_input input = {verdict->policy,      bench->settings, bench->topology,
+                                  .floor.copies = 2,    .file = file,    .verdict = verdict,
+                                  .plan_copies = copies};
+    for (uint32_t i = 0; i < file->holder_count; i++)
+        explain_copy(out, &input, file->holders[i], CAUSE_UNKNOWN);
+    explain_verdict(out, &input);
+    for (uint32_t i = 0; i < topology_count(bench->topology); i++)
+        explain_absence(out, &input, topology_at(bench->topology, i));
     return g_string_free(out, FALSE);
 }
 
@@ -160,11 +165,11 @@ TEST(why_shows_the_figures_the_tree_and_what_is_missing)
                               HOLDERS({PARIS1, true}, {TOKYO, false})};
     topology_find(bench.topology, BERLIN)->up = false;
     g_autofree char *text = explain(&bench, &file, bench.plan->verdicts, bench.plan->copies);
-    assert_mentions(text, "paris1 (eu/paris), primary: part of its floor of 2");
-    assert_mentions(text, "tokyo (asia/tokyo), ordinary: btbest chose this node, to serve 6 reads");
+    assert_mentions(text, "placed there for the floor of 2");
+    assert_mentions(text, "placed by btbest, to serve 6 reads");
     assert_mentions(text, "<- lower path");
     assert_mentions(text, "are yxxxxx (5.2) and xxxxyy (7.0): 9 x - 3 y = +6");
-    assert_mentions(text, "No copy at eu/berlin\n  Its nodes are down");
+    assert_mentions(text, "Its nodes are down");
     assert_mentions(text, "The site must read it 2 or more times");
 }
 

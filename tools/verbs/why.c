@@ -9,12 +9,11 @@ static void print_account(const char *path, const json_t *reply)
 {
     g_autofree char *title = name_printable(path);
     printf("%s%s%s\n", output_colour(COLOUR_STRONG), title, output_colour(COLOUR_PLAIN));
-    g_autofree char *text = name_from_json(json_object_get(reply, "text"));
-    g_auto(GStrv) lines = g_strsplit(text ? g_strchomp(text) : "", "\n", 0);
+    g_autofree char *text = g_strdup(json_string_value(json_object_get(reply, "text")) ?: "");
+    g_auto(GStrv) lines = g_strsplit(g_strchomp(text), "\n", 0);
     for (char **line = lines; *line; line++) {
         bool heading = line > lines && !*line[-1] && line[1] && *line[1] == ' ';
-        g_autofree char *printable = name_printable(*line);
-        printf("%s%s%s\n", heading ? output_colour(COLOUR_STRONG) : "", printable,
+        printf("%s%s%s\n", heading ? output_colour(COLOUR_STRONG) : "", *line,
                heading ? output_colour(COLOUR_PLAIN) : "");
     }
 }
