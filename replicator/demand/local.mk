@@ -1,6 +1,7 @@
 libaspenfs_a_SOURCES += \
 	metadata/access.c metadata/access.h \
 	metadata/history.c metadata/history.h \
+	metadata/timeline.c metadata/timeline.h \
 	replicator/demand/chore.c replicator/demand/chore.h \
 	replicator/demand/decree.c replicator/demand/decree.h \
 	replicator/demand/demand.c replicator/demand/demand.h \
