@@ -58,7 +58,8 @@ static const struct access *head_of(const struct strand *strand)
 bool timeline_next(struct timeline *timeline, uint32_t *node, struct access *access)
 {
     struct strand *first = NULL;
-    for (struct strand *each = timeline->strands; each < timeline->strands + timeline->count; each++)
+    for (struct strand *each = timeline->strands; each < timeline->strands + timeline->count;
+         each++)
         if (each->accesses->len > 0 && (!first || head_of(each)->time < head_of(first)->time))
             first = each;
     if (!first)

@@ -2,14 +2,6 @@
 
 #include "replicator/demand/mirror.h"
 
-#define RECORDS_AT_ONCE 512
-
-struct decree {
-    GArray *records;
-    GPtrArray *values; /* of GByteArray: what the notes point into */
-    unsigned accounts;
-};
-
 static GByteArray *new_value(struct decree *decree)
 {
     g_ptr_array_add(decree->values, g_byte_array_new());
@@ -72,7 +64,7 @@ static void drop_old_accounts(struct decree *decree, struct view *view, unsigned
 static void add_plan(struct decree *decree, struct view *view, struct minutes *minutes,
                      const struct round_input *input, const struct round_plan *plan)
 {
-    unsigned copied = 0;
+    unsigned copied = 0, accounts = 0;
     for (size_t i = 0; i < plan->verdict_count; i++)
         copied += plan->verdicts[i].copy_count > 0;
     if (copied > 0)
@@ -83,7 +75,7 @@ static void add_plan(struct decree *decree, struct view *view, struct minutes *m
         for (uint32_t j = 0; j < verdict->copy_count; j++, minutes->copies++)
             add_copy(decree, view,
                      &g_array_index(plan->copies, struct round_copy, verdict->first_copy + j));
-        if (verdict->copy_count > 0 && decree->accounts++ < DECREE_ACCOUNT_LIMIT) {
+        if (verdict->copy_count > 0 && accounts++ < DECREE_ACCOUNT_LIMIT) {
             GByteArray *value = new_value(decree);
             account_encode(value, minutes, input, plan, i);
             add_note(decree, NOTE_PLAN, verdict->file, slice_of_array(value));
@@ -91,29 +83,22 @@ static void add_plan(struct decree *decree, struct view *view, struct minutes *m
     }
 }
 
-int decree_journal(struct demand *demand, struct minutes *minutes, const struct round_input *input,
-                   const struct round_plan *plan, struct deadline deadline, struct error *error)
+struct decree *decree_new(struct view *view, struct minutes *minutes,
+                          const struct round_input *input, const struct round_plan *plan)
 {
-    g_autoptr(GArray) records = g_array_new(false, false, sizeof(struct record));
-    g_autoptr(GPtrArray) values =
-        g_ptr_array_new_with_free_func((GDestroyNotify)g_byte_array_unref);
-    struct decree decree = {records, values, 0};
-    struct view view = view_read(demand->node->database);
-    add_plan(&decree, &view, minutes, input, plan);
-    view_end(&view);
-
-    GByteArray *value = new_value(&decree);
+    struct decree *decree = g_new(struct decree, 1);
+    decree->records = g_array_new(false, false, sizeof(struct record));
+    decree->values = g_ptr_array_new_with_free_func((GDestroyNotify)g_byte_array_unref);
+    add_plan(decree, view, minutes, input, plan);
+    GByteArray *value = new_value(decree);
     minutes_encode(value, minutes);
-    add_note(&decree, NOTE_ROUND, 0, slice_of_array(value));
+    add_note(decree, NOTE_ROUND, 0, slice_of_array(value));
+    return decree;
+}
 
-    /* In parts, so that changes to files get their turn in between. */
-    int status = 0;
-    for (guint done = 0; status == 0 && done < records->len; done += RECORDS_AT_ONCE) {
-        guint count = MIN(RECORDS_AT_ONCE, records->len - done);
-        status = journal_submit_many(
-            demand->node->journal, &g_array_index(records, struct record, done), count,
-            done + count < records->len ? JOURNAL_APPLIED : JOURNAL_PUBLISHED, deadline, NULL,
-            error);
-    }
-    return status;
+void decree_free(struct decree *decree)
+{
+    g_array_unref(decree->records);
+    g_ptr_array_unref(decree->values);
+    g_free(decree);
 }

@@ -11,20 +11,28 @@
 #define COST_LIMIT 1e6
 #define WORTH_TELLING 1.5 /* the factor by which a measurement must have moved */
 
+static int by_text(const void *left, const void *right)
+{
+    return strcmp(*(char *const *)left, *(char *const *)right);
+}
+
 int links_check_place(const struct topology *topology, const char *place, struct error *error)
 {
-    g_autoptr(GString) known = g_string_new(NULL);
-    for (uint32_t i = 0, sites = 0; i < topology_count(topology); i++) {
+    g_autoptr(GPtrArray) sites = g_ptr_array_new();
+    for (uint32_t i = 0; i < topology_count(topology); i++) {
         const struct topology_node *node = topology_at(topology, i);
         if (topology_node_within(node, place))
             return 0;
-        if (node->site == sites)
-            g_string_append_printf(known, "%s%s", sites++ ? ", " : "", node->location);
+        if (node->site == sites->len)
+            g_ptr_array_add(sites, (char *)node->location);
     }
+    g_ptr_array_sort(sites, by_text);
+    g_ptr_array_add(sites, NULL);
+    g_autofree char *known = g_strjoinv(", ", (char **)sites->pdata);
     return error_set(error, EINVAL,
                      "no node is at \"%s\": name a region, a region/site or a node. The locations "
                      "are %s",
-                     place, known->str);
+                     place, known);
 }
 
 static int parse_term(const char *term, struct topology_link *link, struct error *error)

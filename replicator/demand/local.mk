@@ -20,6 +20,7 @@ libaspenfs_a_SOURCES += \
 	replicator/demand/parts.h \
 	replicator/demand/path.c replicator/demand/path.h \
 	replicator/demand/prefetch.c replicator/demand/prefetch.h \
+	replicator/demand/reckoning.c replicator/demand/reckoning.h \
 	replicator/demand/remote.c replicator/demand/remote.h \
 	replicator/demand/room.c replicator/demand/room.h \
 	replicator/demand/rounds.c replicator/demand/rounds.h \
@@ -30,6 +31,8 @@ libaspenfs_a_SOURCES += \
 	replicator/demand/warm.c \
 	replicator/demand/watch.c replicator/demand/watch.h \
 	replicator/demand/why.c
+
+EXTRA_PROGRAMS += tests/bench/demand
 
 unit_tests += tests/unit/history_test
 tests_unit_history_test_LDADD = $(UNIT_LIBS)

@@ -4,19 +4,18 @@
 
 #include "common/log.h"
 #include "replicator/demand/chore.h"
-#include "replicator/demand/decree.h"
 #include "replicator/demand/exchange.h"
 #include "replicator/demand/hints.h"
 #include "replicator/demand/links.h"
-#include "replicator/demand/mirror.h"
+#include "replicator/demand/reckoning.h"
 #include "replicator/demand/remote.h"
-#include "replicator/demand/tally.h"
 #include "replicator/demand/turn.h"
 #include "replicator/repair/repair.h"
 #include "replicator/repair/rule.h"
 
 #define COLLECT_PATIENCE (5 * SECOND)
 #define PATIENCE (40 * SECOND)
+#define RECORDS_AT_ONCE 512
 #define UNMET_SHOWN_FOR 3600 /* seconds */
 
 struct rounds {
@@ -32,92 +31,34 @@ struct rounds {
     json_t *last_reply;
 };
 
-struct closing {
-    struct minutes minutes;
-    struct round_input input;
-    struct round_plan *plan;
-    size_t next_account;
-};
-
-static uint64_t next_account(GByteArray *out, void *context)
+/* In small parts, so that a change to a file never queues behind much of it. */
+static int journal_decree(struct journal *journal, const struct decree *decree, struct error *error)
 {
-    struct closing *closing = context;
-    if (closing->next_account == closing->input.file_count)
-        return 0;
-    account_encode(out, &closing->minutes, &closing->input, closing->plan, closing->next_account);
-    return closing->input.files[closing->next_account++].file;
-}
-
-static struct round_plan *plan_round(struct rounds *rounds, struct round_input *input)
-{
-    struct settings settings = node_settings(rounds->demand->node);
-    struct view view = view_read(rounds->demand->node->database);
-    struct policy_settings *policy_settings = mirror_policy_settings(&view);
-    struct topology *topology = links_topology(&view);
-    struct round_input whole = *input;
-    whole.policy = mirror_policy(&view);
-    view_end(&view);
-
-    whole.settings = policy_settings;
-    whole.topology = topology;
-    whole.slots = CLAMP(settings.slots, 1, ROUND_SLOTS_MAX);
-    whole.slot_seconds = (double)settings.slot / SECOND;
-    struct round_plan *plan = planner_run(rounds->planner, &whole);
-    topology_free(topology);
-    policy_settings_free(policy_settings);
-    return plan;
-}
-
-static int record_round(struct demand *demand, struct closing *closing, struct error *error)
-{
-    struct minutes *minutes = &closing->minutes;
-    for (size_t i = 0; i < closing->plan->verdict_count; i++) {
-        minutes->hops_unmet += closing->plan->verdicts[i].outcome == OUTCOME_HOPS_UNMET;
-        minutes->bandwidth_unmet += closing->plan->verdicts[i].outcome == OUTCOME_BANDWIDTH_UNMET;
+    const GArray *records = decree->records;
+    struct deadline deadline = deadline_in(PATIENCE);
+    int status = 0;
+    for (guint done = 0; status == 0 && done < records->len; done += RECORDS_AT_ONCE) {
+        guint count = MIN(RECORDS_AT_ONCE, records->len - done);
+        status =
+            journal_submit_many(journal, &g_array_index(records, struct record, done), count,
+                                done + count < records->len ? JOURNAL_APPLIED : JOURNAL_PUBLISHED,
+                                deadline, NULL, error);
     }
-    if (history_put_summaries(demand->history, minutes->round, next_account, closing, error) < 0)
-        log_warning("`heat` will not show round %" PRIu64 ": %s", minutes->round, error->message);
-    return decree_journal(demand, minutes, &closing->input, closing->plan, deadline_in(PATIENCE),
-                          error);
-}
-
-static bool has_moved(const struct marks *from, const struct marks *until)
-{
-    for (unsigned i = 0; i < until->count; i++)
-        if (until->list[i].serial > marks_get(from, until->list[i].node))
-            return true;
-    return false;
+    return status;
 }
 
 /* Call it in turn. Leaves minutes->round 0 if the round was idle. */
 static int close_round(struct rounds *rounds, struct minutes *minutes, struct error *error)
 {
     struct demand *demand = rounds->demand;
-    struct minutes last;
-    struct view view = view_read(demand->node->database);
-    minutes_get(&view, &last);
-    view_end(&view);
-
     rounds->opened_at = clock_now();
-    struct closing closing = {.minutes = {last.round + 1, clock_wall() / SECOND}};
-    struct marks *until = &closing.minutes.marks;
-    history_marks(demand->history, until);
-    bool idle = !has_moved(&last.marks, until);
-    /* A new head may lack some of what the last one counted. */
-    for (unsigned i = 0; i < last.marks.count; i++)
-        marks_raise(until, last.marks.list[i].node, last.marks.list[i].serial);
-
-    auto_tally struct tally tally =
-        tally_take(demand->history, demand->node->database, &last.marks, until);
-    closing.minutes.files = tally.files->len;
-    closing.input = (struct round_input){.files = (const struct round_file *)tally.files->data,
-                                         .file_count = tally.files->len,
-                                         .seed = closing.minutes.round};
-    closing.plan = plan_round(rounds, &closing.input);
-    int status = idle ? 0 : record_round(demand, &closing, error);
-    round_plan_free(closing.plan);
-    rounds->idle = idle;
-    *minutes = idle ? (struct minutes){0} : closing.minutes;
+    struct decree *decree =
+        reckon_round(demand->history, demand->node->database, rounds->planner, minutes);
+    rounds->idle = !decree;
+    if (!decree)
+        return 0;
+    int status = journal_decree(demand->node->journal, decree, error);
+    decree_free(decree);
     return status;
 }
 

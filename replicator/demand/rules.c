@@ -47,7 +47,7 @@ static int parse_pins(struct demand *demand, const json_t *pins, struct rule *ru
     auto_roster struct roster *roster = repair_roster(demand->node->repair);
     rule->given |= RULE_PINS;
     for (size_t i = 0; i < json_array_size(pins); i++) {
-        const char *place = json_string_value(json_array_get(pins, i)) ?: "";
+        g_autofree char *place = name_from_json(json_array_get(pins, i)) ?: g_strdup("");
         if (links_check_place(roster->topology, place, error) < 0)
             return -EINVAL;
         g_strlcpy(rule->pins[rule->pin_count++], place, RULE_PIN_SIZE);

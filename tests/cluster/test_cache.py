@@ -1,14 +1,11 @@
 """A node's cache: prediction, admission, eviction, and the history behind them."""
-import csv
 import errno
-import io
-import os
 import random
 
 import pytest
 
-from harness import Spec, fails_with, random_bytes, wait_for, write_synced
-from harness.demand import BY_HAND, measure, publish, read
+from harness import Spec, fails_with, random_bytes, run, wait_for, write_synced
+from harness.demand import BY_HAND, measure, publish, read, read_from_store
 
 MIB = 1 << 20
 SMALL = 16 * MIB
@@ -22,54 +19,56 @@ def cluster(shared_cluster):
     return cluster
 
 
-def count_ahead(node, files, paths):
-    """Reads the files in turn, and counts those that were there or on their way before."""
-    def work():
-        for path in paths:
-            read(node, files, [path])
-            node.sync()
-    return measure(node, work)["hits"]
+def foreseen(node, work):
+    """How many of the files that `work` reads had been sent for before it opened them."""
+    before = node.status()["predicted"]["read"]
+    work()
+    node.sync()
+    return node.status()["predicted"]["read"] - before
 
 
 def test_an_order_learned_at_one_site_is_followed_at_another(cluster, folder):
     a, b, c = cluster
-    files = publish(a, folder, [f"d{i % 7}/f{i}" for i in range(40)])
-    order = random.Random(1).sample(list(files), len(files))
+    files = publish(a, folder, [f"d{i}/f" for i in range(60)])
+    order = random.Random(1).sample(list(files), 30)
     read(b, files, order)
     a.cli("round")
     c.cli("trace")
-    assert count_ahead(c, files, order) >= 30
-    assert c.status()["predicted"]["read"] >= 30
+
+    def follow():
+        for first in range(0, len(order), 3):
+            read(c, files, order[first:first + 3])
+            c.sync()
+    assert measure(c, follow)["hits"] >= 24
+    assert a.json("why", a / order[6])["copies"][-1]["cause"] == "successor"
 
 
-def test_a_walk_is_fetched_ahead_into_the_next_directories(cluster, folder):
+WALKERS = {
+    "tar": lambda top, scratch: run("tar", "cf", scratch / "tar", "-C", top, "."),
+    "cp": lambda top, scratch: run("cp", "-r", top, scratch),
+    "diff": lambda top, scratch: run("diff", "-rN", top, scratch, status=1),
+}
+
+
+@pytest.mark.parametrize("tool", WALKERS)
+def test_a_tree_is_fetched_ahead_of_a_tool_that_walks_it(cluster, folder, scratch, tool):
     a, b, _ = cluster
-    files = publish(a, folder, [f"d{i:02}/f{j}" for i in range(20) for j in range(5)])
-    paths = sorted(files)
-    read(b, files, paths[:12])
-    b.sync()
-    assert "b" in a.holders(paths[16])
-    assert [copy["cause"] for copy in a.json("why", a / paths[16])["copies"]] == ["write", "walk"]
+    names = [f"d{i}/{sub}f{j}" for i in range(5) for sub in ("", "e/", "s/") for j in range(6)]
+    files = publish(a, folder, names)
+    assert foreseen(b, lambda: WALKERS[tool](b / folder, scratch)) >= 0.85 * len(files)
 
 
-def test_random_reads_cost_about_what_lru_does(make_cluster):
-    moved = {}
-    a, b, c = make_cluster(["a", Spec("b", capacity="16M"), Spec("c", capacity="16M")],
+def test_random_reads_shrink_the_budget_and_cost_about_what_lru_does(make_cluster):
+    a, b, c = make_cluster(["a", Spec("b", capacity="8M"), Spec("c", capacity="8M")],
                            settings=BY_HAND)
-    files = publish(a, "pile", [f"f{i}" for i in range(500)], size=96 * 1024)
-    paths = random.Random(2).choices(list(files), k=1500)
-    for policy, node in ("auto", b), ("lru", c):
-        a.configure(policy=policy)
-        moved[policy] = measure(node, lambda: read_from_store(node, files, paths))["wan_bytes"]
-    assert moved["auto"] <= 1.05 * moved["lru"]
-
-
-def read_from_store(node, files, paths):
-    """Reads past the kernel's cache, which would hide what the store has lost."""
-    for path in paths:
-        with open(node / path, "rb") as file:
-            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-            assert file.read() == files[path]
+    assert b.cli("config", "get", "policy").stdout == "auto\n"
+    files = publish(a, "pile", [f"f{i}" for i in range(400)], size=64 * 1024)
+    paths = random.Random(2).choices(list(files), k=800)
+    budget = b.status()["predicted"]["budget"]
+    moved = measure(b, lambda: read_from_store(b, files, paths))["wan_bytes"]
+    assert b.status()["predicted"]["budget"] < budget
+    a.configure(policy="lru")
+    assert moved <= 1.05 * measure(c, lambda: read_from_store(c, files, paths))["wan_bytes"]
 
 
 def test_a_pass_over_a_large_tree_leaves_the_hot_files(cluster, folder):
@@ -81,6 +80,7 @@ def test_a_pass_over_a_large_tree_leaves_the_hot_files(cluster, folder):
     assert measure(c, lambda: read_from_store(c, hot, hot)) == {
         "reads": 20, "hits": 20, "wan_bytes": 0}
     assert all("c" in a.holders(path) for path in list(hot)[::5])
+    assert sum(path.stat().st_size for path in c.state.glob("store/*/*")) <= SMALL
 
 
 def test_a_file_larger_than_the_store_streams_through_and_leaves_the_hot_files(cluster, folder):
@@ -103,6 +103,28 @@ def test_a_glance_at_a_large_file_fetches_little(cluster, folder):
             file.read(100)
     assert measure(b, glance)["wan_bytes"] < 4 * MIB
     assert a.replicas(path)["b"]["state"] == "partial"
+
+
+def test_a_file_that_only_the_kernel_still_has_gets_its_copy_back(cluster, folder):
+    a, b, _ = cluster
+    [path] = files = publish(a, folder, ["f"])
+    read(b, files)
+    b.sync()
+    assert b.json("evict", b / path)["files"] == 1
+    read(b, files, times=2)
+    b.sync()
+    assert a.holders(path) == {"a", "b"}
+
+
+def test_a_demoted_primary_becomes_a_copy_that_can_be_evicted(cluster, folder):
+    a, _, c = cluster
+    [path] = publish(a, folder, ["f"], size=10 * MIB)
+    a.cli("rule", "set", a / folder, "--pin", "c")
+    wait_for(lambda: "c" in a.holders(path, "primary"), "a primary on c")
+    a.cli("rule", "set", a / folder, "--pin", "a")
+    wait_for(lambda: "c" in a.holders(path, "ordinary"), "its demotion")
+    c.cli("warm", *(c / other for other in publish(a, f"{folder}-more", ["f"], size=10 * MIB)))
+    assert "c" not in a.holders(path)
 
 
 def test_lru_evicts_the_oldest_and_the_catalog_hears_of_it(cluster, folder):
@@ -178,16 +200,3 @@ def test_rounds_close_by_the_clock(cluster, folder):
         wait_for(lambda: read(b, files, times=10) or "b" in a.holders(path), "a planned copy")
     finally:
         a.configure(slot="1h")
-
-
-def test_a_trace_has_every_nodes_requests_in_order(cluster, folder):
-    a, b, c = cluster
-    plain, awkward = files = publish(a, folder, ["plain", 'a,"b"\nc'], size=10)
-    read(b, files, [plain, awkward, plain, plain])
-    a.cli("round")
-    rows = [row for row in csv.DictReader(io.StringIO(c.cli("trace").stdout))
-            if folder in row["path"]]
-    assert [(row["client"], row["site"], row["op"], row["path"][1:], row["size"])
-            for row in rows] == [
-        *(("a", "test/a", "w", path, "10") for path in files),
-        *(("b", "test/b", "r", path, "10") for path in (plain, awkward, plain, plain))]

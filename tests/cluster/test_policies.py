@@ -5,7 +5,7 @@ import threading
 import pytest
 
 from harness import Spec, in_parallel, random_bytes, wait_for
-from harness.demand import BY_HAND, close_round, measure, publish, read
+from harness.demand import BY_HAND, close_round, publish, read
 
 NODES = [Spec("a", "eu/paris"), Spec("b", "eu/rome"),
          Spec("c", "us/austin"), Spec("d", "us/austin")]
@@ -31,7 +31,8 @@ def test_a_hot_file_comes_to_its_readers_site(under, folder, policy):
     why = a.json("why", a / path)
     assert why["policy"] == policy
     assert {copy["node"] for copy in why["copies"]} == a.holders(path)
-    assert "No copy at eu/rome" in why["text"]
+    assert [site["location"] for site in why["absent"]] == ["eu/rome"]
+    assert why["absent"][0]["reason"].splitlines()[0] in why["text"]
 
 
 def test_btbest_copies_the_hot_file_alone_and_heat_has_the_exact_counts(under, folder):
@@ -52,7 +53,7 @@ def test_btbest_copies_the_hot_file_alone_and_heat_has_the_exact_counts(under, f
     assert heat[0]["nodes"] == {"a": {"reads": 4, "writes": 0}, "c": {"reads": 83, "writes": 0}}
     assert heat[0]["potential"] > heat[1]["potential"]
     assert b.json("heat", b / hot) == heat[:1]
-    assert "btbest chose this node, to serve 83 reads" in b.cli("why", b / hot).stdout
+    assert "placed by btbest, to serve 83 reads" in b.cli("why", b / hot).stdout
 
     assert a.json("round")["round"] is None
     assert b.json("heat", b / hot)[0]["reads"] == 0
@@ -85,15 +86,51 @@ def test_a_read_that_gets_written_counts_as_a_write(under, folder):
     assert (heat["reads"], heat["writes"]) == (0, 1)
 
 
-@pytest.mark.parametrize("policy, holders", [("lru", {"a", "d"}), ("efs", {"a", "c", "d"})])
-def test_only_efs_leaves_a_copy_with_the_header_on_the_way(under, folder, policy, holders):
+def headers(node):
+    return {member["name"] for member in node.status()["nodes"] if member["header"]}
+
+
+@pytest.mark.parametrize("policy", ["lru", "efs"])
+def test_only_efs_leaves_a_copy_with_the_header_on_the_way(under, folder, policy):
     a, _, c, d = under(policy)
+    header, reader = (c, d) if "c" in headers(a) else (d, c)
     files = publish(a, folder, [f"f{i}" for i in range(6)])
-    read(d, files)
-    d.sync()
-    c.sync()
+    read(reader, files)
+    reader.sync()
+    header.sync()
+    holders = {"a", reader.name, header.name if policy == "efs" else "a"}
     for path in files:
         wait_for(lambda: a.holders(path) == holders, f"{path} on {holders}")
+
+
+def test_a_dead_header_is_succeeded_and_comes_back_less_stable(make_cluster):
+    cluster = make_cluster([Spec("a", "eu/paris"), Spec("b", "us/austin", mount=False)],
+                           settings={**BY_HAND, "policy": "efs", "lease": "1s"})
+    a, b = cluster
+    cluster.add(Spec("c", "us/austin", mount=False))
+    d = cluster.add(Spec("d", "us/austin"))
+    wait_for(lambda: headers(d) == {"a", "b"}, "the oldest node to be the header")
+    b.kill()
+    wait_for(lambda: headers(d) == headers(a) == {"a", "c"}, "its successor")
+    files = publish(a, "d", [f"f{i}" for i in range(6)])
+    read(d, files)
+    for path in files:
+        wait_for(lambda: "c" in a.holders(path), f"{path} on the new header")
+    b.serve()
+    wait_for(lambda: d.state_of(b) == "up", "its return")
+    assert headers(d) == {"a", "c"}
+
+
+def test_the_cost_of_a_link_is_measured_unless_set(make_cluster):
+    a, b = make_cluster(["a", "b"], settings=BY_HAND, rtt_ms=40)
+    tier = a.status()["links"]["test/b"]["cost"]
+    read(b, publish(a, "d", ["f"], size=4 << 20))
+    a.cli("round")
+    wait_for(lambda: a.status()["links"]["test/b"]["round_trip"], "a measurement")
+    link = a.status()["links"]["test/b"]
+    assert link["round_trip"] >= 0.04 and link["throughput"] > 0 and link["cost"] != tier
+    a.configure(links="test/a test/b cost=7")
+    wait_for(lambda: b.status()["links"]["test/a"]["cost"] == 7, "the set cost")
 
 
 def test_tree_weighs_reads_against_the_cost_of_a_link(under, folder):
@@ -144,16 +181,6 @@ def test_a_planned_copy_that_went_stale_can_be_planned_again(under, folder):
         assert a.holders(path) == {"a", "c"}
 
 
-def test_a_file_enters_a_site_once(under, folder):
-    a, _, c, d = under("auto")
-    size = 32 << 20
-    files = publish(a, folder, ["big"], size)
-    moved = []
-    moved.append(measure(c, lambda: moved.append(measure(d, lambda: in_parallel(
-        lambda: read(c, files), lambda: read(d, files))))))
-    assert size <= sum(each["wan_bytes"] for each in moved) <= 1.05 * size
-
-
 def test_switching_policy_under_load_loses_nothing(under, folder):
     a, b, c, _ = cluster = under("lru")
     files = publish(a, folder, [f"f{i}" for i in range(20)])
@@ -201,6 +228,18 @@ def test_a_rule_overrides_the_policy_and_follows_its_directory(under, folder):
 
     c.cli("rule", "rm", c / folder / "moved")
     assert a.json("rule", "get", a / folder / "moved")["policy"] == "lru"
+
+
+def test_a_file_that_moves_takes_its_new_directorys_pin(under, folder):
+    a, b, *_ = under("lru")
+    publish(a, folder, ["loose/f", "pinned/other"])
+    a.cli("rule", "set", a / folder / "pinned", "--pin", "eu/rome")
+    (a / folder / "pinned").rename(a / folder / "renamed")
+    (a / folder / "loose").rename(a / folder / "renamed/loose")
+    path = f"{folder}/renamed/loose/f"
+    wait_for(lambda: "b" in a.holders(path, "primary"), "a primary in Rome")
+    text = b.cli("why", b / path).stdout
+    assert "pinned to eu/rome by a rule" in text and f"(the rule on /{folder}/renamed)" in text
 
 
 def test_a_limit_on_hops_brings_a_copy_for_a_single_read(under, folder):

@@ -65,7 +65,7 @@ static void print_files(const struct command *command, const json_t *files)
         grid_add(grid, "%s", json_string_value(json_object_get(file, "class")));
         grid_add(grid, "%+.0f", number_in(file, "potential"));
         grid_add(grid, "%.2f", number_in(file, "scope"));
-        grid_add(grid, "%.1f", number_in(file, "popularity"));
+        grid_add(grid, "%.*f", number_in(file, "popularity") < 100, number_in(file, "popularity"));
         add_readers(grid, json_object_get(file, "nodes"));
         grid_add(grid, "%s", path);
     }

@@ -13,7 +13,7 @@ struct trace {
     struct history *history;
     struct marks until;
     struct database *database;
-    int64_t since;    /* milliseconds since 1970 */
+    int64_t since;     /* milliseconds since 1970 */
     GHashTable *sizes; /* a set of struct written */
     FILE *out;
     bool terminal;

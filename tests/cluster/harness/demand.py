@@ -1,4 +1,6 @@
 """What the tests of policies, rounds and the cache share."""
+import os
+
 from .tools import random_bytes
 
 # Rounds close only when a test says so, and a file starts on its writer alone.
@@ -20,6 +22,14 @@ def read(node, files, paths=None, times=1):
     for _ in range(times):
         for path in files if paths is None else paths:
             assert (node / path).read_bytes() == files[path]
+
+
+def read_from_store(node, files, paths):
+    """Reads past the kernel's cache, which would hide what the store has lost."""
+    for path in paths:
+        with open(node / path, "rb") as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+            assert file.read() == files[path]
 
 
 def close_round(cluster):
