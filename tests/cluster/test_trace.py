@@ -14,7 +14,7 @@ from harness.demand import BY_HAND, counters, publish, read, read_from_store
 
 ODD = os.fsdecode(b'\xff\xfe\n\x1b[2J%2F"a,b" \\<script>')
 ODD_IN_JSON = '\uefff\ueffe\n\x1b[2J%2F"a,b" \\<script>'
-ODD_PRINTED = r'\xff\xfe\x0a\x1b[2J%2F"a,b" \\<script>'
+ODD_PRINTED = r"\xff\xfe\x0a\x1b[2J%2F"
 
 
 @pytest.fixture
@@ -95,10 +95,10 @@ def test_odd_names_are_whole_in_json_and_harmless_on_a_terminal(cluster, folder)
     missing = b / f"{path}.missing"
     for arguments in (["heat", b / folder], ["why", b / path], ["rule", "list", b / folder],
                       ["rule", "get", b / path], ["rule", "set", b / path, "--copies", "1"],
-                      ["rule", "set", b / folder, "--pin", ODD], ["rule", ODD], ["trace"],
-                      *([verb, missing] for verb in ("heat", "why", "warm", "evict"))):
+                      ["rule", "set", b / folder / ODD, "--pin", ODD], ["rule", ODD],
+                      ["trace"], *([verb, missing] for verb in ("heat", "why", "warm", "evict"))):
         text = on_a_terminal(b, *arguments)
-        assert ODD_PRINTED[:16] in text, arguments
+        assert ODD_PRINTED in text, arguments
         assert not re.search(r"[\x00-\x09\x0b-\x1f]", text), arguments
 
 
