@@ -3,6 +3,13 @@
 #include "fs/rights.h"
 #include "fs/vnodes.h"
 
+static void watch_for_conflicts(struct file *file)
+{
+    FILE_LOCK(file);
+    if (!file->conflicts_known)
+        file->conflicts_known = ledger_position(file->volume->ledger);
+}
+
 int file_take_right(struct file *file, struct caller *caller)
 {
     struct ledger *ledger = file->volume->ledger;
@@ -17,6 +24,7 @@ int file_take_right(struct file *file, struct caller *caller)
     /* A draft is never without the right. */
     if (!file->draft && (status = rights_take_file(caller, file->inode)) < 0)
         return status;
+    watch_for_conflicts(file);
     FILE_LOCK(file);
     file->session = session;
     file->has_right = true;
@@ -90,42 +98,29 @@ int file_hand_over(struct file *file, struct caller *caller)
     return 0;
 }
 
-/* Whether a commit of the file has become a conflict since the last look. */
-static bool find_new_conflict(struct file *file)
+/* Fails, once, if a change to the file has had to be kept as a conflict. */
+static int report_conflict(struct file *file, struct caller *caller)
 {
-    struct ledger *ledger = file->volume->ledger;
-    auto_sight struct sight sight = sight_begin(ledger);
-    g_autoptr(GArray) conflicts = conflict_list(&sight.view);
-    bool found = false;
-    for (unsigned i = 0; i < conflicts->len; i++) {
-        const struct conflict *conflict = &g_array_index(conflicts, struct conflict, i);
-        if (conflict->kind == CONFLICT_CONTENT && conflict->node == ledger->node &&
-            conflict->original == file->inode && conflict->time >= file->since &&
-            conflict->position > file->conflict_told) {
-            file->conflict_told = conflict->position;
-            found = true;
-        }
-    }
-    return found;
+    FILE_LOCK(file);
+    uint64_t last = ledger_last_conflict(file->volume->ledger, file->conflicts_known, file->inode);
+    if (!last)
+        return 0;
+    file->conflicts_known = last;
+    return error_set(&caller->error, EIO,
+                     "inode %" G_GUINT64_FORMAT " was changed elsewhere "
+                     "while this node was cut off; see `aspenfs conflicts`",
+                     file->inode);
 }
 
 int file_confirm(struct file *file, struct caller *caller)
 {
-    struct ledger *ledger = file->volume->ledger;
     g_mutex_lock(&file->mutex);
     uint64_t sequence = file->unconfirmed;
     g_mutex_unlock(&file->mutex);
-    int status = sequence ? ledger_await_applied(caller, sequence) : 0;
-    if (status < 0 || !sequence)
-        return status;
-
-    FILE_LOCK(file);
-    if (ledger_is_fenced_since(ledger, file->session) && find_new_conflict(file))
-        return error_set(&caller->error, EIO,
-                         "inode %" G_GUINT64_FORMAT " was changed elsewhere "
-                         "while this node was cut off; see `aspenfs conflicts`",
-                         file->inode);
-    return 0;
+    if (!sequence)
+        return 0;
+    int status = ledger_await_applied(caller, sequence);
+    return status < 0 ? status : report_conflict(file, caller);
 }
 
 /* Yields the version that has all that was written so far, and the commit to wait for. */
@@ -168,13 +163,14 @@ int file_publish(struct file *file, struct caller *caller)
 int file_secure(struct file *file, struct caller *caller)
 {
     uint64_t number, unconfirmed;
+    watch_for_conflicts(file);
     int status = commit_in_turn(file, caller, &number, &unconfirmed);
     if (status < 0)
         return status;
     /* Its name and attributes are in earlier records, or later ones. */
     uint64_t last = file->volume->ledger->appended;
     if ((status = ledger_await_applied(caller, last)) < 0 ||
-        (status = file_confirm(file, caller)) < 0)
+        (status = report_conflict(file, caller)) < 0)
         return status;
     status = caller_ask(
         caller, "secure",

@@ -43,7 +43,6 @@ static struct file *look_up(struct files *files, uint64_t inode, bool create)
         file = g_new0(struct file, 1);
         file->inode = inode;
         file->volume = files->volume;
-        file->since = time_now().tv_sec;
         file->replica = replica_open(files->volume->store, inode);
         g_mutex_init(&file->mutex);
         g_cond_init(&file->turn_free);

@@ -36,8 +36,8 @@ struct file {
     uint64_t session;     /* in which the right to write was last taken */
     int64_t last_used;    /* of that right */
     int64_t wanted_since; /* when another node was first seen to want the token, or 0 */
-    int64_t since; /* seconds of the wall clock: conflicts from before are not its writers' */
-    uint64_t conflict_told; /* the position of the last that they were told of */
+    /* Its writers need not be told of conflicts up to this position. 0 until it has any. */
+    uint64_t conflicts_known;
 };
 
 /* file.c */

@@ -298,11 +298,9 @@ static bool has_enough_disks(struct ledger *ledger)
     struct settings settings;
     settings_load(&sight.view, &settings);
     g_autoptr(GArray) members = member_list(&sight.view);
-    uint64_t up = 0;
-    for (unsigned i = 0; i < members->len; i++)
-        up += g_array_index(members, struct member, i).state == MEMBER_UP;
     return !settings.sync_strict ||
-           up >= MIN(MIN(settings.sync_copies, settings.copies), members->len);
+           member_count_up(&sight.view) >=
+               MIN(MIN(settings.sync_copies, settings.copies), members->len);
 }
 
 int ledger_await_durable(struct caller *caller, uint64_t sequence)
@@ -325,6 +323,29 @@ bool ledger_is_fenced_since(struct ledger *ledger, uint64_t session)
     struct member self;
     return session != ledger->session ||
            (member_get(&sight.view, ledger->node, &self) && self.fences != ledger->fences);
+}
+
+uint64_t ledger_position(struct ledger *ledger)
+{
+    auto_view struct view view = view_read(ledger->volume->database);
+    struct cluster cluster;
+    cluster_get(&view, &cluster);
+    return cluster.position;
+}
+
+uint64_t ledger_last_conflict(struct ledger *ledger, uint64_t position, uint64_t inode)
+{
+    auto_view struct view view = view_read(ledger->volume->database);
+    g_autoptr(GArray) conflicts = conflict_list_after(&view, position);
+    for (unsigned i = conflicts->len; i-- > 0;) {
+        const struct conflict *conflict = &g_array_index(conflicts, struct conflict, i);
+        uint64_t changed =
+            conflict->kind == CONFLICT_CONTENT ? conflict->original : conflict->inode;
+        if (conflict->node == ledger->node && conflict->kind != CONFLICT_RESCUED &&
+            (!inode || changed == inode))
+            return conflict->position;
+    }
+    return 0;
 }
 
 static uint64_t take_number(struct ledger *ledger)

@@ -25,6 +25,8 @@ struct ledger {
      * the overlay must not be built on what the mirror says of the inode. */
     GHashTable *in_flight;
     struct claims *claims;
+    uint64_t newest_claim;     /* the record of the last claim to be used, */
+    int64_t newest_claim_seen; /* and when that was first known to be published */
 
     uint64_t applied, fences; /* as last seen */
     uint64_t gate;            /* the record that opens the session */
@@ -97,6 +99,13 @@ int ledger_await_durable(struct caller *caller, uint64_t sequence);
 
 /* Whether `session` has ended, though the next may not have been opened yet. */
 bool ledger_is_fenced_since(struct ledger *ledger, uint64_t session);
+
+/* How far the mirror is in the journal. */
+uint64_t ledger_position(struct ledger *ledger);
+
+/* The position of the last change of this node after `position` that could not be made as it was
+ * accepted, or 0. With an `inode`, only changes to that count. */
+uint64_t ledger_last_conflict(struct ledger *ledger, uint64_t position, uint64_t inode);
 
 /* Yields a number that has never been used in the cluster. */
 int ledger_allocate(struct caller *caller, uint64_t *number);

@@ -142,8 +142,13 @@ void conflict_put(struct view *view, const struct conflict *conflict)
 
 GArray *conflict_list(struct view *view)
 {
+    return conflict_list_after(view, 0);
+}
+
+GArray *conflict_list_after(struct view *view, uint64_t position)
+{
     GArray *conflicts = g_array_new(FALSE, FALSE, sizeof(struct conflict));
-    struct key prefix = key_of_table(TABLE_CONFLICTS), key = {0};
+    struct key prefix = key_of_table(TABLE_CONFLICTS), key = key_of(TABLE_CONFLICTS, position);
     for (struct slice value; view_next(view, &prefix, &key, &value);) {
         struct conflict conflict = {.position = key_number(key_slice(&key), 0)};
         if (schema_read(view, value, conflict_fields, &conflict))

@@ -81,5 +81,6 @@ struct conflict {
 
 void conflict_put(struct view *view, const struct conflict *conflict);
 
-/* An array of struct conflict, oldest first. */
+/* An array of struct conflict, oldest first: all, or those after a position of the journal. */
 GArray *conflict_list(struct view *view);
+GArray *conflict_list_after(struct view *view, uint64_t position);

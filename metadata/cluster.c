@@ -57,6 +57,15 @@ GArray *member_list(struct view *view)
     return members;
 }
 
+unsigned member_count_up(struct view *view)
+{
+    unsigned count = 0;
+    struct member member;
+    for (uint32_t id = 1; member_get(view, id, &member); id++)
+        count += member.state == MEMBER_UP;
+    return count;
+}
+
 bool member_find(struct view *view, const char *name, struct member *member)
 {
     for (uint32_t id = 1; member_get(view, id, member); id++)

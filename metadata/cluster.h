@@ -70,6 +70,8 @@ void member_put(struct view *view, const struct member *member);
 bool member_find(struct view *view, const char *name, struct member *member);
 GArray *member_list(struct view *view);
 
+unsigned member_count_up(struct view *view);
+
 /* 0, or the negative errno with which that record failed. Ask once it has been applied, and soon:
  * only recent failures are kept. */
 int member_record_status(struct view *view, uint32_t node, enum stream stream, uint64_t sequence);

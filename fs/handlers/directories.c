@@ -38,7 +38,15 @@ static off_t offset_after(struct listing *listing, const char *name)
 
 void handle_opendir(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *info)
 {
-    struct volume *volume = fuse_req_userdata(request);
+    struct caller caller = caller_of(request);
+    struct volume *volume = caller.volume;
+    int status = await_current(&caller, inode);
+    if (status < 0) {
+        caller_reply(&caller, status);
+        return;
+    }
+    /* The open may have come by a trusted name, or have recalled a claim. */
+    fuse_lowlevel_notify_inval_inode(volume->session, inode, -1, 0);
     struct listing *listing = g_new(struct listing, 1);
     *listing = (struct listing){g_string_chunk_new(1024), g_ptr_array_new(),
                                 g_hash_table_new(g_str_hash, g_str_equal)};
@@ -102,7 +110,7 @@ void handle_readdir(fuse_req_t request, fuse_ino_t inode, size_t size, off_t off
     struct caller caller = caller_of(request);
     g_autofree char *bytes = g_malloc(size);
     struct page page = {request, (struct listing *)(uintptr_t)info->fh, bytes, 0, size};
-    /* A listing begins here, and not at open: programs open a directory for other reasons too. */
+    /* rewinddir() begins a listing too. */
     int status = offset == 0 ? await_current(&caller, inode) : 0;
     if (status < 0 || (status = fill(caller.volume->ledger, &page, inode, offset)) < 0)
         caller_reply(&caller, status);
@@ -118,13 +126,24 @@ void handle_releasedir(fuse_req_t request, fuse_ino_t inode, struct fuse_file_in
     fuse_reply_err(request, 0);
 }
 
+static int secure_names(struct caller *caller, uint64_t directory)
+{
+    struct ledger *ledger = caller->volume->ledger;
+    uint64_t position = ledger_position(ledger);
+    int status = await_current(caller, directory);
+    if (status < 0 || (status = ledger_await_durable(caller, ledger->appended)) < 0)
+        return status;
+    if (ledger_last_conflict(ledger, position, 0))
+        return error_set(&caller->error, EIO,
+                         "names were changed elsewhere while this node was cut off; see "
+                         "`aspenfs conflicts`");
+    return 0;
+}
+
 void handle_fsyncdir(fuse_req_t request, fuse_ino_t inode, int only_data,
                      struct fuse_file_info *info)
 {
     (void)only_data, (void)info;
     struct caller caller = caller_of(request);
-    int status = await_current(&caller, inode);
-    caller_reply(&caller, status < 0
-                              ? status
-                              : ledger_await_durable(&caller, caller.volume->ledger->appended));
+    caller_reply(&caller, secure_names(&caller, inode));
 }

@@ -16,6 +16,14 @@ def contents(top):
             for path in top.rglob("*") if path.is_file()}
 
 
+def fsync_directory(path):
+    fd = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(fd)
+    finally:
+        os.close(fd)
+
+
 @pytest.mark.parametrize("comeback", ["thawed", "restarted"])
 def test_late_changes_are_replayed_or_kept_as_conflicts(make_cluster, comeback):
     a, b = cluster = make_cluster("ab", settings=SETTINGS)
@@ -26,13 +34,9 @@ def test_late_changes_are_replayed_or_kept_as_conflicts(make_cluster, comeback):
     (b / "d/large").write_bytes(large)
     cluster.sync()
 
-    def change_both_directories():
-        for name in ("d/probe", "d/doomed/probe"):
-            (b / name).mkdir()
-            (b / name).rmdir()
-
-    # With its replicator stopped, the mount goes on alone for as long as its lease lasts.
-    change_both_directories()
+    # With its replicator stopped, the mount goes on alone under the claims that these take.
+    for name in ("d", "d/doomed", "d"):
+        os.utime(b / name)
     b.replicator.freeze()
     for name in ("created", "created alone", "edited", "edited alone", "edited and removed",
                  "doomed/stranded"):
@@ -48,6 +52,7 @@ def test_late_changes_are_replayed_or_kept_as_conflicts(make_cluster, comeback):
     write_synced(a / "d/large", b"in time")
     (a / "d/edited and removed").unlink()
     (a / "d/doomed").rmdir()
+    fsync_directory(a / "d")
 
     b.thaw() if comeback == "thawed" else b.restart()
     wait_for(b.connected)
@@ -63,7 +68,7 @@ def test_late_changes_are_replayed_or_kept_as_conflicts(make_cluster, comeback):
     }
     assert {name: found.pop(name, None) for name in expected} == expected
     assert sorted(found.values()) == [b"late doomed/stranded", b"late edited and removed"], found
-    assert any(name.startswith("lost+found/") for name in found)
+    assert any(name.startswith("lost+found/") for name in found), found
     report = a.cli("conflicts", status=None).stdout
     assert all(name in report for name in ("created", "edited", "large", "stranded")), report
     a.cli("fsck", "--deep")
@@ -105,6 +110,29 @@ def test_writes_that_were_never_committed_are_kept_or_refused(make_cluster, acto
     found = contents(a.path)
     assert found.pop("file") == b"in time"
     assert not accepted or found == {"file.conflict-b": b"late"}
+
+
+@pytest.mark.parametrize("synced", ["written", "reopened", "created", "directory"])
+def test_fsync_fails_for_a_change_that_became_a_conflict(make_cluster, actor, synced):
+    a, b = make_cluster("ab", settings=SETTINGS)
+    (b / "d").mkdir()
+    if synced in ("written", "reopened"):
+        write_synced(b / "d/file", b"base")
+    writer = actor()
+    writer(os.utime, b / "d")
+    b.replicator.freeze()
+    fd = writer(os.open, b / "d/file", os.O_WRONLY | os.O_CREAT)
+    writer(os.write, fd, b"late")
+    if synced in ("reopened", "directory"):
+        writer(os.close, fd)
+        fd = writer(os.open, b / ("d" if synced == "directory" else "d/file"), os.O_RDONLY)
+    writer.begin(os.fsync, fd)
+    write_synced(a / "d/file", b"in time")
+    b.replicator.thaw()
+    with fails_with(errno.EIO):
+        writer.result()
+    b.sync()
+    assert contents(a / "d") == {"file": b"in time", "file.conflict-b": b"late"}
 
 
 def test_a_node_that_is_cut_off_serves_what_it_holds_and_refuses_changes(make_cluster):
