@@ -1,5 +1,6 @@
 #include "fs/change.h"
 
+#include "fs/dentries.h"
 #include "fs/rights.h"
 
 /* A rename may need a claim on two directories and on what it moves. If they still do not cover
@@ -17,6 +18,10 @@ struct outcome {
         CLAIM
     } kind;
     uint64_t argument; /* a sequence, or a directory */
+    /* It takes away a name that another node's kernel may trust. If it is MADE, no node has called
+     * that name steady since `unsteady_since`. */
+    bool unsettles;
+    int64_t unsteady_since;
 };
 
 static void expect_present_state(struct view *view, struct place *place)
@@ -39,6 +44,22 @@ static void fill_expectations(struct view *view, struct record *record)
     }
 }
 
+static bool holds_directory(struct view *view, const struct place *place)
+{
+    struct inode inode;
+    return place->inode && inode_get(view, place->inode, &inode) && S_ISDIR(inode.mode);
+}
+
+static bool unsettles_others(struct view *view, const struct record *record)
+{
+    bool takes_name =
+        record->type == RECORD_REMOVE
+            ? record->remove.directory
+            : record->type == RECORD_RENAME && (holds_directory(view, &record->rename.from) ||
+                                                holds_directory(view, &record->rename.to));
+    return takes_name && member_count_up(view) > 1;
+}
+
 static int send_plainly(struct sight *sight, struct record *record, const struct trial *trial,
                         struct outcome *outcome, struct error *error)
 {
@@ -49,7 +70,8 @@ static int send_plainly(struct sight *sight, struct record *record, const struct
             return status;
     }
     int status = ledger_send(sight, record, trial, error);
-    *outcome = (struct outcome){SENT, record->sequence};
+    outcome->kind = SENT;
+    outcome->argument = record->sequence;
     return status;
 }
 
@@ -68,9 +90,10 @@ static int attempt(struct caller *caller, struct record *record, bool may_claim,
     auto_sight struct sight sight = sight_begin_exclusive(caller->volume->ledger);
     struct trial trial;
     fill_expectations(&sight.view, record);
+    outcome->unsettles = unsettles_others(&sight.view, record);
     int status = ledger_try(&sight, record, &trial);
     if (trial.foreign_directory) {
-        *outcome = (struct outcome){RECALL, trial.foreign_directory};
+        *outcome = (struct outcome){.kind = RECALL, .argument = trial.foreign_directory};
         return 0;
     }
     /* With a lease and no claim in the way, the mirror is as good a judge as the head. */
@@ -78,33 +101,49 @@ static int attempt(struct caller *caller, struct record *record, bool may_claim,
         return status;
 
     uint64_t needed = trial.covered ? rights_use_claims(&sight, &trial) : UINT64_MAX;
+    outcome->unsteady_since = sight.ledger->newest_claim_seen;
     if (needed == UINT64_MAX && (trial.covered || trial.uncoverable || !may_claim))
         return send_plainly(&sight, record, &trial, outcome, &caller->error);
     if (needed == UINT64_MAX)
-        *outcome = (struct outcome){CLAIM, trial.unclaimed};
+        *outcome = (struct outcome){.kind = CLAIM, .argument = trial.unclaimed};
     else if (needed)
-        *outcome = (struct outcome){AWAIT_PUBLISHED, needed};
+        *outcome = (struct outcome){.kind = AWAIT_PUBLISHED, .argument = needed};
     else if ((needed = ledger_obstacle(&sight, &trial)))
-        *outcome = (struct outcome){AWAIT_APPLIED, needed};
+        *outcome = (struct outcome){.kind = AWAIT_APPLIED, .argument = needed};
     else
         return defer_covered(&sight, record, &caller->error);
     return 0;
 }
 
+static void outwait_kernels(const struct outcome *outcome, int64_t unsteady_since)
+{
+    int64_t left = unsteady_since + DENTRY_QUIET - clock_now();
+    if (outcome->unsettles && left > 0)
+        g_usleep(left / 1000 + 1);
+}
+
+static int finish_plainly(struct caller *caller, const struct outcome *outcome)
+{
+    int status = ledger_await_result(caller, outcome->argument);
+    if (status == 0 && (status = ledger_await_published(caller, outcome->argument)) == 0)
+        outwait_kernels(outcome, clock_now());
+    return status;
+}
+
 int change_make(struct caller *caller, struct record *record)
 {
     for (int claims_left = CLAIM_ATTEMPTS;;) {
-        struct outcome outcome = {MADE, 0};
+        struct outcome outcome = {.kind = MADE};
         int status = ledger_await_writable(caller);
         if (status < 0 || (status = attempt(caller, record, claims_left > 0, &outcome)) < 0)
             return status;
         switch (outcome.kind) {
         case MADE:
+            outwait_kernels(&outcome, outcome.unsteady_since);
             return 0;
         case SENT:
-            status = ledger_await_result(caller, outcome.argument);
-            if (status != -EAGAIN)
-                return status < 0 ? status : ledger_await_published(caller, outcome.argument);
+            if ((status = finish_plainly(caller, &outcome)) != -EAGAIN)
+                return status;
             status = 0;
             break;
         case AWAIT_APPLIED:

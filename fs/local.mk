@@ -4,6 +4,7 @@ libaspenfs_a_SOURCES += \
 	fs/claims.c fs/claims.h \
 	fs/commit.c \
 	fs/counter.c fs/counter.h \
+	fs/dentries.c fs/dentries.h \
 	fs/draft.c fs/draft.h \
 	fs/file.c fs/file.h \
 	fs/handlers/attributes.c \

@@ -7,6 +7,7 @@
 #include "common/io.h"
 #include "common/log.h"
 #include "fs/counter.h"
+#include "fs/dentries.h"
 #include "fs/file.h"
 #include "fs/session.h"
 #include "fs/vnodes.h"
@@ -76,6 +77,7 @@ static int volume_open(struct volume *volume, const char *options, struct error 
     volume->replicator = control_client_new(state->socket, true);
     volume->read_buffers = g_async_queue_new_full(g_free);
     volume->vnodes = vnodes_new();
+    volume->dentries = dentries_new(volume);
     volume->files = files_new(volume);
     volume->counter = counter_start(volume);
     return ledger_open(volume, &volume->ledger, error);
@@ -84,6 +86,7 @@ static int volume_open(struct volume *volume, const char *options, struct error 
 static void volume_close(struct volume *volume)
 {
     counter_stop(volume->counter);
+    dentries_free(volume->dentries);
     files_free(volume->files);
     ledger_close(volume->ledger);
     vnodes_free(volume->vnodes);

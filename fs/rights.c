@@ -88,7 +88,13 @@ static uint64_t use_claim(struct ledger *ledger, uint64_t id)
     uint64_t sequence = claims_use(ledger->claims, id, clock_now());
     if (sequence == 0)
         return UINT64_MAX;
-    return sequence <= ledger->volume->vitals->published ? 0 : sequence;
+    if (sequence > ledger->volume->vitals->published)
+        return sequence;
+    if (sequence > ledger->newest_claim) {
+        ledger->newest_claim = sequence;
+        ledger->newest_claim_seen = clock_now();
+    }
+    return 0;
 }
 
 uint64_t rights_use_claims(struct sight *sight, const struct trial *trial)

@@ -61,12 +61,12 @@ void vnodes_looked_up(struct vnodes *vnodes, uint64_t inode)
     vnode->looked_up = clock_now();
 }
 
-void vnodes_forget(struct vnodes *vnodes, uint64_t inode, uint64_t lookups)
+bool vnodes_forget(struct vnodes *vnodes, uint64_t inode, uint64_t lookups)
 {
     LOCK(vnodes);
     struct vnode *vnode = find(vnodes, inode);
-    if (vnode && (vnode->lookups -= MIN(lookups, vnode->lookups)) == 0)
-        g_hash_table_remove(vnodes->table, &inode);
+    return vnode && (vnode->lookups -= MIN(lookups, vnode->lookups)) == 0 &&
+           g_hash_table_remove(vnodes->table, &inode);
 }
 
 void vnodes_count_open(struct vnodes *vnodes, uint64_t inode, int change)

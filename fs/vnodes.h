@@ -10,7 +10,9 @@ struct vnodes *vnodes_new(void);
 void vnodes_free(struct vnodes *vnodes);
 
 void vnodes_looked_up(struct vnodes *vnodes, uint64_t inode);
-void vnodes_forget(struct vnodes *vnodes, uint64_t inode, uint64_t lookups);
+
+/* Returns whether the kernel now knows the inode no more. */
+bool vnodes_forget(struct vnodes *vnodes, uint64_t inode, uint64_t lookups);
 
 /* Counts an open file or directory in, or with -1 out. */
 void vnodes_count_open(struct vnodes *vnodes, uint64_t inode, int change);

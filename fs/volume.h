@@ -21,6 +21,7 @@ struct volume {
 
     struct ledger *ledger;
     struct vnodes *vnodes;
+    struct dentries *dentries;
     struct files *files;
     struct counter *counter;
 

@@ -3,6 +3,7 @@
 #include "fs/watcher.h"
 
 #include "common/log.h"
+#include "fs/dentries.h"
 #include "fs/file.h"
 #include "fs/orphans.h"
 #include "fs/rights.h"
@@ -166,6 +167,7 @@ static void *watch(void *context)
         ledger_refresh(volume->ledger);
         rights_review_claims(volume->ledger);
         review_tokens(watcher, is_sweep);
+        dentries_review(volume->dentries);
         if (is_tick || is_sweep) {
             bool busy = review_files(watcher, is_sweep || noted != swept);
             tick = deadline_in(busy ? BUSY_TICK : IDLE_TICK);

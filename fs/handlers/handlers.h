@@ -24,6 +24,7 @@ struct handle {
 
 /* lookup.c */
 
+struct place place_of(uint64_t directory, const char *name);
 struct stat stat_of(const struct inode *inode);
 
 /* Fills in an entry, and counts the kernel's reference to it. */

@@ -1,9 +1,15 @@
 /* From names to inodes. */
 #include <string.h>
 
+#include "fs/dentries.h"
 #include "fs/handlers/handlers.h"
 #include "fs/rights.h"
 #include "fs/vnodes.h"
+
+struct place place_of(uint64_t directory, const char *name)
+{
+    return (struct place){.directory = directory, .name = slice_of_string(name)};
+}
 
 struct stat stat_of(const struct inode *inode)
 {
@@ -31,11 +37,22 @@ int entry_describe(struct caller *caller, uint64_t number, struct fuse_entry_par
     int status = files_describe(caller->volume, number, &inode);
     if (status < 0)
         return status;
-    /* No name is cached: see "The kernel's caches" in docs/architecture.md. */
     *entry = (struct fuse_entry_param){
         .ino = number, .attr = stat_of(&inode), .attr_timeout = ATTRIBUTE_SECONDS};
     vnodes_looked_up(caller->volume->vnodes, number);
     return 0;
+}
+
+static void forget(struct volume *volume, uint64_t number, uint64_t lookups)
+{
+    if (vnodes_forget(volume->vnodes, number, lookups))
+        dentries_forget(volume->dentries, number);
+}
+
+static void send_entry(struct caller *caller, const struct fuse_entry_param *entry)
+{
+    if (fuse_reply_entry(caller->request, entry) < 0)
+        forget(caller->volume, entry->ino, 1);
 }
 
 void reply_entry(struct caller *caller, int status, uint64_t number)
@@ -43,8 +60,8 @@ void reply_entry(struct caller *caller, int status, uint64_t number)
     struct fuse_entry_param entry;
     if (status < 0 || (status = entry_describe(caller, number, &entry)) < 0)
         caller_reply(caller, status);
-    else if (fuse_reply_entry(caller->request, &entry) < 0)
-        vnodes_forget(caller->volume->vnodes, number, 1);
+    else
+        send_entry(caller, &entry);
 }
 
 /* The directory whose claim another node must release before the inode is known, or 0. */
@@ -101,18 +118,43 @@ int entry_look_up(struct caller *caller, uint64_t directory, const char *name, u
     return status < 0 ? status : find_entry(ledger, directory, bytes, true, number);
 }
 
+/* Whether the directory has this name still, and no other node could take it away unseen. */
+static bool is_steady(struct ledger *ledger, uint64_t number, const struct place *place)
+{
+    auto_sight struct sight sight = sight_begin(ledger);
+    struct inode inode;
+    struct claim claim;
+    uint64_t directory;
+    return ledger_has_lease(ledger) && inode_get(&sight.view, number, &inode) && inode.links > 0 &&
+           inode.parent == place->directory &&
+           slice_equal(slice_of_string(inode.name), place->name) &&
+           !rights_is_foreign(&sight, &inode, &claim, &directory);
+}
+
 void handle_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
     struct caller caller = caller_of(request);
-    uint64_t number = 0;
+    struct volume *volume = caller.volume;
+    struct place place = place_of(parent, name);
+    struct fuse_entry_param entry;
+    uint64_t number, steady = 0;
     int status = entry_look_up(&caller, parent, name, &number);
-    reply_entry(&caller, status, number);
+    if (status == 0 && (status = entry_describe(&caller, number, &entry)) == 0 &&
+        S_ISDIR(entry.attr.st_mode)) {
+        dentries_found(volume->dentries, number, &place);
+        steady = is_steady(volume->ledger, number, &place) ? number : 0;
+    }
+    if (dentries_trust(volume->dentries, fuse_req_ctx(request)->pid, steady))
+        entry.entry_timeout = (double)DENTRY_TRUST / SECOND;
+    if (status < 0)
+        caller_reply(&caller, status);
+    else
+        send_entry(&caller, &entry);
 }
 
 void handle_forget(fuse_req_t request, fuse_ino_t inode, uint64_t lookups)
 {
-    struct volume *volume = fuse_req_userdata(request);
-    vnodes_forget(volume->vnodes, inode, lookups);
+    forget(fuse_req_userdata(request), inode, lookups);
     fuse_reply_none(request);
 }
 

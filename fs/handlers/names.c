@@ -3,13 +3,9 @@
 #include <string.h>
 
 #include "fs/change.h"
+#include "fs/dentries.h"
 #include "fs/handlers/handlers.h"
 #include "fs/vnodes.h"
-
-static struct place place_of(uint64_t directory, const char *name)
-{
-    return (struct place){.directory = directory, .name = slice_of_string(name)};
-}
 
 int inode_create(struct caller *caller, uint64_t parent, const char *name, mode_t mode,
                  dev_t device, const char *target, uint64_t *number)
@@ -47,6 +43,9 @@ static void create_and_reply(fuse_req_t request, uint64_t parent, const char *na
     struct caller caller = caller_of(request);
     uint64_t number = 0;
     int status = inode_create(&caller, parent, name, mode, device, target, &number);
+    struct place place = place_of(parent, name);
+    if (status == 0 && S_ISDIR(mode))
+        dentries_named(caller.volume->dentries, number, &place);
     reply_entry(&caller, status, number);
 }
 
@@ -85,8 +84,17 @@ static void note_removal(struct volume *volume, uint64_t number)
 {
     struct inode inode;
     if (number && files_describe(volume, number, &inode) == 0 && inode.links == 0 &&
-        !S_ISREG(inode.mode))
+        !S_ISREG(inode.mode)) {
         vnodes_unlinked_here(volume->vnodes, number);
+        dentries_forget(volume->dentries, number);
+    }
+}
+
+static void note_move(struct volume *volume, const struct place *from, const struct place *to)
+{
+    struct inode inode;
+    if (files_describe(volume, from->inode, &inode) == 0 && S_ISDIR(inode.mode))
+        dentries_named(volume->dentries, inode.number, to);
 }
 
 static void remove_and_reply(fuse_req_t request, uint64_t parent, const char *name, bool directory)
@@ -118,7 +126,11 @@ static int rename_entry(struct caller *caller, struct record *record, const char
     if (status < 0 || (status = flush_if_open(caller, number)) < 0 ||
         (status = change_make(caller, record)) < 0)
         return status;
-    note_removal(caller->volume, record->rename.to.inode);
+    note_move(caller->volume, &record->rename.from, &record->rename.to);
+    if (record->rename.exchange)
+        note_move(caller->volume, &record->rename.to, &record->rename.from);
+    else
+        note_removal(caller->volume, record->rename.to.inode);
     return 0;
 }
 

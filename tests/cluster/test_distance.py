@@ -1,4 +1,5 @@
-"""Nodes that are far apart, in space or in time. Cost is counted in packets and bytes."""
+"""Nodes that are far apart, in space or in time. Cost is counted in round trips and bytes."""
+import contextlib
 import os
 from pathlib import Path
 
@@ -11,32 +12,39 @@ MONTH = 31 * 86400
 
 @pytest.fixture
 def far(shared_cluster):
-    return shared_cluster("ab", rtt_ms=40)
+    return shared_cluster("ab", rtt_ms=40, settings={"lease": "60s", "io_timeout": "10s"})
 
 
-def packets_sent(node):
-    rows = Path(f"/proc/{node.host.pid}/net/dev").read_text().replace(":", " ").splitlines()
-    return next(int(row[10]) for row in map(str.split, rows) if row[0] == "eth0")
+@contextlib.contextmanager
+def without_answers(node):
+    """Whatever waits for a round trip in here fails. The node's lease outlasts it."""
+    node.replicator.freeze()
+    try:
+        yield
+    finally:
+        node.replicator.thaw()
 
 
 @pytest.mark.parametrize("mode", ["wb", "ab"])
 def test_small_writes_cost_no_round_trip_each(far, folder, mode):
     a, b = far
-    block, before = b"compresses well " * 256, packets_sent(b)
+    block = b"compresses well " * 256
     with open(b / folder, mode, buffering=0) as file:
-        for _ in range(10_000):
-            file.write(block)
-    assert packets_sent(b) - before < 5000
+        file.write(block)
+        with without_answers(a):
+            for _ in range(9_999):
+                file.write(block)
     assert (a / folder).read_bytes() == block * 10_000
 
 
 def test_new_files_cost_no_round_trip_each(far, folder):
     a, b = far
-    before = packets_sent(b)
-    for i in range(1000):
-        (b / folder / str(i // 100)).mkdir(parents=True, exist_ok=True)
-        (b / folder / str(i // 100) / str(i)).touch()
-    assert packets_sent(b) - before < 1000
+    (b / folder).mkdir()
+    os.utime(b / folder)
+    with without_answers(a):
+        for i in range(1000):
+            (b / folder / str(i // 100)).mkdir(exist_ok=True)
+            (b / folder / str(i // 100) / str(i)).write_bytes(b"content")
     assert sum(len(files) for _, _, files in os.walk(a / folder)) == 1000
 
 

@@ -316,6 +316,16 @@ def test_two_nodes_creating_one_name_open_the_same_file(here, there):
     assert ours == theirs
 
 
+@pytest.mark.parametrize("onwards", ["first", "third"])
+def test_a_directory_that_was_moved_elsewhere_can_be_moved_on(here, there, onwards):
+    for name in ("first/job", "second", "third"):
+        (here / name).mkdir(parents=True)
+    assert (here / "first/job").is_dir()
+    (there / "first/job").rename(there / "second/job")
+    (here / "second/job").rename(here / onwards / "done")
+    assert os.listdir(there / onwards) == ["done"]
+
+
 def test_a_directory_is_not_removed_from_under_a_new_file(here, there):
     def succeeds(function, expected):
         start.wait()

@@ -163,8 +163,14 @@ def test_with_no_good_copy_a_read_fails_rather_than_lie(shared_cluster, folder, 
     data = random_bytes(size)
     write_synced(b / folder, data)
     cluster.sync()
-    for name in b.holders(folder):
-        damage(cluster[name], data)
+    # A running node would mend one copy from the next.
+    for node in reversed(cluster.nodes):
+        node.stop()
+    for node in cluster:
+        for path, offset in node.stored_files(data[len(data) // 2:][:64]).items():
+            flip_bit(path, offset)
+    for node in cluster:
+        node.start()
     for node in cluster:
         with fails_with(errno.EIO):
             (node / folder).read_bytes()
