@@ -8,7 +8,7 @@ import sys
 import time
 from pathlib import Path
 
-from harness import Unavailable
+from harness import Unavailable, program
 from harness.needs import REPOSITORY
 from harness.watchdog import Watchdog
 
@@ -40,7 +40,7 @@ def check(seed, options):
     with watchdog().limit(DEADLINE + options.operations):
         try:
             found = trial.run(evidence, options.keep)
-        except (Unavailable, FileNotFoundError):
+        except Unavailable:
             raise
         except Exception as error:
             found = [f"{type(error).__name__}: {error}"]
@@ -70,6 +70,10 @@ def main():
     parser.add_argument("--keep", action="store_true", help="leave those of every run")
     parser.add_argument("--stop-early", action="store_true", help="once a run has failed")
     options = parser.parse_args()
+    try:
+        program()
+    except FileNotFoundError as lack:
+        parser.error(str(lack))
     if not options.seeds or options.jobs < 1:
         parser.error("there is nothing to run")
 
@@ -85,7 +89,7 @@ def main():
                       *(line[:600] for line in found), sep="\n    ", flush=True)
                 if found and options.stop_early:
                     break
-        except (Unavailable, FileNotFoundError) as lack:
+        except Unavailable as lack:
             parser.error(str(lack))
         finally:
             pool.shutdown(cancel_futures=True)

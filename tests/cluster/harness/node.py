@@ -193,11 +193,14 @@ class Node:
         self._wait_while_running(self.replicator, self.connected if connected else self._answers)
 
     def _answers(self):
-        sockets = Path(f"/proc/{self.replicator.pid}/net/unix").read_text(errors="replace")
-        ours = {f"socket:[{row[6]}]" for row in map(str.split, sockets.splitlines())
-                if row[3] == "00010000"}
-        return any(os.path.basename(os.path.realpath(fd)) in ours
-                   for fd in Path(f"/proc/{self.replicator.pid}/fd").iterdir())
+        process = Path(f"/proc/{self.replicator.pid}")
+        # A descriptor may be closed, or the process end, while this looks.
+        with contextlib.suppress(OSError):
+            sockets = (process / "net/unix").read_text(errors="replace")
+            listening = {f"socket:[{row[6]}]" for row in map(str.split, sockets.splitlines())
+                         if row[3] == "00010000"}
+            return any(os.readlink(fd) in listening for fd in (process / "fd").iterdir())
+        return False
 
     def mount(self, *options):
         need_fuse()
