@@ -28,6 +28,14 @@ struct ledger {
     _Atomic uint64_t damaged[DAMAGE_SLOTS]; /* inodes; 0 is a free slot */
 };
 
+struct ballast {
+    GMutex mutex;
+    GCond wakeup;
+    GThread *tender;
+    bool closing;
+    int fd;
+};
+
 struct store {
     char *path;
     int directory;
@@ -35,6 +43,11 @@ struct store {
     struct ledger *ledger;
     uint32_t boot;
     _Atomic int descriptors; /* that replicas have open */
+    struct ballast ballast;
+    struct {
+        _Atomic int64_t until;
+        _Atomic uint64_t reserve; /* what is left free on the disk meanwhile */
+    } overdraft;
 
     GMutex mutex;
     GHashTable *replicas; /* by inode: the open ones, and the idle */
@@ -85,10 +98,15 @@ struct file_name store_file_name(uint64_t inode, enum replica_file file);
 int store_open_file(struct store *store, uint64_t inode, enum replica_file file, int flags);
 int store_remove_file(struct store *store, uint64_t inode, enum replica_file file);
 int store_sync_directory(struct store *store, uint64_t inode);
-int store_check_room(struct store *store, uint64_t bytes, struct error *error);
 
 /* Passes on `status`. If that is a failure, words it, and counts it if the disk is to blame. */
 int replica_report(struct replica *replica, int status, const char *action, struct error *error);
+
+/* room.c */
+
+int store_check_room(struct store *store, uint64_t bytes, struct error *error);
+void ballast_init(struct ballast *ballast);
+void ballast_destroy(struct ballast *ballast);
 
 /* replica.c */
 

@@ -8,6 +8,7 @@ libaspenfs_a_SOURCES += \
 	replicator/store/put.c \
 	replicator/store/read.c \
 	replicator/store/replica.c replicator/store/replica.h \
+	replicator/store/room.c \
 	replicator/store/salvage.c \
 	replicator/store/scan.c \
 	replicator/store/settle.c \

@@ -56,6 +56,9 @@ int replica_put(struct replica *replica, uint64_t tag, const struct piece *piece
 int replica_put_sole(struct replica *replica, uint64_t tag, const struct piece *block,
                      struct error *error);
 
+/* Starts to write what has been put to the disk, so that a later store_sync() has less to do. */
+void replica_write_behind(struct replica *replica);
+
 /* Asking. These trust the map, and do not read the blocks. */
 
 /* Removes from `pieces`, an array of struct piece, those that the replica has. */

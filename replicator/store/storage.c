@@ -19,6 +19,7 @@ int storage_start(struct node *node, struct error *error)
     if (status < 0)
         return status;
     store_set_capacity(node->store, node->state->capacity);
+    store_keep_ballast(node->store);
     node->recount = g_thread_new("recount", recount, node);
     return 0;
 }

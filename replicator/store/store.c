@@ -6,16 +6,12 @@
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
-#include <sys/statvfs.h>
 #include <unistd.h>
 
 #include "common/io.h"
 #include "replicator/store/internal.h"
 
 #define STORE_FORMAT 1
-
-/* Left free on the disk for the metadata: a twentieth of it, and at most this. */
-#define RESERVE_LIMIT (UINT64_C(256) << 20)
 
 static int read_boot(uint32_t *boot, struct error *error)
 {
@@ -70,6 +66,7 @@ int store_open(const char *path, struct store **out, struct error *error)
     store->directory = store->ledger_fd = -1;
     store->replicas = g_hash_table_new(g_int64_hash, g_int64_equal);
     g_mutex_init(&store->mutex);
+    ballast_init(&store->ballast);
     int status = read_boot(&store->boot, error);
     if (status == 0)
         status = open_directory(store, error);
@@ -86,6 +83,7 @@ void store_close(struct store *store)
     if (!store)
         return;
     assert(g_hash_table_size(store->replicas) == store->idle.length);
+    ballast_destroy(&store->ballast);
     g_hash_table_unref(store->replicas);
     g_queue_clear_full(&store->idle, replica_free);
     if (store->ledger)
@@ -147,45 +145,6 @@ int replica_report(struct replica *replica, int status, const char *action, stru
     int code = status == -EDQUOT ? ENOSPC : -status;
     return error_set(error, code, "cannot %s %s/%s: %s", action, replica->store->path,
                      store_file_name(replica->inode, FILE_PLAIN).text, g_strerror(-status));
-}
-
-void store_set_capacity(struct store *store, uint64_t capacity)
-{
-    store->ledger->capacity = capacity;
-}
-
-struct store_usage store_usage(struct store *store)
-{
-    const struct ledger *ledger = store->ledger;
-    uint64_t capacity = ledger->capacity;
-    int64_t used = ledger->used;
-    struct store_usage usage = {
-        .capacity = capacity ? capacity : UINT64_MAX,
-        .used = MAX(used, 0),
-        .damaged_blocks = ledger->damaged_blocks,
-        .io_errors = ledger->io_errors,
-    };
-    usage.room = usage.capacity - MIN(usage.used, usage.capacity);
-    struct statvfs disk;
-    if (fstatvfs(store->directory, &disk) == 0 && disk.f_blocks > 0) {
-        usage.disk_size = (uint64_t)disk.f_blocks * disk.f_frsize;
-        uint64_t available = (uint64_t)disk.f_bavail * disk.f_frsize;
-        uint64_t reserve = MIN(usage.disk_size / 20, RESERVE_LIMIT);
-        usage.room = MIN(usage.room, available - MIN(reserve, available));
-    }
-    return usage;
-}
-
-int store_check_room(struct store *store, uint64_t bytes, struct error *error)
-{
-    struct store_usage usage = store_usage(store);
-    if (bytes <= usage.room)
-        return 0;
-    if (usage.used + bytes > usage.capacity)
-        return error_set(error, ENOSPC, "the store %s is full: remove files or raise its capacity",
-                         store->path);
-    return error_set(error, ENOSPC, "the disk that holds %s is full: free some space on it",
-                     store->path);
 }
 
 void store_note_damage(struct store *store, uint64_t inode)

@@ -30,6 +30,15 @@ struct store_usage {
 
 struct store_usage store_usage(struct store *store);
 
+/* For a reader's blocks, when no room can be made: adds a few MiB to `room` for a few seconds, in
+ * this process only. Put nothing meanwhile that cannot be evicted. */
+void store_overdraw(struct store *store);
+bool store_is_overdrawn(struct store *store);
+
+/* For one process. Until the store is closed it holds up to 16 MiB of the disk, and frees them if
+ * other programs fill it, so that metadata and readers still have room. */
+void store_keep_ballast(struct store *store);
+
 /* Corrects `used`, which drifts when a process is killed or a file is removed by hand, and clears
  * away what a crash left. It looks at every replica: run it in the background at start.
  * Returns -ECANCELED as soon as `*stop`, if given, is set. */

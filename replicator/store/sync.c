@@ -61,6 +61,13 @@ int replica_sync(struct replica *replica)
     return status;
 }
 
+void replica_write_behind(struct replica *replica)
+{
+    auto_access struct access access = {.replica = replica};
+    if (access_refresh(&access) == 0 && access.files.plain)
+        sync_file_range(access.files.plain->fd, 0, 0, SYNC_FILE_RANGE_WRITE);
+}
+
 static int sync_each(struct store *store, const uint64_t *inodes, size_t count, struct error *error)
 {
     for (size_t i = 0; i < count; i++) {

@@ -8,6 +8,9 @@
 /* Others may take the room that was made. */
 #define ROOM_ATTEMPTS 8
 
+/* A copy that is going to be synced is sent on to the disk after this many blocks. */
+#define WRITE_BEHIND_BLOCKS 64
+
 struct reception {
     struct call *call;
     struct unpacker unpacker;
@@ -46,25 +49,49 @@ static bool accept_parcel(struct reception *reception, const struct parcel *parc
     return false;
 }
 
+static int put_delivery(struct replica *replica, const struct ask *ask, const GArray *delivered)
+{
+    const struct piece *pieces = (struct piece *)delivered->data;
+    bool sole = ask->version.size <= BLOCK_SIZE && delivered->len == 1 && pieces->index == 0;
+    struct error error;
+    int status = sole ? replica_put_sole(replica, ask->version.number, pieces, &error)
+                      : replica_put(replica, ask->version.number, pieces, delivered->len, &error);
+    if (status < 0 && status != -ENOSPC)
+        log_warning("%s", error.message);
+    return status;
+}
+
+static bool ends_stretch(const GArray *pieces)
+{
+    for (unsigned i = 0; i < pieces->len; i++)
+        if ((g_array_index(pieces, struct piece, i).index + 1) % WRITE_BEHIND_BLOCKS == 0)
+            return true;
+    return false;
+}
+
 static int store_delivery(struct call *call, const struct delivery *delivery)
 {
+    struct store *store = call->fetcher->node->store;
     const struct ask *ask = request_ask(&call->request, delivery->ask);
-    const struct piece *pieces = (struct piece *)delivery->pieces->data;
-    size_t count = delivery->pieces->len;
-    bool sole = ask->version.size <= BLOCK_SIZE && count == 1 && pieces->index == 0;
-    auto_replica struct replica *replica = replica_open(call->fetcher->node->store, ask->inode);
-    struct error error;
-    for (int attempt = 1;; attempt++) {
-        int status = sole ? replica_put_sole(replica, ask->version.number, pieces, &error)
-                          : replica_put(replica, ask->version.number, pieces, count, &error);
-        if (status < 0 && status != -ENOSPC)
-            log_warning("%s", error.message);
-        if (status != -ENOSPC || attempt == ROOM_ATTEMPTS)
-            return status;
-        if (fetcher_make_room(call->fetcher, ask->inode, delivery->bytes + count * PIECE_OVERHEAD,
-                              call->request.rank) < 0)
-            return -ENOSPC;
+    enum rank rank = call->request.rank;
+    bool waited = rank == RANK_WAITED;
+    uint64_t bytes = delivery->bytes + (uint64_t)delivery->pieces->len * PIECE_OVERHEAD;
+    auto_replica struct replica *replica = replica_open(store, ask->inode);
+    int status = -ENOSPC;
+    for (int attempt = 0; attempt < ROOM_ATTEMPTS; attempt++) {
+        bool overdrawn = store_is_overdrawn(store);
+        if ((overdrawn && !waited) ||
+            (status = put_delivery(replica, ask, delivery->pieces)) != -ENOSPC)
+            break;
+        if (fetcher_make_room(call->fetcher, ask->inode, bytes, rank) == 0)
+            continue;
+        if (!waited || (overdrawn && store_is_overdrawn(store)))
+            break;
+        store_overdraw(store);
     }
+    if (status == 0 && rank >= RANK_SYNC && ends_stretch(delivery->pieces))
+        replica_write_behind(replica);
+    return status;
 }
 
 static void delivery_clear(void *delivery)

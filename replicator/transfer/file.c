@@ -73,6 +73,13 @@ static bool resume_need(struct file *file, struct need *fresh)
     return false;
 }
 
+static bool goes_before(const struct need *one, const struct need *other)
+{
+    if (one->rank != other->rank)
+        return one->rank < other->rank;
+    return one->kind == NEED_READ && other->kind != NEED_READ;
+}
+
 void file_add_need(struct fetcher *fetcher, struct file *file, struct need *need)
 {
     if (need->ticket)
@@ -82,7 +89,7 @@ void file_add_need(struct fetcher *fetcher, struct file *file, struct need *need
         return;
     }
     GList *before = file->needs.tail;
-    while (before && ((struct need *)before->data)->rank > need->rank)
+    while (before && goes_before(need, before->data))
         before = before->prev;
     g_queue_insert_after(&file->needs, before, need);
     need->cursor = need->first;
@@ -95,6 +102,8 @@ void file_end_needs(struct fetcher *fetcher, struct file *file, unsigned kinds, 
     for (GList *link = file->needs.head, *next; link; link = next) {
         struct need *need = link->data;
         next = link->next;
+        if (need->kind == NEED_READ && need->rank > RANK_WAITED && status == -ENOSPC)
+            need->rank = RANK_WAITED;
         if ((kinds >> need->kind & 1) && (ranks >> need->rank & 1)) {
             g_queue_delete_link(&file->needs, link);
             need_finish(fetcher, need, status);

@@ -18,6 +18,9 @@
 
 #define COURSE_COUNT 4
 
+/* How many peers may share the first blocks of a cold file. */
+#define SHARE_LIMIT 3
+
 /* How a thread waits for a need. Reference counted. */
 struct ticket {
     GMutex mutex;
@@ -74,14 +77,19 @@ struct course {
     uint64_t start, last, ahead; /* blocks: where it began, last missed, and is fetched up to */
 };
 
+/* Blocks that come along with the root in one call. */
+struct share {
+    struct call *call; /* NULL once it has ended */
+    uint64_t first, end;
+};
+
 struct file {
     uint64_t inode;
     struct replica *replica; /* NULL while it is idle */
-    GQueue needs;            /* by rank, then by age */
+    GQueue needs;            /* by rank, then reads first, then by age */
     GHashTable *flights;
     unsigned asks; /* in calls that have not ended */
-    struct call *along;
-    uint64_t along_first, along_end;
+    struct share shares[SHARE_LIMIT];
     uint64_t received;
 
     /* The manifest last used, and up to which block the store was seen to have that version. */
@@ -237,7 +245,8 @@ void file_enqueue(struct file *file, GQueue *queue);
 void file_wake(struct fetcher *fetcher, struct file *file);
 void file_add_need(struct fetcher *fetcher, struct file *file, struct need *need);
 
-/* Ends the needs of these kinds and ranks, both given as bits. */
+/* Ends the needs of these kinds and ranks, both given as bits. For want of room, a read fails only
+ * at the first rank, which it is raised to. */
 void file_end_needs(struct fetcher *fetcher, struct file *file, unsigned kinds, unsigned ranks,
                     int status);
 
@@ -256,7 +265,8 @@ void need_finish(struct fetcher *fetcher, struct need *need, int status);
 
 /* reader.c */
 
-void reader_look_ahead(struct fetcher *fetcher, struct file *file, const struct need *read);
+/* Adds read-ahead for a read that is about to be added, and lowers its rank if it is streaming. */
+void reader_look_ahead(struct fetcher *fetcher, struct file *file, struct need *read);
 
 /* lane.c */
 
@@ -264,11 +274,16 @@ uint64_t lane_key(uint32_t node, bool relay);
 struct lane *lane_get(struct fetcher *fetcher, uint32_t node, bool relay);
 bool lane_has_room(const struct fetcher *fetcher, const struct lane *lane, enum rank rank);
 
-/* Both add to the lane's open call. */
+/* Whether the way is slow enough for compression, or a second peer, to pay. */
+bool lane_is_slow(const struct fetcher *fetcher, const struct lane *lane);
+
+/* Adds to the lane's open call. */
 void lane_ask(struct fetcher *fetcher, struct lane *lane, struct file *file,
               const struct need *need, const struct piece *piece);
-void lane_ask_along(struct fetcher *fetcher, struct lane *lane, struct file *file,
-                    const struct need *need, const struct piece *root);
+
+/* Asks each of the lanes for the root, and for its share of the need's first blocks. */
+void lanes_ask_along(struct fetcher *fetcher, struct lane *const *lanes, size_t count,
+                     struct file *file, const struct need *need, const struct piece *root);
 void lane_dispatch(struct fetcher *fetcher, struct lane *lane, enum rank rank);
 void lane_take_deliveries(struct fetcher *fetcher, const struct event *event);
 void lane_end_call(struct fetcher *fetcher, struct call *call);

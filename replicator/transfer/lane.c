@@ -19,8 +19,11 @@
 /* However small a piece is, handling it costs about as much as this many bytes. */
 #define LEAST_COST 512
 
-/* Compression pays below this many bytes a second. */
-#define COMPRESSION_RATE 100e6
+/* In bytes a second. */
+#define SLOW_RATE 100e6
+
+/* Fewer blocks than this are not worth a call to another peer. */
+#define LEAST_SHARE 4
 
 uint64_t lane_key(uint32_t node, bool relay)
 {
@@ -134,28 +137,45 @@ void lane_ask(struct fetcher *fetcher, struct lane *lane, struct file *file,
     add_piece(call, file, piece, piece_cost(&need->version, piece->index));
 }
 
-void lane_ask_along(struct fetcher *fetcher, struct lane *lane, struct file *file,
-                    const struct need *need, const struct piece *root)
+static void ask_for_share(struct fetcher *fetcher, struct lane *lane, struct file *file,
+                          const struct need *need, const struct piece *root, struct share *share)
 {
-    struct call *call = open_call(fetcher, lane, need->rank);
-    struct ask *ask = add_ask(call, file, need);
-    uint64_t blocks = block_count(need->version.size);
+    share->call = open_call(fetcher, lane, need->rank);
+    struct ask *ask = add_ask(share->call, file, need);
     ask->along = true;
-    ask->first = need->first;
-    ask->count = MIN(need->end - need->first, FIRST_BLOCKS);
-    /* Whoever starts at the beginning, or opens a small file, is likely to want this much. */
-    if (need->kind == NEED_READ && (need->first == 0 || blocks <= FIRST_BLOCKS)) {
-        ask->first = 0;
-        ask->count = MIN(blocks, FIRST_BLOCKS);
-    }
-    if (rate_limit(fetcher, lane, need->rank) > 0)
-        ask->count = MIN(ask->count, call_size(fetcher, lane, need->rank) / BLOCK_SIZE);
-    file->along = call;
-    file->along_first = ask->first;
-    file->along_end = ask->first + ask->count;
+    ask->first = share->first;
+    ask->count = share->end - share->first;
     uint64_t pages = MIN(block_count(need->version.bytes) * sizeof(struct checksum),
                          ALONG_PAGE_LIMIT * piece_limit(INDEX_PAGES));
-    add_piece(call, file, root, pages + MIN(ask->count * BLOCK_SIZE, need->version.bytes));
+    add_piece(share->call, file, root, pages + MIN(ask->count * BLOCK_SIZE, need->version.bytes));
+}
+
+void lanes_ask_along(struct fetcher *fetcher, struct lane *const *lanes, size_t count,
+                     struct file *file, const struct need *need, const struct piece *root)
+{
+    uint64_t first = need->first;
+    uint64_t blocks = MIN(need->end - first, FIRST_BLOCKS);
+    /* Whoever starts at the beginning, or opens a small file, is likely to want this much. */
+    uint64_t all = block_count(need->version.size);
+    if (need->kind == NEED_READ && (first == 0 || all <= FIRST_BLOCKS)) {
+        first = 0;
+        blocks = MIN(all, FIRST_BLOCKS);
+    }
+    if (rate_limit(fetcher, lanes[0], need->rank) > 0)
+        blocks = MIN(blocks, call_size(fetcher, lanes[0], need->rank) / BLOCK_SIZE);
+    count = CLAMP(blocks / LEAST_SHARE, 1, count);
+    for (size_t i = 0; i < count; i++) {
+        file->shares[i] = (struct share){.first = first + blocks * i / count,
+                                         .end = first + blocks * (i + 1) / count};
+        ask_for_share(fetcher, lanes[i], file, need, root, &file->shares[i]);
+    }
+}
+
+bool lane_is_slow(const struct fetcher *fetcher, const struct lane *lane)
+{
+    uint32_t self = fetcher->node->state->id;
+    return topology_hops(fetcher->roster.topology, self, lane->node) > HOPS_SITE &&
+           lane->link.wire_rate < SLOW_RATE;
 }
 
 void lane_dispatch(struct fetcher *fetcher, struct lane *lane, enum rank rank)
@@ -169,9 +189,7 @@ void lane_dispatch(struct fetcher *fetcher, struct lane *lane, enum rank rank)
                               (int64_t)((double)call->flying / (double)limit * SECOND);
     const struct member *member = roster_lookup(&fetcher->roster, lane->node);
     call->address = g_strdup(member ? member->address : "");
-    call->request.compress =
-        topology_hops(fetcher->roster.topology, fetcher->node->state->id, lane->node) > HOPS_SITE &&
-        lane->link.wire_rate < COMPRESSION_RATE;
+    call->request.compress = lane_is_slow(fetcher, lane);
     call->patience = link_patience(&lane->link);
     call->store_statuses = g_new0(int, call->request.asks->len);
     call->probe = link_begin(&lane->link, clock_now(), lane->flying - call->flying, call->flying);
@@ -262,8 +280,9 @@ static void end_ask(struct fetcher *fetcher, struct call *call, const struct ask
     }
     if (refused)
         demote_source(file, ask, call->lane);
-    if (file->along == call)
-        file->along = NULL;
+    for (size_t i = 0; i < SHARE_LIMIT; i++)
+        if (file->shares[i].call == call)
+            file->shares[i].call = NULL;
     file->asks--;
     fetcher_count_busy(fetcher, ask->inode, -1);
     /* A more urgent need tries for itself: more may be evicted for its sake. */

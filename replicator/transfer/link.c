@@ -10,6 +10,7 @@
 #define HANDLING_TIME (2 * MILLISECOND)
 
 #define ROUND_TRIP_LIFE (30 * SECOND)
+#define ROUND_TRIP_SAMPLES 4
 
 struct link_probe link_begin(const struct link *link, int64_t now, uint64_t flying, uint64_t asked)
 {
@@ -32,6 +33,7 @@ void link_note_success(struct link *link, const struct link_probe *probe, int64_
                        int64_t end)
 {
     link->failures = 0;
+    link->successes++;
     /* Only a call that met no queue of our own making may show that the way has become longer. */
     int64_t round_trip = MAX(first_byte - probe->at, 1);
     if (link->round_trip == 0 || round_trip <= link->round_trip ||
@@ -56,6 +58,11 @@ void link_note_failure(struct link *link, int64_t now)
     if (link->failures == 0 || now - link->failed_at > SECOND)
         link->failures = MIN(link->failures + 1, 5);
     link->failed_at = now;
+}
+
+bool link_knows_round_trip(const struct link *link, int64_t now)
+{
+    return link->successes >= ROUND_TRIP_SAMPLES && now - link->round_trip_at <= ROUND_TRIP_LIFE;
 }
 
 uint64_t link_window(const struct link *link)

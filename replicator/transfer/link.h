@@ -14,6 +14,7 @@ struct link {
     double rate;                       /* of pieces */
     double wire_rate;                  /* of the same as they travel, compressed or not */
     uint64_t delivered, wire_delivered;
+    uint64_t successes;
     unsigned failures; /* calls in a row */
     int64_t failed_at;
 };
@@ -31,6 +32,9 @@ void link_note_delivery(struct link *link, uint64_t bytes, uint64_t wire_bytes);
 void link_note_success(struct link *link, const struct link_probe *probe, int64_t first_byte,
                        int64_t end);
 void link_note_failure(struct link *link, int64_t now);
+
+/* The first calls include a handshake, and an old measure may no longer hold. */
+bool link_knows_round_trip(const struct link *link, int64_t now);
 
 uint64_t link_window(const struct link *link);
 

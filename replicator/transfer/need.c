@@ -14,6 +14,9 @@
 
 #define RESCAN_LIMIT 2
 
+/* A peer that answers this much later than the nearest is no help with a first read. */
+#define HELPER_LAG (10 * MILLISECOND)
+
 void need_finish(struct fetcher *fetcher, struct need *need, int status)
 {
     fetcher_count_busy(fetcher, need->inode, -1);
@@ -153,8 +156,13 @@ static int give_up_or_rest(struct fetcher *fetcher, struct file *file, struct ne
 
 static bool comes_along(const struct file *file, const struct piece *piece)
 {
-    return file->along && (piece->index >= INDEX_PAGES ||
-                           (piece->index >= file->along_first && piece->index < file->along_end));
+    for (size_t i = 0; i < SHARE_LIMIT; i++) {
+        const struct share *share = &file->shares[i];
+        if (share->call && (piece->index >= INDEX_PAGES ||
+                            (piece->index >= share->first && piece->index < share->end)))
+            return true;
+    }
+    return false;
 }
 
 static bool is_cold(struct file *file)
@@ -170,6 +178,35 @@ static void find_first_sources(struct fetcher *fetcher, struct file *file, struc
     if (need->kind == NEED_READ && need->failing_since == 0 &&
         (need->version.size <= BLOCK_SIZE || replica_is_empty(file->replica)))
         sources_note_lack(fetcher->node, need->inode, &need->version);
+}
+
+/* Whether a second peer would shorten the wait, as far as can be told. */
+static bool can_help(struct fetcher *fetcher, const struct lane *helper, const struct lane *lane)
+{
+    return helper->link.failures == 0 && lane_has_room(fetcher, helper, RANK_WAITED) &&
+           (!link_knows_round_trip(&helper->link, fetcher->now) ||
+            helper->link.round_trip <= lane->link.round_trip + HELPER_LAG);
+}
+
+/* A waiting reader's first blocks are shared among peers as good as the one chosen. Each sends the
+ * manifest too, so that must be a single page. */
+static void ask_along(struct fetcher *fetcher, struct lane *lane, struct file *file,
+                      const struct need *need, const struct piece *root)
+{
+    struct lane *lanes[SHARE_LIMIT] = {lane};
+    size_t count = 1;
+    const struct flight *flight = g_hash_table_lookup(file->flights, root);
+    const struct source *sources = (struct source *)need->sources->data;
+    bool shared = need->rank == RANK_WAITED && root->index == INDEX_PAGES && !flight &&
+                  lane->key == lane_key(sources->node, false) && lane_is_slow(fetcher, lane);
+    for (unsigned i = 1; shared && i < need->sources->len && count < SHARE_LIMIT &&
+                         sources[i].tier == sources->tier;
+         i++) {
+        struct lane *helper = lane_get(fetcher, sources[i].node, sources[i].relay);
+        if (can_help(fetcher, helper, lane))
+            lanes[count++] = helper;
+    }
+    lanes_ask_along(fetcher, lanes, count, file, need, root);
 }
 
 static int ask_for_missing(struct fetcher *fetcher, struct file *file, struct need *need,
@@ -197,7 +234,7 @@ static int ask_for_missing(struct fetcher *fetcher, struct file *file, struct ne
         }
         if (!need->manifest && need->kind != NEED_PIECES_FOR_PEER &&
             piece->index == manifest_root_index(need->version.size) && is_cold(file))
-            lane_ask_along(fetcher, lane, file, need, piece);
+            ask_along(fetcher, lane, file, need, piece);
         else
             lane_ask(fetcher, lane, file, need, piece);
     }

@@ -11,8 +11,13 @@
 #define AHEAD_GROWTH 4
 #define AHEAD_LIMIT 512
 
-/* Requests of one reader may overtake each other by this many blocks. */
-#define COURSE_SLACK 8
+/* Requests of one reader may overtake each other by this many blocks: the kernel has two windows of
+ * its own read-ahead under way. */
+#define COURSE_SLACK 32
+
+/* A reader that has come this far is waiting for the link, not for a round trip. It keeps to the
+ * window, so that small reads find a short queue. */
+#define STREAM_BLOCKS 32
 
 static bool parse_checksum(const char *text, struct checksum *checksum)
 {
@@ -76,30 +81,24 @@ int reader_fetch(void *context, struct control_call *call, struct error *error)
     return call->reply ? 0 : word_failure(inode, status, error);
 }
 
-/* The course that this read continues. If there is none it starts one, and returns NULL. */
-static struct course *follow_course(struct file *file, const struct need *read)
+/* The course that this read continues, or NULL. */
+static struct course *find_course(struct file *file, const struct need *read)
 {
     for (size_t i = 0; i < COURSE_COUNT; i++) {
         struct course *course = &file->courses[i];
         if (course->ahead > 0 && read->first + COURSE_SLACK >= course->last &&
-            read->first >= course->start && read->first <= course->ahead) {
-            bool moved = read->first > course->last;
-            course->last = MAX(course->last, read->first);
-            return moved ? course : NULL;
-        }
+            read->first >= course->start && read->first <= course->ahead)
+            return course;
     }
-    struct course *course = &file->courses[file->next_course++ % COURSE_COUNT];
-    *course = (struct course){read->first, read->first, read->end};
-    return read->first == 0 ? course : NULL;
+    return NULL;
 }
 
-void reader_look_ahead(struct fetcher *fetcher, struct file *file, const struct need *read)
+static void read_ahead(struct fetcher *fetcher, struct file *file, struct course *course,
+                       const struct need *read)
 {
-    struct course *course = read->end > read->first ? follow_course(file, read) : NULL;
-    if (!course)
-        return;
     /* In a small store, blocks fetched too early would be shed before they are read. */
-    uint64_t limit = store_usage(fetcher->node->store).capacity / BLOCK_SIZE / 16;
+    struct store_usage usage = store_usage(fetcher->node->store);
+    uint64_t limit = (usage.used + usage.room) / BLOCK_SIZE / 16;
     uint64_t span = (read->end - course->start) * AHEAD_GROWTH;
     if (course->start == 0)
         span = MAX(span, 2 * FIRST_BLOCKS);
@@ -114,4 +113,21 @@ void reader_look_ahead(struct fetcher *fetcher, struct file *file, const struct 
     need->end = course->ahead = end;
     fetcher_count_busy(fetcher, need->inode, 1);
     file_add_need(fetcher, file, need);
+}
+
+void reader_look_ahead(struct fetcher *fetcher, struct file *file, struct need *read)
+{
+    if (read->end <= read->first || store_is_overdrawn(fetcher->node->store))
+        return;
+    struct course *course = find_course(file, read);
+    bool moving = course ? read->first > course->last : read->first == 0;
+    if (!course) {
+        course = &file->courses[file->next_course++ % COURSE_COUNT];
+        *course = (struct course){read->first, read->first, read->end};
+    }
+    course->last = MAX(course->last, read->first);
+    if (moving)
+        read_ahead(fetcher, file, course, read);
+    if (read->first >= course->start + STREAM_BLOCKS)
+        read->rank = RANK_AHEAD;
 }

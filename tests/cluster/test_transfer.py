@@ -5,12 +5,15 @@ import os
 import socket
 import struct
 
-from harness import Spec, fails_with, in_parallel, random_bytes, wait_for, write_synced
+import pytest
+
+from harness import Spec, fails_with, in_parallel, random_bytes, run, wait_for, write_synced
 
 MIB = 1 << 20
 BLOCK = 1 << 16
 # A file stays on its writer, and moves only when it is read.
 ON_DEMAND = {"copies": "1", "policy": "lru", "slot": "1h"}
+TWO_COPIES = {**ON_DEMAND, "copies": "2"}
 
 
 def metrics(node):
@@ -59,6 +62,11 @@ def overwrite(path, offset, data):
     with open(path, "r+b") as file:
         file.seek(offset)
         file.write(data)
+
+
+def bytes_from(node):
+    """What the node has received from each peer, the journal included."""
+    return {peer["name"]: peer.get("received_bytes", 0) for peer in node.status()["nodes"]}
 
 
 def flip_bit(node, content, offset):
@@ -144,14 +152,115 @@ def test_a_damaged_block_of_the_only_copy_is_an_error_and_the_rest_is_read(make_
         assert os.pread(file.fileno(), MIB, 0) == content[:MIB]
 
 
-def test_two_copies_with_different_damage_make_one_good_read(make_cluster):
-    a, b, c = make_cluster("abc", settings={**ON_DEMAND, "copies": "2"})
-    content = publish(a, "file", random_bytes(2 * MIB))
-    holders = a.holders("file")
+def test_two_copies_with_different_damage_make_one_good_read(shared_cluster, folder):
+    a, b, c = shared_cluster(settings=TWO_COPIES)
+    content = publish(a, folder, random_bytes(2 * MIB))
+    holders = a.holders(folder)
     for offset, node in enumerate(node for node in (a, b, c) if node.name in holders):
         flip_bit(node, content, (offset + 1) * 5 * BLOCK)
     [reader] = (node for node in (a, b, c) if node.name not in holders)
-    assert (reader / "file").read_bytes() == content
+    assert (reader / folder).read_bytes() == content
+
+
+@pytest.mark.parametrize("size", [5000, 2 * MIB])
+@pytest.mark.parametrize("found_by", ["the holder", "a peer"])
+def test_a_flipped_bit_reaches_no_reader_and_is_mended(shared_cluster, folder, size, found_by):
+    cluster = shared_cluster(settings=TWO_COPIES)
+    content = publish(cluster["a"], folder, random_bytes(size))
+    holders = cluster["a"].holders(folder)
+    [holder] = (node for node in cluster.nodes[1:] if node.name in holders)
+    [peer] = (node for node in cluster if node.name not in holders)
+    # A peer turns to either holder, so it must meet damage at both.
+    victims = [holder] if found_by == "the holder" or size < BLOCK else [holder, cluster["a"]]
+    spots = [size // 2 + i * BLOCK for i in range(len(victims))]
+    for node, spot in zip(victims, spots):
+        flip_bit(node, content, spot)
+    readers = [holder] if found_by == "the holder" else [peer, *victims]
+    for node in readers:
+        assert (node / folder).read_bytes() == content
+    for node, spot in zip(victims, spots):
+        wait_for(lambda: node.stored_files(content[spot:spot + 64]), "the block to be mended")
+
+
+def test_two_holders_share_the_sending(shared_cluster, folder):
+    cluster = shared_cluster(settings=TWO_COPIES)
+    content = publish(cluster["a"], folder, random_bytes(24 * MIB))
+    holders = cluster["a"].holders(folder)
+    [reader] = (node for node in cluster if node.name not in holders)
+    before = bytes_from(reader)
+    assert cost_of_reading(reader, folder, content)[0] < 1.01 * len(content)
+    after = bytes_from(reader)
+    assert all(after[name] - before[name] > 4 * BLOCK for name in holders)
+
+
+def test_a_file_enters_a_site_once_though_two_nodes_ask_at_once(make_cluster):
+    a, *site = make_cluster(["a", *(Spec(name, "test/one") for name in "bcd")],
+                            settings={"copies": "1"})
+    # Three files, so that the gateway is sometimes a reader and sometimes not.
+    files = {str(i): publish(a, str(i), random_bytes(size * MIB))
+             for i, size in enumerate((32, 4, 4))}
+    for name, content in files.items():
+        before = figures(a)["transfer_sent_bytes_total"]
+        assert in_parallel(*((node / name).read_bytes for node in site[:2])) == [content] * 2
+        for node in site:
+            figures(node)
+        assert figures(a)["transfer_sent_bytes_total"] - before <= 1.05 * len(content)
+
+
+def test_a_fetch_resumes_after_a_crash_with_what_it_lacks(make_cluster):
+    a, b = make_cluster("ab", settings=ON_DEMAND)
+    content = publish(a, "file", random_bytes(24 * MIB))
+    with open(b / "file", "rb", buffering=0) as file:
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_RANDOM)
+        for place in (20, 15, 10, 5):
+            os.pread(file.fileno(), MIB // 2, place * MIB)
+    fetched = figures(b)["transfer_received_bytes_total"]
+    assert 2 * MIB <= fetched < 16 * MIB
+    b.restart()
+    assert fetched + cost_of_reading(b, "file", content)[0] < 1.01 * len(content)
+
+
+def test_a_waiting_reader_overtakes_a_bulk_copy(make_cluster):
+    a, b = make_cluster("ab", settings={**ON_DEMAND, "lease": "30s"}, mbit=16)
+    large = publish(a, "large", random_bytes(32 * MIB))
+    small = publish(a, "small", random_bytes(5000))
+    b.cluster.daemon("warm").start(*b.command("warm", b / "large"))
+    wait_for(lambda: metrics(b)["transfer_received_bytes_total"] > MIB, "the copy to flow")
+    assert (b / "small").read_bytes() == small
+    with open(b / "large", "rb", buffering=0) as file:
+        assert os.pread(file.fileno(), 4096, len(large) - 4096) == large[-4096:]
+    assert metrics(b)["transfer_received_bytes_total"] < 0.75 * len(large)
+
+
+def test_a_file_larger_than_the_store_streams_through_it(make_cluster):
+    a, b = make_cluster(["a", Spec("b", capacity="16M")], settings=ON_DEMAND)
+    own = publish(b, "own", random_bytes(MIB))
+    content = publish(a, "file", random_bytes(64 * MIB))
+
+    def read():
+        with open(b / "file", "rb") as file:
+            for offset in range(0, len(content), 8 * MIB):
+                assert file.read(8 * MIB) == content[offset:offset + 8 * MIB]
+                assert int(run("du", "-sk", b.state / "store").stdout.split()[0]) < 17 * 1024
+
+    assert cost(b, read)[0] < 1.25 * len(content)
+    assert (a / "own").read_bytes() == own
+
+
+@pytest.mark.parametrize("full", ["store", "disk"])
+def test_a_node_with_no_room_still_reads_from_others(make_cluster, full):
+    spec = Spec("b", capacity="8M") if full == "store" else Spec("b", disk="96M")
+    a, b = make_cluster(["a", spec], settings=ON_DEMAND)
+    files = {str(size): publish(a, str(size), random_bytes(size)) for size in (1000, 12 * MIB)}
+    (b / "pinned").mkdir()
+    b.cli("rule", "set", b / "pinned", "--pin", b.location)
+    if full == "disk":
+        b.disk.fill()
+    with fails_with(errno.ENOSPC), open(b / "pinned/own", "wb", buffering=0) as file:
+        for _ in range(200):
+            file.write(random_bytes(BLOCK))
+    for name, content in files.items():
+        assert (b / name).read_bytes() == content
 
 
 def test_a_silent_holder_is_passed_over_and_holds_up_no_other_read(make_cluster):
