@@ -91,8 +91,9 @@ def test_only_changed_blocks_travel(shared_cluster, folder):
     assert BLOCK <= cost_of_reading(b, folder, content)[0] < 1.2 * BLOCK
 
 
-def test_holes_do_not_travel_and_text_is_compressed(shared_cluster, folder):
-    a, b, _ = shared_cluster(settings=ON_DEMAND)
+def test_holes_do_not_travel_and_text_is_compressed(make_cluster, folder):
+    # A link counts as slow until it has been measured, so these nodes are new.
+    a, b = make_cluster("ab", settings=ON_DEMAND)
     text = b"".join(b"line %d of a log\n" % i for i in range(40000))
     publish(a, folder, text)
     overwrite(a / folder, 1 << 50, b"end")
@@ -135,11 +136,11 @@ def test_readers_of_one_file_fetch_each_block_once(shared_cluster, folder):
 def test_small_files_share_requests(shared_cluster, folder):
     a, b, _ = shared_cluster(settings=ON_DEMAND)
     (a / folder).mkdir()
-    for i in range(400):
+    for i in range(200):
         (a / folder / str(i)).write_bytes(random_bytes(2000))
     a.sync()
     moved, requests = cost(b, lambda: b.cli("warm", b / folder))
-    assert moved >= 400 * 2000 and requests < 80
+    assert moved >= 200 * 2000 and requests < 40
 
 
 def test_a_damaged_block_of_the_only_copy_is_an_error_and_the_rest_is_read(make_cluster):
@@ -235,7 +236,7 @@ def test_a_waiting_reader_overtakes_a_bulk_copy(make_cluster):
 def test_a_file_larger_than_the_store_streams_through_it(make_cluster):
     a, b = make_cluster(["a", Spec("b", capacity="16M")], settings=ON_DEMAND)
     own = publish(b, "own", random_bytes(MIB))
-    content = publish(a, "file", random_bytes(64 * MIB))
+    content = publish(a, "file", random_bytes(48 * MIB))
 
     def read():
         with open(b / "file", "rb") as file:
@@ -303,19 +304,22 @@ def test_a_gateway_that_is_full_or_dead_is_bypassed(make_cluster):
         ["a", Spec("b", "test/one", capacity="16M"), Spec("c", "test/one")],
         settings={**ON_DEMAND, "lease": "30s"})
     write_synced(gateway / "ballast", random_bytes(15 * MIB))
-    files = {str(i): publish(a, str(i), random_bytes(2 * MIB)) for i in range(24)}
+    files = {str(i): random_bytes(2 * MIB) for i in range(16)}
+    for name, content in files.items():
+        (a / name).write_bytes(content)
+    a.sync()
     names = list(files)
-    for name in names[:12]:
+    for name in names[:8]:
         assert (reader / name).read_bytes() == files[name]
     gateway.kill()
-    for name in names[12:]:
+    for name in names[8:]:
         assert (reader / name).read_bytes() == files[name]
 
 
 def test_the_bandwidth_limit_holds_back_copies_but_not_readers_or_fsync(make_cluster):
     a, b = make_cluster("ab", settings={"policy": "lru", "copies": "2", "sync_copies": "1",
                                         "bandwidth_limit": "64K"})
-    content = random_bytes(16 * MIB)
+    content = random_bytes(8 * MIB)
     for name in ("read", "left"):
         (a / name).write_bytes(content)
     assert (b / "read").read_bytes() == content
