@@ -98,7 +98,7 @@ int file_hand_over(struct file *file, struct caller *caller)
     return 0;
 }
 
-/* Fails, once, if a change to the file has had to be kept as a conflict. */
+/* Fails, once, if a change to the file has been kept as a conflict, or lost. */
 static int report_conflict(struct file *file, struct caller *caller)
 {
     FILE_LOCK(file);
@@ -107,8 +107,8 @@ static int report_conflict(struct file *file, struct caller *caller)
         return 0;
     file->conflicts_known = last;
     return error_set(&caller->error, EIO,
-                     "inode %" G_GUINT64_FORMAT " was changed elsewhere "
-                     "while this node was cut off; see `aspenfs conflicts`",
+                     "writes to inode %" G_GUINT64_FORMAT
+                     " are not in its current version; see `aspenfs conflicts`",
                      file->inode);
 }
 
@@ -175,5 +175,8 @@ int file_secure(struct file *file, struct caller *caller)
     status = caller_ask(
         caller, "secure",
         json_pack("{sI sI}", "inode", (json_int_t)file->inode, "number", (json_int_t)number));
-    return status < 0 ? status : ledger_await_durable(caller, last);
+    /* It may be a version that the file was reverted to which has become safe. */
+    if (status < 0 || (status = report_conflict(file, caller)) < 0)
+        return status;
+    return ledger_await_durable(caller, last);
 }

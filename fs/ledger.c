@@ -333,16 +333,28 @@ uint64_t ledger_position(struct ledger *ledger)
     return cluster.position;
 }
 
+static bool concerns(const struct conflict *conflict, uint32_t node, uint64_t inode)
+{
+    switch (conflict->kind) {
+    case CONFLICT_CONTENT:
+        return conflict->node == node && (!inode || conflict->original == inode);
+    case CONFLICT_NAME:
+    case CONFLICT_DROPPED:
+        return conflict->node == node && (!inode || conflict->inode == inode);
+    case CONFLICT_REVERTED:
+        return conflict->inode == inode;
+    default:
+        return false;
+    }
+}
+
 uint64_t ledger_last_conflict(struct ledger *ledger, uint64_t position, uint64_t inode)
 {
     auto_view struct view view = view_read(ledger->volume->database);
     g_autoptr(GArray) conflicts = conflict_list_after(&view, position);
     for (unsigned i = conflicts->len; i-- > 0;) {
         const struct conflict *conflict = &g_array_index(conflicts, struct conflict, i);
-        uint64_t changed =
-            conflict->kind == CONFLICT_CONTENT ? conflict->original : conflict->inode;
-        if (conflict->node == ledger->node && conflict->kind != CONFLICT_RESCUED &&
-            (!inode || changed == inode))
+        if (concerns(conflict, ledger->node, inode))
             return conflict->position;
     }
     return 0;

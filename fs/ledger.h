@@ -104,7 +104,8 @@ bool ledger_is_fenced_since(struct ledger *ledger, uint64_t session);
 uint64_t ledger_position(struct ledger *ledger);
 
 /* The position of the last change of this node after `position` that could not be made as it was
- * accepted, or 0. With an `inode`, only changes to that count. */
+ * accepted, or 0. With an `inode`, only changes to that count, and so does the loss of a version.
+ */
 uint64_t ledger_last_conflict(struct ledger *ledger, uint64_t position, uint64_t inode);
 
 /* Yields a number that has never been used in the cluster. */

@@ -11,6 +11,7 @@
 #include <unistd.h>
 
 #include "common/io.h"
+#include "common/log.h"
 
 #define FORMAT 1
 #define SEGMENT_SIZE (1 << 20)
@@ -54,14 +55,31 @@ struct outbox_writer {
     GByteArray *buffer;
 };
 
+/* Where the disk allows, so that files can still be deleted once it is full. */
+static void reserve_room(int fd)
+{
+    for (off_t size = SEGMENT_SIZE; size >= 4096; size /= 2)
+        if (fallocate(fd, FALLOC_FL_KEEP_SIZE, 0, size) == 0 || errno != ENOSPC)
+            return;
+}
+
+/* Syncs an earlier writer's segment, and frees what it had reserved. */
+static void close_off(const char *directory, uint64_t first)
+{
+    g_autofree char *path = segment_path(directory, first);
+    auto_close int fd = open(path, O_WRONLY | O_CLOEXEC);
+    if (fd >= 0 && ftruncate(fd, lseek(fd, 0, SEEK_END)) < 0)
+        log_warning("cannot trim %s: %s", path, g_strerror(errno));
+    fdatasync(fd);
+}
+
 static int start_segment(struct outbox_writer *writer, struct error *error)
 {
     g_autofree char *path = segment_path(writer->path, writer->next);
     int fd = open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
     if (fd < 0)
         return error_from_errno(error, "cannot make %s", path);
-    /* Reserved ahead where the disk allows, so that files can still be deleted once it is full. */
-    (void)fallocate(fd, FALLOC_FL_KEEP_SIZE, 0, SEGMENT_SIZE);
+    reserve_room(fd);
     /* After a power loss, a later segment must not be there without all of this one. */
     if (writer->fd >= 0)
         fdatasync(writer->fd);
@@ -78,11 +96,8 @@ int outbox_writer_open(const char *path, uint64_t applied, struct outbox_writer 
         return error_from_errno(error, "cannot make %s", path);
     g_autoptr(GArray) segments = list_segments(path);
     uint64_t last = segments->len ? g_array_index(segments, uint64_t, segments->len - 1) : 0;
-    if (last) {
-        g_autofree char *last_path = segment_path(path, last);
-        auto_close int fd = open(last_path, O_RDONLY | O_CLOEXEC);
-        fdatasync(fd);
-    }
+    if (last)
+        close_off(path, last);
 
     struct outbox_writer *writer = g_new(struct outbox_writer, 1);
     *writer = (struct outbox_writer){

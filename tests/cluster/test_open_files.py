@@ -162,3 +162,13 @@ def test_df_is_sane_and_answers_whatever_the_peers_do(make_cluster):
     a.freeze()
     wait_for(lambda: space() and not b.connected(), "the node to be cut off")
     run("df", b.path)
+
+
+def test_the_mount_starts_again_on_a_full_disk(make_cluster):
+    a, b = make_cluster(["a", Spec("b", disk="32M", capacity="8M")])
+    write_synced(b / "kept", b"kept")
+    b.disk.fill()
+    for _ in range(3):
+        b.mounter.kill()
+        b.mount()
+        assert (b / "kept").read_bytes() == b"kept"
