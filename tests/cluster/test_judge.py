@@ -39,6 +39,8 @@ ALLOWED = {
     "a write that only its own node saw": [ONE, TWO, WRITER_LOST, read(2, 15, "a"), read(1, 20)],
     "an unsynced write lost with the power": [ONE, TWO, BLACKOUT, read(1, 20, final=True)],
     "an unsynced save emptied with the power": [ONE, TWO, BLACKOUT, read(EMPTY, 20)],
+    "a file freed under a fenced reader": [READER_LOST, read(None, 20, error="ESTALE")],
+    "a call that ran out of time": [Operation("a", "write", 0, 5, error="EIO")],
     "a lost removal": [ONE, write(None, 10), WRITER_LOST, read(1, 20, final=True)],
     "a listing": [ONE, read(PRESENT, 5, scope="d/"), write(None, 10), read(None, 20, scope="d/")],
     "counts that overlap": [count(2, 0), count(1, 0.5, "b")],
@@ -65,7 +67,7 @@ FORBIDDEN = {
     "a count that goes back":
         ("counted 4", [count(5, 10, synced=True), WRITER_LOST, count(4, 20, "b")]),
     "an error before any fault": ("before any fault", [write(1, 0, error="EIO"), WRITER_LOST]),
-    "a strange error": ("no fault explains", [WRITER_LOST, write(1, 12, error="ESTALE")]),
+    "a strange error": ("no fault explains", [BYSTANDER_LOST, write(1, 12, error="ESTALE")]),
     "an error at the end": ("was mended", [WRITER_LOST, read(None, 20, error="EIO", final=True)]),
 }
 

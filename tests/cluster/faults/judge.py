@@ -19,6 +19,7 @@ import math
 from .content import EMPTY
 
 PRESENT = "present"  # what a listing sees of any value
+IO_TIMEOUT = 3  # seconds, as the clusters are set
 
 # What a call may fail with, if something was wrong by then.
 EXPECTED_ERRORS = {"EIO", "EROFS", "ENOSPC", "ENOTCONN", "ECONNABORTED", "ENOLCK"}
@@ -168,12 +169,18 @@ def _judge_counts(history):
 
 
 def _judge_errors(history):
+    # On a machine so busy that calls run out of time, that is a fault like any other.
+    first_fault = min([math.inf, *(trouble.start for trouble in history.troubles),
+                       *(each.start for each in history.operations
+                         if each.end - each.start >= IO_TIMEOUT)])
     for operation in history.operations:
         if not operation.error:
             continue
         if operation.final:
             yield f"{operation} failed after everything was mended"
+        elif operation.error == "ESTALE" and not history.is_current(operation):
+            continue  # a deleted file is not kept for a node that has been fenced
         elif operation.error not in EXPECTED_ERRORS:
             yield f"{operation} failed in a way that no fault explains"
-        elif not any(trouble.start <= operation.end for trouble in history.troubles):
+        elif operation.end < first_fault:
             yield f"{operation} failed before any fault"

@@ -16,7 +16,8 @@ from . import client, judge, schedule
 from .clock import PATIENCE, Clock
 
 LEASE = 1
-SETTINGS = {"lease": f"{LEASE}s", "io_timeout": "3s", "repair_after": "2s", "slot": "500ms"}
+SETTINGS = {"lease": f"{LEASE}s", "io_timeout": f"{judge.IO_TIMEOUT}s", "repair_after": "2s",
+            "slot": "500ms"}
 LAYOUTS = [("eu/x", "us/y", "asia/z"), ("eu/x", "us/y", "us/y"), ("eu/x", "eu/x", "us/y")]
 POLICIES = ["auto", "auto", "lru", "btbest", "efs", "tree", "rdt", "availability"]
 OPERATIONS = 400
