@@ -26,3 +26,6 @@ libaspenfs_a_SOURCES += \
 	metadata/journal/vigil.c
 
 libaspenfs_a_SOURCES += tools/verbs/backup.c tools/verbs/promote.c tools/verbs/restore.c
+
+unit_tests += tests/unit/consistency_test
+tests_unit_consistency_test_LDADD = $(UNIT_LIBS)

@@ -273,6 +273,34 @@ static void a_trickled_handshake_is_cut_off(void **state)
     assert_true(closed.revents);
 }
 
+static int trickle(GByteArray *out, void *context G_GNUC_UNUSED)
+{
+    g_usleep(200000);
+    encode_number(out, 1);
+    return 1;
+}
+
+static void a_members_trickled_request_is_cut_off(void **state)
+{
+    struct site *site = *state;
+    struct http_call request = {
+        .path = "/echo", .produce = trickle, .deadline = deadline_in(60 * SECOND)};
+    assert_int_equal(call(site, request, NULL), -EHOSTUNREACH);
+    assert_int_equal(site->handled, 0);
+}
+
+static void oversized_headers_are_refused(void **state)
+{
+    struct site *site = *state;
+    g_autofree char *version = g_strnfill(200000, '1');
+    assert_int_not_equal(call_with_curl(site, site->second, version), 200);
+    g_autofree char *path = g_strnfill(200000, '/');
+    int status = call(site, (struct http_call){.path = path}, NULL);
+    assert_true(status == -EPROTO || status == -EHOSTUNREACH);
+    assert_int_equal(site->handled, 0);
+    assert_int_equal(call(site, (struct http_call){.path = "/echo"}, NULL), 0);
+}
+
 static void damaged_credentials_are_refused(void **state)
 {
     struct site *site = *state;
@@ -324,6 +352,8 @@ int main(void)
         WITH_SITE(calls_end_on_cancellation_or_silence),
         WITH_SITE(each_piece_of_a_request_is_sent_at_once),
         WITH_SITE(a_trickled_handshake_is_cut_off),
+        WITH_SITE(a_members_trickled_request_is_cut_off),
+        WITH_SITE(oversized_headers_are_refused),
         WITH_SITE(damaged_credentials_are_refused),
         WITH_SITE(a_renewed_certificate_is_saved_and_used),
     };
