@@ -32,7 +32,7 @@ libaspenfs_a_SOURCES += \
 	replicator/demand/watch.c replicator/demand/watch.h \
 	replicator/demand/why.c
 
-EXTRA_PROGRAMS += tests/bench/demand
+EXTRA_PROGRAMS += tests/bench/demand_cost
 
 unit_tests += tests/unit/history_test
 tests_unit_history_test_LDADD = $(UNIT_LIBS)

@@ -1,7 +1,7 @@
 /* What demand costs the replicator, on a made-up mirror of 32 nodes at 16 sites.
  *
- *     demand round FILES ACTIVE [POLICY]   the head's work for a round, up to the plan's records
- *     demand count FILES [POLICY]          a node that reads every file once, and then the same
+ *     demand_cost round FILES ACTIVE [POLICY]   the head's work for a round, up to its records
+ *     demand_cost count FILES [POLICY]          a node that reads every file once, and then the same
  * again
  *
  * Times are CPU time. Memory is the growth of the heap, which is never given back here. */
@@ -190,9 +190,10 @@ int main(int count, char **words)
     const char *policy = count > 3 + round ? words[3 + round] : POLICY_DEFAULT;
     if (active == 0 || active > files || !(round || g_str_equal(words[1], "count")) ||
         !policy_find(policy, NULL)) {
-        fputs("Usage: demand round FILES ACTIVE [POLICY] | demand count FILES [POLICY]\n", stderr);
+        fputs("Usage: demand_cost round FILES ACTIVE [POLICY] | count FILES [POLICY]\n", stderr);
         return 2;
     }
+    setlinebuf(stdout);
     mallopt(M_MMAP_MAX, 0);
     mallopt(M_TRIM_THRESHOLD, -1);
 
