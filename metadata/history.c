@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+#include "common/deadline.h"
 #include "common/io.h"
 #include "common/lock.h"
 
@@ -212,12 +213,19 @@ static uint64_t table_bytes(MDB_txn *transaction, MDB_dbi table)
 static int drop_oldest(MDB_txn *transaction, MDB_dbi table, const struct marks *marks)
 {
     g_autoptr(MDB_cursor) cursor = cursor_on(transaction, table);
-    struct batch oldest = {.serial = UINT64_MAX}, first;
-    for (unsigned i = 0; i < marks->count; i++)
-        if (seek(cursor, marks->list[i].node, 0, &first) && first.serial < oldest.serial &&
-            first.serial < marks->list[i].serial)
-            oldest = first;
-    struct pair key = pair_of(oldest.node, oldest.serial);
+    struct pair key = {0};
+    uint64_t now = clock_wall() / 1000, greatest_age = 0;
+    for (const struct mark *last = marks->list; last < marks->list + marks->count; last++) {
+        struct batch first;
+        if (!seek(cursor, last->node, 0, &first) || first.serial >= last->serial)
+            continue;
+        /* A node whose clock runs ahead must not crowd out the others. */
+        uint64_t age = MAX(now, last->serial) - first.serial;
+        if (age > greatest_age) {
+            greatest_age = age;
+            key = pair_of(first.node, first.serial);
+        }
+    }
     return mdb_del(transaction, table, &(MDB_val){sizeof key, &key}, NULL);
 }
 

@@ -7,6 +7,7 @@
 #include "replicator/demand/turn.h"
 
 #define ROUTE "/demand/exchange"
+#define MESSAGE_FORMAT 1
 #define GAP SECOND
 #define GAP_AFTER_MISS (200 * MILLISECOND)
 #define PATIENCE (10 * SECOND)
@@ -112,21 +113,24 @@ static void seal(struct exchange *exchange)
     }
 }
 
-/* A message is its sender's marks, and then batches to its end. Returns how many it added. */
-static unsigned add_batches(GByteArray *out, struct history *history, struct marks *cursor,
-                            const struct marks *until)
+/* A message is the format, its sender's marks, and then batches to its end. */
+static void begin_message(GByteArray *out, const struct marks *marks)
+{
+    encode_number(out, MESSAGE_FORMAT);
+    encode_marks(out, marks);
+}
+
+static void add_batches(GByteArray *out, struct history *history, struct marks *cursor,
+                        const struct marks *until)
 {
     g_autoptr(GByteArray) buffer = g_byte_array_new();
-    unsigned count = 0;
     skip_old(cursor, until);
     for (struct batch batch;
-         out->len < MESSAGE_BYTES && history_next(history, cursor, until, buffer, &batch);
-         count++) {
+         out->len < MESSAGE_BYTES && history_next(history, cursor, until, buffer, &batch);) {
         encode_number(out, batch.node);
         encode_number(out, batch.serial);
         encode_bytes(out, batch.bytes);
     }
-    return count;
 }
 
 /* Returns how many of its batches were new. */
@@ -134,6 +138,7 @@ static int absorb(struct demand *demand, struct slice message, struct marks *mar
                   struct error *error)
 {
     struct decoder in = decoder_of(message);
+    decode_number(&in, MESSAGE_FORMAT);
     decode_marks(&in, marks);
     int fresh = 0;
     while (in.left > 0 && !in.failed) {
@@ -159,7 +164,7 @@ static int handle_exchange(struct http_exchange *call, void *context, struct err
     if (status < 0)
         return status;
     history_marks(demand->history, &ours);
-    encode_marks(call->reply, &ours);
+    begin_message(call->reply, &ours);
     add_batches(call->reply, demand->history, &theirs, &ours);
     return 0;
 }
@@ -173,7 +178,7 @@ static int trade_once(struct exchange *exchange, struct deadline deadline, struc
     uint64_t last = marks_get(&ours, demand->self), had = exchange->head_has;
     g_autoptr(GByteArray) request = g_byte_array_new();
     g_autoptr(GByteArray) reply = g_byte_array_new();
-    encode_marks(request, &ours);
+    begin_message(request, &ours);
 
     /* A head that has not yet said what it has is sent nothing. */
     uint32_t head = journal_head(demand->node->journal);

@@ -1,8 +1,9 @@
 /* The control request `heat` {"inode", "limit"}, which the head answers from its accounts:
  *
- *     {"round", "age", "idle", "files": [{"path", "reads", "writes", ..., "nodes": {NAME: ...}}]}
+ *     {"round", "age", "idle", "lost", "files": [{"path", "reads", ..., "nodes": {NAME: ...}}]}
  *
- * It is of the last round that had requests. `idle` says that an empty one has closed since. */
+ * It is of the last round that had requests. `idle` says that an empty one has closed since, and
+ * `lost` that its accounts are with an earlier head. */
 #include <math.h>
 
 #include "common/node/names.h"
@@ -10,6 +11,7 @@
 #include "replicator/demand/ledger.h"
 #include "replicator/demand/minutes.h"
 #include "replicator/demand/mirror.h"
+#include "replicator/demand/reckoning.h"
 #include "replicator/demand/remote.h"
 #include "replicator/demand/rounds.h"
 #include "replicator/policy/explain.h"
@@ -33,6 +35,11 @@ static void read_account(const struct summary *summary, void *context)
     struct search *search = context;
     if (summary->round == search->round)
         account_decode(summary->bytes, &search->account);
+}
+
+static void read_round(const struct summary *summary, void *round)
+{
+    *(uint64_t *)round = summary->round;
 }
 
 static void consider(const struct summary *summary, void *context)
@@ -95,6 +102,8 @@ static int serve_heat(struct demand *demand, json_t *request, json_t **reply, st
         return error_set(error, EINVAL, "only regular files and directories have a heat");
     struct minutes last;
     minutes_get(&view, &last);
+    uint64_t sealed = 0;
+    history_visit_summaries(demand->history, RECKONING_SEAL, read_round, &sealed);
 
     g_autoptr(GArray) found = g_array_new(false, false, sizeof(struct hot_file));
     struct search search = {.view = &view, .round = last.round, .top = top.number, .found = found};
@@ -110,10 +119,11 @@ static int serve_heat(struct demand *demand, json_t *request, json_t **reply, st
         json_array_append_new(
             files, describe(demand, &search, g_array_index(found, struct hot_file, i).file));
     account_clear(&search.account);
-    *reply = json_pack("{s:b, s:I, s:I, s:b, s:I, s:o}", "directory", S_ISDIR(top.mode), "round",
-                       (json_int_t)last.round, "age", (json_int_t)minutes_age(last.closed_at),
-                       "idle", rounds_last_was_idle(demand->rounds), "active",
-                       (json_int_t)found->len, "files", files);
+    *reply = json_pack("{s:b, s:b, s:I, s:I, s:b, s:I, s:o}", "lost", sealed < last.round,
+                       "directory", S_ISDIR(top.mode), "round", (json_int_t)last.round, "age",
+                       (json_int_t)minutes_age(last.closed_at), "idle",
+                       rounds_last_was_idle(demand->rounds), "active", (json_int_t)found->len,
+                       "files", files);
     return 0;
 }
 

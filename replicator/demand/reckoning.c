@@ -19,8 +19,8 @@ struct closing {
 static uint64_t next_account(GByteArray *out, void *context)
 {
     struct closing *closing = context;
-    if (closing->next_account == closing->input.file_count)
-        return 0;
+    if (closing->next_account >= closing->input.file_count)
+        return closing->next_account++ == closing->input.file_count ? RECKONING_SEAL : 0;
     account_encode(out, closing->minutes, &closing->input, closing->plan, closing->next_account);
     return closing->input.files[closing->next_account++].file;
 }

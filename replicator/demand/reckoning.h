@@ -3,7 +3,12 @@
 #pragma once
 
 #include "metadata/history.h"
+#include "metadata/namespace.h"
 #include "replicator/demand/decree.h"
+
+/* An empty summary under this number, which is no file's, shows that a round's accounts are here.
+ */
+#define RECKONING_SEAL ROOT_INODE
 
 /* Covers the requests since the mirror's last minutes, and leaves each active file's account in the
  * history. If there were none it returns NULL, and zeroes `minutes`. */

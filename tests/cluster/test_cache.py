@@ -192,6 +192,21 @@ def test_counts_and_copies_outlive_a_crash_of_every_node(make_cluster):
     assert (a.holders(old), a.holders(new)) == ({"a"}, {"a", "b"})
 
 
+def test_a_new_head_counts_the_requests_since_the_last_round(make_cluster):
+    a, b = make_cluster("ab", settings={"slot": "1h", "lease": "1s"})
+    [path] = files = publish(a, "d", ["f"])
+    read(a, files, times=7)
+    a.cli("trace")
+    b.cli("trace")
+    a.kill()
+    b.cli("promote")
+    assert "lost with the head" in b.cli("heat", b / path).stderr
+    read(b, files, times=2)
+    b.cli("round")
+    assert b.cli("heat", b / path).stderr == ""
+    assert b.json("heat", b / path)[0]["reads"] == 9
+
+
 def test_rounds_close_by_the_clock(cluster, folder):
     a, b, _ = cluster
     [path] = files = publish(a, folder, ["f"])

@@ -2,6 +2,7 @@
 
 #include <glib/gstdio.h>
 
+#include "common/deadline.h"
 #include "tests/unit/unit.h"
 
 #define SMALL_LIMIT (64 * 1024)
@@ -111,6 +112,18 @@ TEST(the_oldest_batches_go_but_a_quiet_node_keeps_its_mark)
     assert_true(g_str_has_suffix(text, "2:999 2:1000 "));
 }
 
+TEST(a_node_whose_clock_runs_ahead_does_not_crowd_out_the_others)
+{
+    const uint64_t second = 1000000, now = clock_wall() / 1000, month = second * 86400 * 30;
+    for (uint64_t back = 1000; back > 0; back--) {
+        assert_int_equal(append(*state, 1, now + month - back * second), 0);
+        assert_int_equal(append(*state, 2, now - back * second), 0);
+    }
+    g_autofree char *text = listing(*state);
+    g_auto(GStrv) of_the_second = g_strsplit(text, " 2:", 0);
+    assert_true(g_strv_length(of_the_second) > 10);
+}
+
 TEST(what_an_earlier_boot_left_open_is_dropped)
 {
     assert_int_equal(append(*state, 1, 1), 0);
@@ -183,6 +196,7 @@ int main(void)
         cmocka_unit_test(accesses_come_back_and_a_cut_batch_is_refused),
         WITH_HISTORY(batches_are_read_in_order_of_time_and_stored_once),
         WITH_HISTORY(the_oldest_batches_go_but_a_quiet_node_keeps_its_mark),
+        WITH_HISTORY(a_node_whose_clock_runs_ahead_does_not_crowd_out_the_others),
         WITH_HISTORY(what_an_earlier_boot_left_open_is_dropped),
         WITH_HISTORY(a_damaged_history_starts_afresh),
         WITH_HISTORY(a_history_that_cannot_be_opened_is_empty_until_it_can),

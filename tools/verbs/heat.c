@@ -108,6 +108,10 @@ static int run(struct command *command, struct error *error)
                                  &reply, error);
     if (status != 0)
         return status;
+    if (json_is_true(json_object_get(reply, "lost")) &&
+        !json_is_true(json_object_get(reply, "idle")))
+        output_warning("the figures of the last round were lost with the head that closed it: "
+                       "`aspenfs round` closes the next");
     if (command->json)
         print_json(command, reply, json_is_true(json_object_get(reply, "directory")));
     else
@@ -121,7 +125,8 @@ const struct verb verb_heat = {
     .most = 1,
     .summary = "show a file's demand, or a directory's hottest files",
     .details = "The figures are for the last closed round, on all nodes together. POTENTIAL is\n"
-               "above 0 for rising demand, and SCOPE grows with the readers' distance.",
+               "above 0 for rising demand, and SCOPE grows with the readers' distance.\n"
+               "POPULARITY, which combines them with the counts, is what ranks files for copying.",
     .example = "aspenfs heat /mnt/shared/models",
     .flags =
         (const struct flag[]){{"limit", 'n', "COUNT", "how many files (20; 1000 as JSON)"}, {0}},

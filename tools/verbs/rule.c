@@ -198,7 +198,9 @@ const struct verb verb_rule = {
     .summary = "set, show or remove the rules of a directory",
     .details = "A file obeys, field by field, the nearest directory above it that has a rule.\n"
                "`set` changes only the fields given, `rm` removes the directory's own rule, `get`\n"
-               "shows what is in force and where from, and `list` every rule in a tree.",
+               "shows what is in force and where from, and `list` every rule in a tree. A rule\n"
+               "stays with its directory when that is renamed. A pin that names no known place is\n"
+               "refused, and a rule that cannot be met shows in `aspenfs status`.",
     .example = "aspenfs rule set /mnt/shared/legal --copies 3 --pin eu/paris\n"
                "aspenfs rule get /mnt/shared/legal/2024",
     .flags = flags,

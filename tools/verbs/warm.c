@@ -68,7 +68,7 @@ const struct verb verb_warm = {
     .most = MANY,
     .summary = "fetch files, or whole trees, to this node",
     .details = "The copies are ordinary, so the policy may evict them later. To keep them, use\n"
-               "`aspenfs rule set --pin`.",
+               "`aspenfs rule set --pin`. If the files cannot all fit, none is fetched.",
     .example = "aspenfs warm /mnt/shared/datasets/train",
     .traits = VERB_REPORTS | VERB_PATHS,
     .run = warm,

@@ -47,8 +47,9 @@ const struct verb verb_why = {
     .least = 1,
     .most = 1,
     .summary = "explain why a file's copies are where they are",
-    .details = "It gives the rule or the figures behind each copy, what the file's last round\n"
-               "decided, and what would have to change for the other sites to get one.",
+    .details = "It gives the reason for each copy, what would have to change for the other sites\n"
+               "to get one, the rules in force and where they are set, and the figures of the\n"
+               "file's last round. JSON has copies[].cause and .reason, absent[] and the text.",
     .example = "aspenfs why /mnt/shared/models/large.bin",
     .traits = VERB_REPORTS | VERB_PATHS,
     .run = run,
