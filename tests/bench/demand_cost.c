@@ -1,8 +1,7 @@
 /* What demand costs the replicator, on a made-up mirror of 32 nodes at 16 sites.
  *
  *     demand_cost round FILES ACTIVE [POLICY]   the head's work for a round, up to its records
- *     demand_cost count FILES [POLICY]          a node that reads every file once, and then the same
- * again
+ *     demand_cost count FILES [POLICY]          a node that reads every file, twice over
  *
  * Times are CPU time. Memory is the growth of the heap, which is never given back here. */
 #include <glib/gstdio.h>

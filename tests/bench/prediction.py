@@ -19,6 +19,10 @@ def files_in(top):
     return sorted(path for path in top.rglob("*") if path.is_file())
 
 
+def shuffled(paths):
+    return random.Random(1).sample(paths, len(paths))
+
+
 WALKERS = {
     "by name": lambda top, _: read_all(files_in(top)),
     "tar": lambda top, spare: run("tar", "cf", spare, "-C", top, "."),
@@ -27,7 +31,7 @@ WALKERS = {
     "four at once": lambda top, _: run("xargs", "-P4", "-n25", "cksum",
                                        input="\n".join(map(str, files_in(top)))),
     "backwards": lambda top, _: read_all(reversed(files_in(top))),
-    "shuffled": lambda top, _: read_all(random.Random(1).sample(files := files_in(top), len(files))),
+    "shuffled": lambda top, _: read_all(shuffled(files_in(top))),
 }
 
 
