@@ -1,9 +1,14 @@
 #include "tools/stale.h"
 
+#include <fcntl.h>
+#include <signal.h>
 #include <string.h>
 #include <sys/mount.h>
 #include <sys/statfs.h>
+#include <sys/sysmacros.h>
 
+#include "common/deadline.h"
+#include "common/io.h"
 #include "common/node/mounts.h"
 
 static int detach(const char *point, struct error *error)
@@ -25,6 +30,44 @@ static bool is_dead(const char *point)
 {
     struct statfs space;
     return statfs(point, &space) < 0 && (errno == ENOTCONN || errno == ECONNABORTED);
+}
+
+static bool is_dying(pid_t pid)
+{
+    g_autofree char *path = g_strdup_printf("/proc/%d/status", pid), *status = NULL;
+    if (!g_file_get_contents(path, &status, NULL, NULL))
+        return false;
+    const char *pending = strstr(status, "\nShdPnd:");
+    return strstr(status, "\nState:\tZ") ||
+           (pending && strtoull(pending + strlen("\nShdPnd:"), NULL, 16) & 1 << (SIGKILL - 1));
+}
+
+/* Fails every request. Root does it the first way, and the mount's owner the second. */
+static void abort_connection(const struct mounted *mounted)
+{
+    if (umount2(mounted->point, MNT_FORCE | MNT_DETACH | UMOUNT_NOFOLLOW) == 0)
+        return;
+    g_autofree char *path =
+        g_strdup_printf("/sys/fs/fuse/connections/%u/abort", minor(mounted->device));
+    auto_close int fd = open(path, O_WRONLY | O_CLOEXEC);
+    if (fd >= 0)
+        io_write_all(fd, "1", 1);
+}
+
+void stale_process_finish(const struct state *state)
+{
+    pid_t pid = state_holder(state, PROCESS_MOUNT);
+    if (!pid || !is_dying(pid))
+        return;
+    g_autoptr(GPtrArray) mounts = mounts_list();
+    for (unsigned i = mounts->len; i-- > 0;) {
+        const struct mounted *mounted = mounts->pdata[i];
+        if (strcmp(mounted->state, state->directory) == 0)
+            abort_connection(mounted);
+    }
+    for (struct deadline deadline = deadline_in(5 * SECOND);
+         state_holder(state, PROCESS_MOUNT) == pid && !deadline_passed(deadline);)
+        g_usleep(G_TIME_SPAN_MILLISECOND);
 }
 
 int stale_mounts_clear(const struct state *state, const char *point, struct error *error)

@@ -3,5 +3,9 @@
 
 #include "common/node/state.h"
 
+/* Sees to the end of the node's mount process, if that has been killed. A thread of it may be
+ * waiting in the kernel for a request that it will never answer. */
+void stale_process_finish(const struct state *state);
+
 /* Takes away those of this node, and any of AspenFS at `point`, which is absolute or NULL. */
 int stale_mounts_clear(const struct state *state, const char *point, struct error *error);

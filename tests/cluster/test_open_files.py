@@ -1,7 +1,9 @@
 """Files that lose their name while they are open, and a node's resources."""
 import os
 import shutil
+import signal
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -172,3 +174,26 @@ def test_the_mount_starts_again_on_a_full_disk(make_cluster):
         b.mounter.kill()
         b.mount()
         assert (b / "kept").read_bytes() == b"kept"
+
+
+def waits_for_a_page(pid):
+    return any("folio" in (task / "wchan").read_text()
+               for task in Path(f"/proc/{pid}/task").iterdir())
+
+
+def test_a_mount_killed_while_it_drops_cached_pages_recovers(make_cluster, spawn):
+    """The kernel cannot end that thread, so the dead mount keeps its device and its lock."""
+    a, b, c = make_cluster(network=True, settings={"copies": "1", "policy": "lru"})
+    b.cut(c)
+    write_synced(c / "file", random_bytes(1 << 20))
+    reader = spawn("cat", b / "file", stdout=subprocess.DEVNULL)
+    wait_for(lambda: waits_for_a_page(reader.pid), "the read to wait")
+    with open(c / "file", "ab") as file:
+        file.write(b"more")
+    wait_for(lambda: waits_for_a_page(b.mounter.pid), "the mount to wait for the read")
+    b.mounter.signal(signal.SIGKILL)
+    b.cli("mount", b.path)
+    assert reader.wait(30) != 0
+    b.heal()
+    assert (b / "file").read_bytes()[-4:] == b"more"
+    b.cli("stop")

@@ -136,6 +136,7 @@ static int run(struct command *command, struct error *error)
 {
     if (!*command->operands[0])
         return usage_error(error, "the mount point is empty; give a directory");
+    stale_process_finish(command->state);
     g_autofree char *point = absolute_point(command->operands[0]);
     bool made = false, was_ready = false;
     int started = 0, status = prepare_point(command->state, point, &made, error);

@@ -36,6 +36,7 @@ static int run(struct command *command, struct error *error)
         status = command_check_mount(command, error);
     if (status != 0)
         return status;
+    stale_process_finish(state);
     bool mounted = state_holder(state, PROCESS_MOUNT);
     if (!mounted && !state_holder(state, PROCESS_REPLICATOR)) {
         output_warning("node %s is not running", state->name);
