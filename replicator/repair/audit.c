@@ -45,8 +45,8 @@ static void check_replica(struct repair *repair, uint64_t inode, const struct ve
         struct flaw flaw = {inode, summary.used ? FLAW_DAMAGED : FLAW_MISSING};
         if (!is_excused(repair, inode, held) || store_usage(store).damaged_blocks != damaged)
             g_array_append_val(audit->flaws, flaw);
-        if (audit->mend && sweeper_inspect(repair->sweeper, inode) == -EAGAIN)
-            sweeper_look_at(repair->sweeper, inode);
+        if (audit->mend)
+            sweeper_inspect(repair->sweeper, inode);
     }
     bool last = next == NO_BLOCK;
     audit->done = last ? inode : inode - 1;

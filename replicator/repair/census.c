@@ -6,6 +6,10 @@
 #define BATCH 1024
 #define GATHER_LIMIT (50 * MILLISECOND)
 
+/* Files that wait for room are looked at again when room changes, but no oftener than this allows
+ * for each: there may be millions. */
+#define ROOM_REVIEW_PAUSE MILLISECOND
+
 struct patient {
     uint64_t inode; /* first, as it is the key */
     unsigned ailments;
@@ -24,7 +28,8 @@ struct census {
     bool scanning, placing;
     uint64_t cursor;
     GHashTable *rules;
-    bool had_rules;
+    bool had_rules, room_review_due;
+    struct deadline room_review;
 
     GMutex mutex;
     GCond progressed;
@@ -124,10 +129,12 @@ static void scan_some(struct census *census, GArray *inodes)
     examine_all(census, inodes, true);
 }
 
-static void review(struct census *census, unsigned ailments)
+/* Returns how many there are. */
+static unsigned review(struct census *census, unsigned ailments)
 {
     g_autoptr(GArray) inodes = census_list(census, ailments);
     agenda_add_all(census->changed, inodes, clock_now());
+    return inodes->len;
 }
 
 static bool enqueue_entry(const struct entry *entry, void *context)
@@ -163,13 +170,18 @@ static void review_rules(struct census *census, bool scan_follows)
 static void review_room(struct census *census)
 {
     auto_roster struct roster *roster = repair_roster(census->repair);
-    for (unsigned i = 0; i < roster->count; i++) {
+    bool changed = atomic_exchange(&census->room_changed, false);
+    for (unsigned i = 0; changed && i < roster->count; i++) {
         const struct health *health = &roster->entries[i].health;
         for (unsigned j = 0; j < health->declined_count; j++)
             agenda_add(census->changed, health->declined[j], clock_now());
     }
-    if (roster->live > 1)
-        review(census, 1U << AILMENT_STUCK | 1U << AILMENT_UNPINNED);
+    census->room_review_due |= changed && roster->live > 1;
+    if (!census->room_review_due || !deadline_passed(census->room_review))
+        return;
+    unsigned count = review(census, 1U << AILMENT_STUCK | 1U << AILMENT_UNPINNED);
+    census->room_review = deadline_in(count * ROOM_REVIEW_PAUSE);
+    census->room_review_due = false;
 }
 
 /* Takes in what has changed apart from files, and returns when to do so again. */
@@ -224,8 +236,7 @@ static void *run(void *context)
             agenda_take(census->backlog, inodes, BATCH, deadline_in(0));
             examine_all(census, inodes, false);
         }
-        if (atomic_exchange(&census->room_changed, false))
-            review_room(census);
+        review_room(census);
         if (caught_up && position != census->position) {
             hold_mutex(&census->mutex);
             census->position = position;
@@ -326,9 +337,12 @@ GArray *census_list(struct census *census, unsigned ailments)
 {
     GArray *inodes = g_array_new(false, false, sizeof(uint64_t));
     hold_mutex(&census->mutex);
+    uint64_t most = 0;
+    for (unsigned i = 0; i < AILMENT_COUNT; i++)
+        most += ailments >> i & 1 ? census->counts[i] : 0;
     GHashTableIter each;
     g_hash_table_iter_init(&each, census->patients);
-    for (void *key; g_hash_table_iter_next(&each, &key, NULL);) {
+    for (void *key; inodes->len < most && g_hash_table_iter_next(&each, &key, NULL);) {
         const struct patient *patient = key;
         if (patient->ailments & ailments)
             g_array_append_val(inodes, patient->inode);

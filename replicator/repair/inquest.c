@@ -201,6 +201,18 @@ void inquests_free(struct inquests *inquests)
     g_free(inquests);
 }
 
+bool inquest_has_reverted(const GArray *conflicts, uint64_t inode, uint64_t since)
+{
+    for (unsigned i = conflicts->len; i-- > 0;) {
+        const struct conflict *conflict = &g_array_index(conflicts, struct conflict, i);
+        if (conflict->position <= since)
+            break;
+        if (conflict->kind == CONFLICT_REVERTED && conflict->inode == inode)
+            return true;
+    }
+    return false;
+}
+
 void inquest_open(struct inquests *inquests, uint64_t inode)
 {
     agenda_add(inquests->agenda, inode, clock_now());

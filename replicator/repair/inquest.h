@@ -10,5 +10,8 @@ void inquests_start(struct inquests *inquests);
 void inquests_stop(struct inquests *inquests);
 void inquests_free(struct inquests *inquests);
 
+/* Whether the list of conflicts tells of a revert of the inode past that position. */
+bool inquest_has_reverted(const GArray *conflicts, uint64_t inode, uint64_t since);
+
 /* Returns at once. */
 void inquest_open(struct inquests *inquests, uint64_t inode);

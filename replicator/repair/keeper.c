@@ -209,10 +209,8 @@ static void *run(void *context)
                  !keeper->repair->node->stopping && scan_some(keeper, &cursor);)
                 ;
         consider(keeper, inodes, false);
-        agenda_take(keeper->waiting, inodes, pull_places(keeper), deadline_in(0));
-        consider(keeper, inodes, true);
-        if (inodes->len > 0 && agenda_has_due(keeper->waiting, clock_now()))
-            agenda_wake(keeper->agenda);
+        while (pull_has_place(keeper) && agenda_take(keeper->waiting, inodes, 1, deadline_in(0)))
+            consider(keeper, inodes, true);
         agenda_gather(keeper->agenda, GATHER_LIMIT);
         if (deadline_passed(tidy)) {
             forget_old_urges(keeper);
@@ -338,7 +336,7 @@ bool keeper_urge(struct keeper *keeper, uint64_t inode)
     g_mutex_unlock(&keeper->mutex);
 
     if (task.pulling)
-        fetcher_want(keeper->repair->node->fetcher, inode, &task.tried, URGENCY_SYNC, NULL, NULL);
+        pull_hasten(keeper, inode, &task.tried);
     agenda_add(keeper->agenda, inode, AGENDA_URGENT);
     return task.pulling && task.failures == 0;
 }

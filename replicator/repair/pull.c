@@ -6,6 +6,11 @@
 /* Enough small files to fill a long link, and few enough to bound the fetcher's memory. */
 #define PULL_LIMIT 8192
 
+/* Files take turns in the fetcher. It is given only enough to keep the links busy, so that they are
+ * finished one after another, and one in more danger can still go ahead of the rest. */
+#define AMPLE_PULLS 8
+#define AMPLE_BYTES (UINT64_C(64) << 20)
+
 /* A pull fails this often before anybody asks whether the version still exists. */
 #define FAILURES_BEFORE_INQUEST 2
 
@@ -36,6 +41,7 @@ static void pull_ended(void *context, uint64_t inode, const struct version *vers
         inquest_open(repair->inquests, inode);
     }
     keeper->pulls--;
+    keeper->pull_bytes -= version->bytes;
     g_cond_broadcast(&keeper->pull_ended);
 }
 
@@ -55,26 +61,36 @@ static bool cannot_fit(struct keeper *keeper, const struct inode *file, bool ref
     return file->version.bytes > summary.block_bytes + usage.room + repair->evictable;
 }
 
-/* What was just written goes before the repair of what was safe once, however much that is. */
 static enum urgency urgency_of(struct repair *repair, const struct holding *holding)
 {
     if (holding_copy(holding, repair->self)->role != ROLE_PRIMARY)
         return URGENCY_PREDICTION;
     auto_roster struct roster *roster = repair_roster(repair);
-    return holding_was_safe(holding, roster) ? URGENCY_FLOOR : URGENCY_ENDANGERED;
+    return holding_was_safe(holding, roster) && holding_live_copies(holding, roster) > 1
+               ? URGENCY_FLOOR
+               : URGENCY_ENDANGERED;
 }
 
-/* The lowest goes first. */
+/* The lowest goes first. What was just written does not queue behind the repair of what was safe
+ * once, however much that is. */
+#define TURN_NEW 1
+#define TURN_PLANNED (TURN_NEW + 2 + MEMBER_LIMIT)
+
 static int64_t turn_of(struct repair *repair, const struct holding *holding)
 {
+    if (holding_copy(holding, repair->self)->role != ROLE_PRIMARY)
+        return TURN_PLANNED;
     auto_roster struct roster *roster = repair_roster(repair);
-    return urgency_of(repair, holding) * MEMBER_LIMIT + holding_live_copies(holding, roster);
+    return holding_was_safe(holding, roster) ? TURN_NEW + 1 + holding_live_copies(holding, roster)
+                                             : TURN_NEW;
 }
 
-unsigned pull_places(struct keeper *keeper)
+bool pull_has_place(struct keeper *keeper)
 {
     hold_mutex(&keeper->mutex);
-    return PULL_LIMIT - MIN(keeper->pulls, PULL_LIMIT);
+    bool ample = keeper->pulls >= AMPLE_PULLS && keeper->pull_bytes >= AMPLE_BYTES;
+    return keeper->pulls < PULL_LIMIT &&
+           agenda_has_due(keeper->waiting, ample ? TURN_NEW : INT64_MAX);
 }
 
 void pull_begin(struct keeper *keeper, const struct holding *holding, bool admitted)
@@ -94,6 +110,7 @@ void pull_begin(struct keeper *keeper, const struct holding *holding, bool admit
     task->pulling = true;
     task->tried = file->version;
     keeper->pulls++;
+    keeper->pull_bytes += file->version.bytes;
     g_mutex_unlock(&keeper->mutex);
 
     enum urgency urgency = urged ? URGENCY_SYNC : urgency_of(keeper->repair, holding);
@@ -102,6 +119,20 @@ void pull_begin(struct keeper *keeper, const struct holding *holding, bool admit
     else
         fetcher_want(keeper->repair->node->fetcher, file->number, &file->version, urgency,
                      pull_ended, keeper);
+}
+
+/* The pull itself may be held back by `bandwidth_limit`, and slow to meet the same failure. */
+static void haste_ended(void *fetcher, uint64_t inode, const struct version *version G_GNUC_UNUSED,
+                        int status)
+{
+    if (status == -ESTALE || status == -EIO)
+        fetcher_cancel(fetcher, inode);
+}
+
+void pull_hasten(struct keeper *keeper, uint64_t inode, const struct version *version)
+{
+    struct fetcher *fetcher = keeper->repair->node->fetcher;
+    fetcher_want(fetcher, inode, version, URGENCY_SYNC, haste_ended, fetcher);
 }
 
 static void collect_pull(void *key, void *value G_GNUC_UNUSED, void *inodes)

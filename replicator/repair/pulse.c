@@ -30,6 +30,7 @@ struct pulse {
     GMutex mutex;
     GArray *handovers;
     bool probed;
+    _Atomic bool probing;
     char smart_trouble[sizeof((struct health *)0)->trouble];
 };
 
@@ -44,6 +45,7 @@ static void probe_disks(void *context)
     if (verdict != SMART_UNKNOWN)
         g_strlcpy(pulse->smart_trouble, reason, sizeof pulse->smart_trouble);
     pulse->probed = true;
+    pulse->probing = false;
     pulse_hasten(pulse);
 }
 
@@ -157,7 +159,7 @@ static void *run(void *context)
     g_autoptr(GArray) rings = g_array_new(false, false, sizeof(uint64_t));
     for (bool connected = false;
          agenda_take(pulse->bell, rings, 1, deadline_in(connected ? TICK : TICK / 10));) {
-        if (clock_now() >= pulse->next_probe) {
+        if (clock_now() >= pulse->next_probe && !atomic_exchange(&pulse->probing, true)) {
             pulse->next_probe = clock_now() + SMART_INTERVAL;
             repair_errand(pulse->repair, ERRAND_DISK, probe_disks, pulse);
         }

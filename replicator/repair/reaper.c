@@ -1,5 +1,7 @@
 #include "replicator/repair/reaper.h"
 
+#include "replicator/repair/inquest.h"
+
 #define BATCH 1024
 #define GATHER_TIME (50 * MILLISECOND)
 #define POLL_TIME (500 * MILLISECOND)
@@ -41,14 +43,7 @@ static bool was_reverted(struct pass *pass, uint64_t inode, uint64_t since)
 {
     if (!pass->conflicts)
         pass->conflicts = conflict_list(pass->view);
-    for (unsigned i = pass->conflicts->len; i-- > 0;) {
-        const struct conflict *conflict = &g_array_index(pass->conflicts, struct conflict, i);
-        if (conflict->position < since)
-            break;
-        if (conflict->kind == CONFLICT_REVERTED && conflict->inode == inode)
-            return true;
-    }
-    return false;
+    return inquest_has_reverted(pass->conflicts, inode, since);
 }
 
 static struct vigil *vigil_for(struct reaper *reaper, uint64_t orphan)

@@ -8,6 +8,9 @@
 #define ROLL_CALL_SHARE 500
 #define ROLL_CALL_LEAST_INTERVAL (10 * SECOND)
 
+/* So many reports of missing replicas are left waiting for the head at most. */
+#define REPORT_WINDOW 8192
+
 #define STEP_BLOCKS 64
 #define FASTEST_RATE (64.0 * 1024 * 1024) /* bytes a second */
 #define PLACE_FORMAT 1
@@ -58,21 +61,27 @@ static bool check_known(uint64_t inode, void *context)
     return !repair->node->stopping;
 }
 
-/* The first also has the sweeper settle what a stop left unsettled. */
-static void call_roll(struct scrub *scrub)
+/* The first also has the sweeper settle what a stop left unsettled. False if it was broken off. */
+static bool call_roll(struct scrub *scrub)
 {
     struct repair *repair = scrub->repair;
     struct version held;
     unsigned missing = 0;
     for (uint64_t inode = 0; scrub_next_held(repair, &inode, &held);) {
-        missing += sweeper_inspect(repair->sweeper, inode) == -ENOENT;
+        if (!journal_is_connected(repair->node->journal))
+            return false;
+        if (sweeper_inspect(repair->sweeper, inode) == -ENOENT && ++missing % REPORT_WINDOW == 0)
+            journal_flush(repair->node->journal, deadline_in(30 * SECOND), NULL);
         if (!scrub->roll_called && held.number > VERSION_AT_BIRTH + 1)
             sweeper_look_at(repair->sweeper, inode);
     }
     store_list(repair->node->store, check_known, repair, NULL);
-    if (missing)
+    if (missing) {
+        log_warning("replicas that the store no longer has whole: %u", missing);
         store_recount(repair->node->store, &repair->node->stopping, NULL);
+    }
     scrub->roll_called = true;
+    return true;
 }
 
 /* Returns how long to wait before the next. */
@@ -87,7 +96,8 @@ static int64_t try_roll_call(struct scrub *scrub)
         return ROLL_CALL_LEAST_INTERVAL;
     }
     int64_t began = clock_now();
-    call_roll(scrub);
+    if (!call_roll(scrub))
+        return SECOND;
     return MAX((clock_now() - began) * ROLL_CALL_SHARE, ROLL_CALL_LEAST_INTERVAL);
 }
 

@@ -9,6 +9,7 @@
  *
  * Nothing here is needed for the copies to be made. It only hurries them, and watches. */
 #include "replicator/repair/census.h"
+#include "replicator/repair/inquest.h"
 #include "replicator/repair/keeper.h"
 #include "replicator/repair/placement.h"
 
@@ -20,6 +21,7 @@
 struct watch {
     struct repair *repair;
     uint64_t inode;
+    uint64_t since; /* the mirror's position as the call began */
     _Atomic uint64_t progress;
 };
 
@@ -116,6 +118,13 @@ static bool lacks_room(const struct holding *holding, const struct roster *roste
     return holding_needs_copies(holding) && disks < wanted && roster->live >= wanted;
 }
 
+static bool was_reverted(const struct watch *watch)
+{
+    auto_view struct view view = view_read(watch->repair->node->database);
+    g_autoptr(GArray) conflicts = conflict_list(&view);
+    return inquest_has_reverted(conflicts, watch->inode, watch->since);
+}
+
 /* Returns 1 if it is safe, 0 if it may yet be, or a negative errno. */
 static int look(struct watch *watch, uint64_t number, GHashTable *urged, bool last,
                 struct error *error)
@@ -126,6 +135,8 @@ static int look(struct watch *watch, uint64_t number, GHashTable *urged, bool la
         return journal_is_connected(watch->repair->node->journal);
     if (holding.file.version.number < number)
         return 0;
+    if (holding.file.version.number > number && was_reverted(watch))
+        return error_set(error, EIO, "the version was lost; see 'aspenfs conflicts'");
     if (holding.discarded || holding_is_safe(&holding, roster, number))
         return 1;
     if (last && holding_is_lost(&holding))
@@ -147,6 +158,7 @@ static int handle_secure(void *context, struct control_call *call, struct error 
     struct watch *watch = g_atomic_rc_box_new0(struct watch);
     watch->repair = repair;
     watch->inode = inode;
+    watch->since = repair->position;
     g_autoptr(GHashTable) urged = g_hash_table_new(NULL, NULL);
     struct deadline deadline = deadline_in(ANSWER_TIME);
     for (bool last = false; status == 0 && !last;) {

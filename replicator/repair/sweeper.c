@@ -13,6 +13,9 @@
 #define RETRY_DELAY (250 * MILLISECOND)
 #define DAMAGE_POLL (250 * MILLISECOND)
 
+/* A store that was wiped has a loss to report for every file. */
+#define LOG_INTERVAL (100 * MILLISECOND)
+
 struct sweeper {
     struct repair *repair;
     GThread *thread;
@@ -21,16 +24,20 @@ struct sweeper {
     struct agenda *damaged;
     struct forks *forks;
     _Atomic bool retry_wanted;
+    _Atomic int64_t logged_at;
 };
 
-static void report_loss(struct repair *repair, uint64_t inode, struct replica *replica)
+static int report_loss(struct repair *repair, uint64_t inode, struct replica *replica)
 {
     struct replica_summary summary = {0};
     replica_summarize(replica, &summary, NULL);
     struct record record = {.type = RECORD_HELD, .held = {.inode = inode, .gone = !summary.used}};
-    log_warning("this node's copy of inode %" G_GUINT64_FORMAT " is %s, and no longer counts",
-                inode, summary.used ? "damaged" : "gone");
-    journal_submit(repair->node->journal, &record, JOURNAL_QUEUED, DEADLINE_NEVER, NULL);
+    if (clock_now() - repair->sweeper->logged_at > LOG_INTERVAL) {
+        repair->sweeper->logged_at = clock_now();
+        log_warning("this node's copy of inode %" G_GUINT64_FORMAT " is %s, and no longer counts",
+                    inode, summary.used ? "damaged" : "gone");
+    }
+    return journal_submit(repair->node->journal, &record, JOURNAL_QUEUED, DEADLINE_NEVER, NULL);
 }
 
 /* With the keeper paused. */
@@ -47,18 +54,24 @@ static int inspect(struct repair *repair, uint64_t inode)
     /* These say nothing about the replica. */
     if (status == -EMFILE || status == -ENFILE || status == -ENOMEM)
         return -EAGAIN;
-    report_loss(repair, inode, replica);
-    return -ENOENT;
+    return report_loss(repair, inode, replica) < 0 ? -EAGAIN : -ENOENT;
 }
 
-int sweeper_inspect(struct sweeper *sweeper, uint64_t inode)
+static int try_to_inspect(struct repair *repair, uint64_t inode)
 {
-    struct repair *repair = sweeper->repair;
     if (!journal_is_connected(repair->node->journal) || salvage_is_due(repair) ||
         !keeper_pause(repair->keeper, inode))
         return -EAGAIN;
     int status = inspect(repair, inode);
     keeper_resume(repair->keeper, inode);
+    return status;
+}
+
+int sweeper_inspect(struct sweeper *sweeper, uint64_t inode)
+{
+    int status = try_to_inspect(sweeper->repair, inode);
+    if (status == -EAGAIN)
+        agenda_add(sweeper->damaged, inode, 0);
     return status;
 }
 
@@ -163,11 +176,8 @@ static void attend_to_damage(struct sweeper *sweeper, GArray *inodes)
     for (uint64_t inode; store_take_damaged(sweeper->repair->node->store, &inode);)
         agenda_add(sweeper->damaged, inode, 0);
     agenda_take(sweeper->damaged, inodes, BATCH, deadline_in(0));
-    for (unsigned i = 0; i < inodes->len; i++) {
-        uint64_t inode = g_array_index(inodes, uint64_t, i);
-        if (sweeper_inspect(sweeper, inode) == -EAGAIN)
-            agenda_add(sweeper->damaged, inode, 0);
-    }
+    for (unsigned i = 0; i < inodes->len; i++)
+        sweeper_inspect(sweeper, g_array_index(inodes, uint64_t, i));
 }
 
 static void *run(void *context)

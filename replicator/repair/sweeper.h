@@ -20,5 +20,6 @@ void sweeper_hasten(struct sweeper *sweeper, uint64_t inode);
 void sweeper_retry_all(struct sweeper *sweeper);
 
 /* Tells the catalog if the store lacks any of what it is said to hold. Returns 0 if all is there,
- * -ENOENT if it was not, or -EAGAIN if now is no time to tell. On any thread. */
+ * -ENOENT if it was not, or -EAGAIN if now is no time to tell, and it will be done later.
+ * On any thread. */
 int sweeper_inspect(struct sweeper *sweeper, uint64_t inode);

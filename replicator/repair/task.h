@@ -54,6 +54,7 @@ struct keeper {
     GHashTable *unverified; /* written or fetched before the last start, and perhaps never synced */
     GHashTable *urged;      /* struct urge */
     unsigned pulls;
+    uint64_t pull_bytes;
 };
 
 struct task *task_of(struct keeper *keeper, uint64_t inode);
@@ -66,8 +67,11 @@ void task_vouch(struct keeper *keeper, struct task *task);
 /* Starts a pull of the current version, or queues it unless `admitted`. */
 void pull_begin(struct keeper *keeper, const struct holding *holding, bool admitted);
 
-/* How many more pulls may run. */
-unsigned pull_places(struct keeper *keeper);
+/* Makes a pull that is under way as urgent as an fsync(). */
+void pull_hasten(struct keeper *keeper, uint64_t inode, const struct version *version);
+
+/* Whether the first of those that wait may start. */
+bool pull_has_place(struct keeper *keeper);
 
 /* Cancels them all, and waits until the fetcher has let go. */
 void pull_end_all(struct keeper *keeper);

@@ -10,7 +10,8 @@ from pathlib import Path
 import pytest
 
 from harness import Spec, fails_with, in_parallel, random_bytes, run, wait_for, write_synced
-from harness.stores import make_files, plain_file, primaries, read_files, store_bytes, stored
+from harness.stores import (make_files, plain_file, primaries, read_files, stall_copies,
+                            store_bytes, stored)
 
 QUICK = {"lease": "2s", "io_timeout": "10s"}
 MIB = 1 << 20
@@ -156,7 +157,7 @@ def test_one_name_changed_on_both_sides_of_a_cut(shared_cluster, folder, change)
 
 
 @pytest.mark.parametrize("full", ["a", "b"], ids=["head", "mirror"])
-@pytest.mark.parametrize("filler", ["writer"])
+@pytest.mark.parametrize("filler", ["writer", "stranger"])
 def test_a_full_disk_refuses_writes_and_nothing_else(make_cluster, full, filler):
     cluster = make_cluster([Spec(name, disk="96M" if name == full else None) for name in "ab"],
                            settings=QUICK)
@@ -193,7 +194,7 @@ def test_data_that_cannot_leave_is_not_evicted(make_cluster):
     far = make_files(a / "far", [MIB] * 12)
     a.cli("drain", "b")
     cluster.sync()
-    a.configure(bandwidth_limit="1")
+    stall_copies(a)
     new = make_files(b / "new", [2 * MIB] * 2)
 
     b.cli("evict", b / "new", status=None)

@@ -6,8 +6,8 @@ import time
 import pytest
 
 from harness import Spec, fails_with, random_bytes, wait_for, write_synced
-from harness.stores import (content, make_files, plain_file, primaries, problems, read_files,
-                            store_bytes, stored)
+from harness.stores import (content, make_files, overwrite, plain_file, primaries, problems,
+                            read_files, stall_copies, store_bytes, stored)
 
 SITES = [Spec("a", "eu/paris"), Spec("b", "eu/paris"), Spec("c", "eu/rome", mount=False),
          Spec("d", "us/austin", mount=False)]
@@ -125,6 +125,37 @@ def test_a_file_that_never_rests_gains_copies_and_sheds_its_past(sites, folder):
     assert (sites["a"] / folder).read_bytes() == start + written
 
 
+def test_a_primary_that_lags_does_not_make_the_writer_keep_every_version(sites, folder):
+    b, size = sites["b"], 8 << 20
+    write_synced(b / folder, content(size))
+    before, data = store_bytes(b), bytearray(content(size))
+    stall_copies(b)
+    for turn in range(16):
+        data[::65536] = bytes([turn]) * (size // 65536)
+        overwrite(b / folder, data)
+    wait_for(lambda: store_bytes(b) - before < 70 << 20, "old versions to go")
+    b.configure(bandwidth_limit="0")
+    b.sync()
+    inode = (b / folder).stat().st_ino
+    wait_for(lambda: stored(b, inode) == stored(sites["d"], inode) == data, "both to settle")
+    (b / folder).unlink()
+
+
+def test_files_go_where_there_is_room_and_fsync_says_when_there_is_none(make_cluster):
+    a, b, c = make_cluster(["a", Spec("b", capacity="6M"), Spec("c", capacity="30M", mount=False)])
+    files = make_files(b / "d", [1 << 20] * 12)
+    b.sync()
+    assert all(len(nodes) == 2 for nodes in primaries(b, "d"))
+    assert read_files(b / "d") == files
+
+    with fails_with(errno.ENOSPC):
+        write_synced(a / "large", content(32 << 20))
+    assert "too few nodes are up and have room" in problems(a)
+    (a / "large").unlink()
+    write_synced(a / "small", b"fits")
+    wait_for(lambda: not problems(a), "the problem to go with its file")
+
+
 def test_with_a_node_down_fsync_finds_another_disk_and_the_rest_is_reported(make_cluster):
     a, b, c = make_cluster(["a", Spec("b", mount=False), Spec("c", mount=False)], settings=QUICK)
     (a / "pinned").mkdir()
@@ -161,10 +192,9 @@ def test_an_update_that_never_left_its_writer_costs_no_synced_version(make_clust
     a, b, c = cluster = make_cluster(["a", "b", Spec("c", mount=False)], settings=QUICK)
     files = make_files(b / "d", [100, 500_000, 500_000])
     cluster.sync()
-    b.configure(bandwidth_limit="1")
-    (b / "plug").write_bytes(random_bytes(4 << 20))
+    stall_copies(b)
     for name in ("f0", "f1"):
-        (b / "d" / name).write_bytes(random_bytes(900_000))
+        overwrite(b / "d" / name, random_bytes(900_000))
     (b / "d/new").write_bytes(random_bytes(900_000))
     (b / "d/new").rename(b / "d/f2")
     wait_for(lambda: a.json("replicas", a / "d/f2")[0]["size"] == 900_000, "the last change")
@@ -185,3 +215,22 @@ def test_an_update_that_never_left_its_writer_costs_no_synced_version(make_clust
     a.cli("conflicts", "--dismiss", "all")
     assert a.json("conflicts") == []
     a.cli("status")
+
+
+def test_fsync_fails_if_its_version_builds_on_blocks_that_are_lost(make_cluster, actor):
+    a, b = cluster = make_cluster("ab", settings={"lease": "2s", "policy": "lru"})
+    write_synced(b / "file", old := content(1 << 20))
+    cluster.sync()
+    stall_copies(a)
+    overwrite(b / "file", content(1 << 20))
+    writer = actor()
+    fd = writer(os.open, a / "file", os.O_WRONLY)
+    writer(os.write, fd, content(65536))
+    b.kill()
+    writer.begin(os.fsync, fd)
+    wait_for(lambda: a.state_of(b) == "down")
+    a.cli("remove", "b")
+    with fails_with(errno.EIO):
+        writer.result()
+    wait_for(lambda: a.json("conflicts"), "the file to go back")
+    assert (a / "file").read_bytes() == old

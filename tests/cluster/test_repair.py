@@ -8,7 +8,8 @@ import pytest
 from harness import Spec, fails_with, random_bytes, wait_for, write_synced
 from harness.calls import describe_tree
 from harness.disks import Ext4Disk
-from harness.stores import make_files, primaries, problems, read_files, rot, stored
+from harness.stores import (make_files, overwrite, primaries, problems, read_files, rot,
+                            stall_copies, stored)
 
 SIZES = [100, 65536, 300_000]
 QUICK = {"lease": "2s", "io_timeout": "10s"}
@@ -67,7 +68,7 @@ def test_a_file_with_no_good_copy_is_reported_and_the_rest_of_it_kept(pair, fold
     assert "no good copy" in problems(a)
     with open(a / folder / "f0", "rb", buffering=0) as file:
         os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-        assert os.pread(file.fileno(), 1 << 20, 0) == data[:1 << 20]
+        assert file.read(47 << 16) == data[:47 << 16]
         with fails_with(errno.EIO):
             os.pread(file.fileno(), 100, 47 << 16)
 
@@ -115,12 +116,34 @@ def test_a_lost_node_is_replaced_after_repair_after_and_trimmed_on_its_return(ma
     a.cli("fsck", "--deep")
 
 
+def test_the_files_with_the_fewest_copies_are_repaired_first(make_cluster):
+    a, b, c, d = cluster = make_cluster(["a", *BACKERS, Spec("d", mount=False)],
+                                        settings={**QUICK, "repair_after": "0"})
+    a.cli("drain", "d")
+    (a / "three").mkdir()
+    a.cli("rule", "set", a / "three", "--copies", 3)
+    thrice = write_tree(cluster, "three", [1 << 20] * 8)
+    a.cli("drain", "--cancel", "d")
+    (a / "two").mkdir()
+    a.cli("rule", "set", a / "two", "--pin", "c")
+    write_tree(cluster, "two", [1 << 20] * 4)
+    a.cli("rule", "rm", a / "two")
+    a.configure(bandwidth_limit="2M")
+    c.kill()
+
+    wait_for(lambda: all(len(nodes) == 2 for nodes in primaries(a, "two"))
+             and a.state_of(c) == "down", "the single copies to get a second")
+    assert sum(stored(d, inode) == data for inode, data in thrice.items()) < len(thrice)
+    a.configure(bandwidth_limit="0")
+    a.sync()
+    assert primaries(a, "three") == [{"a", "b", "d"}] * 8
+
+
 def test_a_node_that_returns_fetches_only_what_changed(make_cluster):
     a, b = cluster = make_cluster(["a", BACKERS[0]], settings=QUICK, network=True)
     (inode, data), = write_tree(cluster, "d", [8 << 20]).items()
     b.kill()
-    with open(a / "d/f0", "r+b") as file:
-        file.write(b"changed")
+    overwrite(a / "d/f0", b"changed")
     before = b.traffic()[1]
     b.serve()
     cluster.sync()
@@ -190,6 +213,23 @@ def test_a_node_whose_disk_says_it_is_failing_hands_over_and_loses_nothing(make_
     wait_for(lambda: a.state_of(c) == "up")
 
 
+def test_a_store_that_keeps_rotting_turns_suspect(make_cluster):
+    a, b = cluster = make_cluster(["a", BACKERS[0]])
+    (inode, data), = write_tree(cluster, "d", [1 << 20]).items()
+
+    def rots_again():
+        wait_for(lambda: stored(b, inode) == data, "the copy to be mended")
+        for block in range(16):
+            rot(b, inode, block)
+        a.cli("fsck", "--deep", "--repair")
+        return a.state_of(b) == "suspect"
+
+    assert not rots_again()
+    wait_for(rots_again)
+    assert "checksum errors" in problems(a)
+    assert primaries(a, "d") == [{"a", "b"}], "a doubtful disk is better than none"
+
+
 def test_export_rescues_a_stopped_node_alone_with_what_it_had_not_sent(make_cluster, scratch):
     a, b = cluster = make_cluster("ab", settings={"lease": "1m"})
     top = b / "top"
@@ -206,8 +246,14 @@ def test_export_rescues_a_stopped_node_alone_with_what_it_had_not_sent(make_clus
     (b / "rotten").write_bytes(rotten := random_bytes(200_000))
     (a / "theirs").mkdir()
     a.cli("rule", "set", a / "theirs", "--copies", 1)
+    (a / "theirs/file").write_bytes(b"read here once")
+    (b / "theirs/file").read_bytes()
     (a / "theirs/file").write_bytes(b"never here")
+    (b / "behind").write_bytes(earlier := random_bytes(100_000))
     cluster.sync()
+    stall_copies(a)
+    overwrite(a / "behind", random_bytes(4 << 20))
+    assert b.json("replicas", b / "behind")[0]["size"] == 4 << 20
     inode = (b / "rotten").stat().st_ino
 
     (top / "unsent").touch()
@@ -219,11 +265,13 @@ def test_export_rescues_a_stopped_node_alone_with_what_it_had_not_sent(make_clus
     rot(b, inode, block=1)
 
     answer = b.json("export", scratch / "out", status=1)
-    assert (answer["damaged"], answer["elsewhere"], answer["older"]) == (["/rotten"], 1, [])
+    assert answer["damaged"] == ["/rotten"] and "/behind" in answer["older"]
+    assert answer["elsewhere"] + len(answer["older"]) == 2
+    assert (scratch / "out/behind").read_bytes() == earlier
     assert describe_tree(scratch / "out/top") == expected
     assert (scratch / "out/top/f1").stat().st_mtime == 2000
     assert (scratch / "out/top/sparse").stat().st_blocks < 1000
     assert (scratch / "out/rotten.damaged").read_bytes() == (
         rotten[:1 << 16] + bytes(1 << 16) + rotten[2 << 16:])
-    assert sorted(os.listdir(scratch / "out")) == ["rotten.damaged", "theirs", "top"]
+    assert sorted(os.listdir(scratch / "out")) == ["behind", "rotten.damaged", "theirs", "top"]
     assert "not empty" in b.cli("export", scratch / "out", status=1).stderr

@@ -1,5 +1,6 @@
 """Looking into nodes' stores, and harming them, behind the daemons' backs."""
 import os
+import time
 
 from .tools import flip_bit, random_bytes
 
@@ -54,6 +55,18 @@ def store_bytes(node):
 
 def rot(node, inode, block=0):
     flip_bit(plain_file(node, inode), block * BLOCK + 7)
+
+
+def stall_copies(node):
+    """Lets each node fetch one more piece in the background, until the limit is set anew."""
+    node.configure(bandwidth_limit="1")
+    time.sleep(0.25)  # fetchers keep the settings for 200 ms
+
+
+def overwrite(path, data):
+    """With no truncation, which could become a version of its own."""
+    with open(path, "r+b") as file:
+        file.write(data)
 
 
 def primaries(node, directory):
