@@ -85,6 +85,14 @@ unsigned holding_live_copies(const struct holding *holding, const struct roster 
     return count;
 }
 
+bool holding_copies_are_up(const struct holding *holding, const struct roster *roster)
+{
+    for (unsigned i = 0; i < holding->copies.count; i++)
+        if (!roster_is_up(roster, holding->copies.list[i].node))
+            return false;
+    return true;
+}
+
 bool holding_is_lost(const struct holding *holding)
 {
     uint64_t number = holding->file.version.number;

@@ -44,5 +44,8 @@ bool holding_was_safe(const struct holding *holding, const struct roster *roster
 /* How many nodes that are up hold the current version. */
 unsigned holding_live_copies(const struct holding *holding, const struct roster *roster);
 
+/* Whether every node that has any of the file is up. */
+bool holding_copies_are_up(const struct holding *holding, const struct roster *roster);
+
 /* Whether the current version was whole somewhere, and no longer is anywhere. */
 bool holding_is_lost(const struct holding *holding);

@@ -114,7 +114,7 @@ static void search(struct inquiry *inquiry, const struct piece *pieces, size_t c
     }
 }
 
-/* A fork with holes is still somebody's only copy of their work. */
+/* The blocks of a fork may still lie under another inode. Its writer sees to it: see forks.c. */
 static bool is_fork(struct repair *repair, uint64_t inode)
 {
     auto_view struct view view = view_read(repair->node->database);
@@ -127,14 +127,6 @@ static bool is_fork(struct repair *repair, uint64_t inode)
     return false;
 }
 
-static bool every_copy_is_up(const struct holding *holding, const struct roster *roster)
-{
-    for (unsigned i = 0; i < holding->copies.count; i++)
-        if (!roster_is_up(roster, holding->copies.list[i].node))
-            return false;
-    return true;
-}
-
 /* Fills in the record that reverts the file, if that is called for. */
 static bool hold_inquest(struct repair *repair, uint64_t inode, struct record *record)
 {
@@ -142,7 +134,7 @@ static bool hold_inquest(struct repair *repair, uint64_t inode, struct record *r
     struct holding holding;
     *record = (struct record){.type = RECORD_REVERT, .revert.inode = inode};
     if (!journal_is_connected(repair->node->journal) || !repair_read(repair, inode, &holding) ||
-        !holding_needs_copies(&holding) || !every_copy_is_up(&holding, roster) ||
+        !holding_needs_copies(&holding) || !holding_copies_are_up(&holding, roster) ||
         !duty_fallback(&holding, roster, &record->revert.to))
         return false;
 

@@ -8,6 +8,8 @@
 /* A full store with nowhere to send anything must say so soon, however many files it has. */
 #define SEARCH_LIMIT 4096
 
+#define FLUSH_TIME (5 * SECOND)
+
 static uint64_t find_shed_limit(struct repair *repair, uint64_t inode, uint64_t *current)
 {
     auto_roster struct roster *roster = repair_roster(repair);
@@ -86,6 +88,11 @@ bool repair_hand_over(struct repair *repair, uint64_t inode, uint64_t bytes)
     auto_roster struct roster *roster = repair_roster(repair);
     if (roster->live < 2 || !journal_is_connected(repair->node->journal))
         return false;
+    /* What has filled the store may not have reached the catalog yet. */
+    struct journal_status status;
+    journal_get_status(repair->node->journal, &status);
+    if (status.unsent)
+        journal_flush(repair->node->journal, deadline_in(FLUSH_TIME), NULL);
     /* More than is asked for, so that the writer does not stop again at once. */
     uint64_t wanted = MAX(bytes, store_usage(repair->node->store).used / 4);
     struct search search = {.repair = repair, .roster = roster, .wanted = wanted};
