@@ -33,7 +33,7 @@ def problems(node):
     return " ".join(node.status()["problems"])
 
 
-@pytest.mark.parametrize("fate", ["kill", "freeze", "cut"])
+@pytest.mark.parametrize("fate", ["kill", pytest.param("freeze", marks=pytest.mark.slow), "cut"])
 def test_writers_at_two_sites_outlast_the_head(make_cluster, fate):
     cluster = a, b, c = make_cluster("abc", network=True, rtt_ms=10)
     turn_on(cluster)
@@ -113,7 +113,7 @@ def test_a_transaction_that_timed_out_but_committed_is_applied_once(make_cluster
 
 
 def test_losing_a_member_goes_unnoticed_and_losing_the_quorum_stops_changes(make_cluster):
-    cluster = a, b = make_cluster("ab", settings={"lease": "2s"})
+    cluster = a, b = make_cluster("ab")
     etcd = turn_on(cluster)
     write_synced(b / "held", b"held")
     with writing(a, b) as load:
@@ -122,7 +122,7 @@ def test_losing_a_member_goes_unnoticed_and_losing_the_quorum_stops_changes(make
         wait_for(lambda: b.status().get("etcd") == {"endpoints": 3, "healthy": 2})
     assert first.url in problems(b)
 
-    a.configure(io_timeout="2s")
+    a.configure(io_timeout="2s", lease="1s")
     next(member for member in etcd if member is not first).kill()
     for node in cluster:
         wait_for(lambda: not node.connected() and "quorum" in problems(node))

@@ -145,8 +145,7 @@ def test_a_full_disk_is_refused_cleanly_and_recovers(make_cluster, victim):
             made.append(name)
             os.setxattr(b / name, "user.ballast", bytes(50_000))
     wait_for(lambda: "is full" in b.cli("status", status=None).stdout, "status to name the cause")
-    cluster[victim].replicator.kill()
-    cluster[victim].serve(connected=False)
+    cluster[victim].restart(connected=False)
     assert (b / "kept").read_bytes() == b"kept"
     cluster[victim].disk.free()
     wait_for(lambda: all(node.cli("status", status=None).returncode == 0 for node in cluster))

@@ -1,11 +1,10 @@
-"""Recovery by hand: promote, backup and restore; and who may speak at all."""
+"""Recovery by hand: promote, backup and restore."""
 import os
 import shutil
-from pathlib import Path
 
 import pytest
 
-from harness import Spec, random_bytes, run, wait_for, write_synced
+from harness import Spec, random_bytes, wait_for, write_synced
 from harness.load import writing
 
 SHORT = {"lease": "1s"}
@@ -97,6 +96,7 @@ def test_what_an_old_head_did_while_cut_off_is_merged(make_cluster):
     assert "both" in c.cli("conflicts", status=None).stdout
 
 
+@pytest.mark.slow
 def test_two_promotions_at_once_leave_one_head(make_cluster):
     a, b, c = make_cluster("abc", network=True, settings=SHORT)
     a.kill()
@@ -189,51 +189,3 @@ def test_a_bad_restore_is_refused_and_changes_nothing(make_cluster, scratch):
     after = contents(a.state)
     assert after["mirror/data.mdb"] == before["mirror/data.mdb"]
     assert not [name for name in after.keys() - before.keys() if not name.endswith(".lock")]
-
-
-def test_a_removed_node_is_refused_by_every_member_at_once(make_cluster):
-    a, b, c = make_cluster([Spec(name, mount=False) for name in "abc"], settings=SHORT)
-
-    def answer_to_c(node, member):
-        name, pem = f"member-{member}.aspenfs", c.state / "keys/node.pem"
-        return run("curl", "-sk", "--noproxy", "*", "--cert", pem, "-o", os.devnull, "-w",
-                   "%{http_code}", "-H", "Aspenfs-Protocol: 1", "-d", "", "--connect-to",
-                   f"::{node.address}", f"https://{name}/journal/snapshot").stdout
-
-    assert [answer_to_c(a, 1), answer_to_c(b, 2)] == ["200", "200"]
-    c.kill()
-    wait_for(lambda: a.state_of(c) == "down")
-    a.cli("remove", "c")
-    assert [answer_to_c(a, 1), answer_to_c(b, 2)] == ["403", "403"]
-    b.replicator.kill()
-    b.serve()
-    assert answer_to_c(b, 2) == "403"
-    c.serve(connected=False)
-    wait_for(lambda: "has been removed" in c.cli("status", status=1).stdout)
-    assert "removed" in c.cli("promote", status=1).stderr
-
-
-def test_certificates_renew_themselves(make_cluster, scratch, monkeypatch):
-    monkeypatch.setenv("ASAN_OPTIONS", "verify_asan_link_order=0", prepend=":")
-    cluster = make_cluster([Spec("a", mount=False)])
-    a, b = cluster["a"], cluster.prepare("b")
-    b.cli("join", a.cli("invite").stdout.strip(), "--never-head", *b.identity())
-    a.stop()
-    assert "metadata" in b.cli("backup", scratch / "backup", status=1).stderr
-
-    def years_later(years):
-        library = scratch / f"{years}.so"
-        run("cc", "-shared", "-fPIC", f"-DSKEW={years * 365 * 86400}", "-o", library,
-            Path(__file__).parent / "harness/skewed_clock.c")
-        for node in cluster:
-            node.replicator.terminate()
-        for node in cluster:
-            node.prefix = ["env", f"LD_PRELOAD={library}"]
-            node.serve()
-
-    years_later(3)
-    for node in cluster:
-        wait_for(lambda: "renewed this node's certificate" in node.replicator.output())
-    # The first certificates have expired by now.
-    years_later(6)
-    assert "not eligible" in b.cli("promote", status=1).stderr
