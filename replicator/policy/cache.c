@@ -156,7 +156,7 @@ static struct cache_entry *obtain(struct cache *cache, uint64_t file)
 bool copy_cause_is_prediction(enum copy_cause cause)
 {
     return cause == CAUSE_PLAN || cause == CAUSE_SUCCESSOR || cause == CAUSE_WALK ||
-           cause == CAUSE_POPULAR;
+           cause == CAUSE_POPULAR || cause == CAUSE_NEIGHBOUR;
 }
 
 static bool is_optional(enum copy_cause cause)

@@ -30,6 +30,7 @@ enum copy_cause {
     CAUSE_WALK,      /* it lies ahead of a reader who is walking a directory */
     CAUSE_POPULAR,   /* other nodes read it */
     CAUSE_HOPS,      /* a rule's limit on hops, or a link's limit, demands it */
+    CAUSE_NEIGHBOUR, /* others in its directory were just read */
     CAUSE_COUNT,
 };
 

@@ -14,6 +14,7 @@ static const struct wording causes[CAUSE_COUNT] = {
     [CAUSE_PLAN] = {"plan", "placed by an earlier round"},
     [CAUSE_SUCCESSOR] = {"successor", "fetched ahead, as it follows a file that was read there"},
     [CAUSE_WALK] = {"walk", "fetched ahead of a reader who was walking its tree"},
+    [CAUSE_NEIGHBOUR] = {"neighbour", "fetched ahead, as others in its directory were read there"},
     [CAUSE_POPULAR] = {"popular", "fetched ahead, as that node tends to read what others do"},
     [CAUSE_HOPS] = {"hops", "placed to keep its readers within the limit on hops"},
 };

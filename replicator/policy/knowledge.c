@@ -7,17 +7,19 @@
 
 #define NEWS_KEPT 4096
 #define WRITE_HALF_LIFE 120.0
-#define HABIT_SPAN                                                                                 \
-    512 /* reads after which a file's successors count half, so habits can change                  \
-         */
+#define WRITE_EXCESS 2.5 /* making a file takes a write or two, which must not count against it */
+#define HABIT_SPAN 512   /* reads after which a file's successors count half, as habits change */
+#define DOUBLINGS_MAX 8
 
 struct record {
     uint64_t file;
     uint64_t size;
     double time; /* up to which the counts have decayed */
     float reads, writes, write_excess;
-    float chances; /* reads that a successor could have followed */
-    uint8_t levels;
+    float chances;    /* reads that a successor could have followed */
+    uint32_t readers; /* a bit for each node, by its id modulo 32 */
+    uint8_t doublings;
+    bool awaiting; /* what follows its last read, which so far says nothing against any successor */
     float followed[KNOWLEDGE_SUCCESSORS]; /* falling; 0 marks the end */
     uint64_t successors[KNOWLEDGE_SUCCESSORS];
 };
@@ -27,7 +29,7 @@ struct knowledge {
     size_t limit;
     double now;
     uint64_t news_count;
-    struct knowledge_news news[NEWS_KEPT];
+    uint64_t news[NEWS_KEPT];
 };
 
 struct knowledge *knowledge_new(size_t limit)
@@ -85,6 +87,7 @@ static void forget_least_wanted(struct knowledge *knowledge)
 static void note_successor(struct record *record, uint64_t file)
 {
     size_t at = 0;
+    record->awaiting = false;
     while (at < KNOWLEDGE_SUCCESSORS - 1 && record->successors[at] != file &&
            record->followed[at] > 0)
         at++;
@@ -99,6 +102,7 @@ static void note_successor(struct record *record, uint64_t file)
 
 static void note_chance(struct record *record)
 {
+    record->awaiting = true;
     if (++record->chances < HABIT_SPAN)
         return;
     record->chances /= 2;
@@ -106,11 +110,16 @@ static void note_chance(struct record *record)
         record->followed[i] /= 2;
 }
 
-static void announce(struct knowledge *knowledge, struct record *record)
+static void announce(struct knowledge *knowledge, struct record *record, uint32_t node)
 {
-    while (record->levels < KNOWLEDGE_LEVELS && record->reads > (1 << record->levels) - 0.5)
-        knowledge->news[knowledge->news_count++ % NEWS_KEPT] =
-            (struct knowledge_news){record->file, record->levels++};
+    uint32_t reader = 1U << node % 32;
+    bool news = !(record->readers & reader);
+    record->readers |= reader;
+    for (; record->doublings < DOUBLINGS_MAX && record->reads > (1 << record->doublings) - 0.5;
+         record->doublings++)
+        news = true;
+    if (news)
+        knowledge->news[knowledge->news_count++ % NEWS_KEPT] = record->file;
 }
 
 static void learn(struct knowledge *knowledge, const struct policy_request *request)
@@ -132,11 +141,13 @@ static void learn(struct knowledge *knowledge, const struct policy_request *requ
     float count = (float)MAX(request->count, 1);
     *(request->write ? &record->writes : &record->reads) += count;
     record->write_excess += request->write ? count : -count;
-    if (request->write)
+    if (request->write) {
+        record->readers = 0;
         return;
+    }
 
     note_chance(record);
-    announce(knowledge, record);
+    announce(knowledge, record, request->node);
     if (request->predecessor && request->predecessor != request->file)
         note_successor(table_obtain(knowledge->records, request->predecessor, sizeof *record),
                        request->file);
@@ -165,9 +176,10 @@ bool knowledge_find(const struct knowledge *knowledge, uint64_t file, double now
     found->size = record->size;
     found->reads = record->reads * fading;
     found->writes = record->writes * fading;
-    found->levels = record->levels;
-    if (record->write_excess > 0)
-        found->write_excess = record->write_excess * decay(record->time, now, WRITE_HALF_LIFE);
+    found->readers = (unsigned)__builtin_popcount(record->readers);
+    found->write_intensive =
+        record->write_excess > WRITE_EXCESS &&
+        record->write_excess * decay(record->time, now, WRITE_HALF_LIFE) > WRITE_EXCESS;
     return true;
 }
 
@@ -180,22 +192,21 @@ size_t knowledge_successors(const struct knowledge *knowledge, uint64_t file,
 
     /* A file that was written, or whose own batch is late, has more successors than reads. */
     size_t count = 0;
-    double total = 0;
+    float total = 0;
     for (; count < KNOWLEDGE_SUCCESSORS && record->followed[count] > 0; count++)
         total += record->followed[count];
     for (size_t i = 0; i < count; i++)
         successors[i] = (struct knowledge_successor){
-            record->successors[i], record->followed[i] / (MAX(record->chances, total) + 1)};
+            record->successors[i], record->followed[i],
+            record->followed[i] / (MAX(record->chances - record->awaiting, total) + 1)};
     return count;
 }
 
-bool knowledge_next_news(const struct knowledge *knowledge, uint64_t *cursor,
-                         struct knowledge_news *news)
+uint64_t knowledge_next_news(const struct knowledge *knowledge, uint64_t *cursor)
 {
     if (!knowledge || *cursor >= knowledge->news_count)
-        return false;
+        return 0;
     if (knowledge->news_count - *cursor > NEWS_KEPT)
         *cursor = knowledge->news_count - NEWS_KEPT;
-    *news = knowledge->news[(*cursor)++ % NEWS_KEPT];
-    return true;
+    return knowledge->news[(*cursor)++ % NEWS_KEPT];
 }

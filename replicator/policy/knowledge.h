@@ -13,7 +13,6 @@
 
 #define KNOWLEDGE_SUCCESSORS 8
 #define KNOWLEDGE_HALF_LIFE (6 * 3600.0)
-#define KNOWLEDGE_LEVELS 8
 
 /* File and directory ids are never 0. Times are seconds from any origin that all callers share. */
 struct policy_request {
@@ -30,13 +29,14 @@ struct policy_request {
 struct knowledge_file {
     uint64_t size;
     double reads, writes; /* each counts half after every half-life */
-    double write_excess;  /* writes less reads, over the last minutes */
-    unsigned levels;      /* how many times it has been news: see knowledge_next_news */
+    unsigned readers;     /* about how many nodes have read it since it was last written */
+    bool write_intensive; /* written more than read, over the last minutes */
 };
 
 struct knowledge_successor {
     uint64_t file;
-    double chance; /* that it is read next */
+    float count;  /* of the times that it was read next */
+    float chance; /* that it is */
 };
 
 struct knowledge;
@@ -59,12 +59,6 @@ bool knowledge_find(const struct knowledge *knowledge, uint64_t file, double now
 size_t knowledge_successors(const struct knowledge *knowledge, uint64_t file,
                             struct knowledge_successor successors[KNOWLEDGE_SUCCESSORS]);
 
-/* A file is news at its first read, and each time that its reads have doubled. */
-struct knowledge_news {
-    uint64_t file;
-    unsigned level; /* from 0, below KNOWLEDGE_LEVELS */
-};
-
-/* Takes the next item after `*cursor`, which starts at 0. Only the latest few thousand are kept. */
-bool knowledge_next_news(const struct knowledge *knowledge, uint64_t *cursor,
-                         struct knowledge_news *news);
+/* A file is news when it gains a reader, and each time that its reads have doubled. Returns the
+ * next one after `*cursor`, which starts at 0; or 0. Only the latest few thousand are kept. */
+uint64_t knowledge_next_news(const struct knowledge *knowledge, uint64_t *cursor);

@@ -2,10 +2,12 @@ libaspenfs_a_SOURCES += \
 	replicator/policy/auto/auto.c \
 	replicator/policy/auto/budget.c replicator/policy/auto/budget.h \
 	replicator/policy/auto/forecast.c replicator/policy/auto/forecast.h \
-	replicator/policy/auto/popular.c replicator/policy/auto/popular.h \
+	replicator/policy/auto/guesses.c replicator/policy/auto/guesses.h \
+	replicator/policy/auto/odds.c replicator/policy/auto/odds.h \
 	replicator/policy/auto/rounds.c replicator/policy/auto/rounds.h \
 	replicator/policy/auto/route.c replicator/policy/auto/route.h \
-	replicator/policy/auto/successors.c replicator/policy/auto/successors.h \
+	replicator/policy/auto/stream.c replicator/policy/auto/stream.h \
+	replicator/policy/auto/sweep.c replicator/policy/auto/sweep.h \
 	replicator/policy/auto/value.c replicator/policy/auto/value.h \
 	replicator/policy/auto/walk.c replicator/policy/auto/walk.h \
 	replicator/policy/availability.c \
@@ -35,6 +37,9 @@ libaspenfs_a_SOURCES += \
 	replicator/policy/tree/solver.h \
 	replicator/policy/tree/tree.c \
 	replicator/policy/verdict.c
+
+unit_tests += tests/unit/policy_auto_test
+tests_unit_policy_auto_test_LDADD = $(UNIT_LIBS)
 
 unit_tests += tests/unit/policy_btbest_test
 tests_unit_policy_btbest_test_LDADD = $(UNIT_LIBS)

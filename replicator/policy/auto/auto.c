@@ -1,24 +1,27 @@
 /* Our own policy. It copies on read, as LRU does, and then tries to do better for the same bytes:
  *
- *   value.c       what to keep: requests here and elsewhere, for the room that a file takes
- *   successors.c  fetch what followed this file before
- *   walk.c        fetch ahead of a reader who is walking a tree
- *   popular.c     fetch what others read, if this node tends to read it too
- *   rounds.c      each round, place rising files by the papers' methods
- *   budget.c      what all of that may spend
+ *   budget.c   what prediction may spend, and so what a miss is worth in bytes
+ *   value.c    what to keep: requests here and elsewhere, for the room that a file takes
+ *   guesses.c  what may be read next: successors, neighbours, and what others read
+ *   odds.c     how likely each such guess is, learnt as it goes
+ *   walk.c     fetch ahead of a reader who is walking a tree in order
+ *   sweep.c    fetch the rest of a tree that is being read in any other order
+ *   rounds.c   each round, place rising files by the papers' methods
  *
  * A write-intensive file stays at its floor, and a scan displaces nothing that is hot. */
-#include "replicator/policy/auto/popular.h"
+#include "replicator/policy/auto/guesses.h"
 #include "replicator/policy/auto/rounds.h"
-#include "replicator/policy/auto/successors.h"
+#include "replicator/policy/auto/sweep.h"
 #include "replicator/policy/auto/walk.h"
 
 #define SCAN_RUN 32 /* fresh reads in a row that make a scan, in whatever order */
+#define WORK_PER_REQUEST 32
+#define WORK_SAVED 16384
 
 static const struct policy_setting allowance_setting = {
     .name = "auto.allowance",
     .help = "the share of extra bytes, beyond what lru would fetch, that prediction may use",
-    .standard = 0.01,
+    .standard = 0.015,
     .least = 0,
     .most = 1,
 };
@@ -29,41 +32,43 @@ static const struct policy_setting lookahead_setting = {
     .least = 0,
     .most = 16384,
 };
-static const struct policy_setting size_setting = {
-    .name = "auto.size_weight",
-    .help = "how much small files are favoured: 0 saves the most bytes, 1 the most misses",
-    .standard = 0.4,
-    .least = 0,
-    .most = 1,
-};
 
 struct state {
     struct budget budget;
     struct valuer valuer;
-    struct taste taste;
+    struct odds *odds;
     struct walker walker;
+    struct sweep sweep;
     unsigned lookahead;
-    struct stream streams[FORECAST_STREAMS];
+    uint64_t news;   /* a cursor */
+    double turnover; /* how many times the store has been filled anew */
+    double work;     /* see struct forecast */
+    struct stream streams[STREAMS];
 };
+
+static struct state *state_of(const struct cache *cache)
+{
+    return cache_state(cache);
+}
 
 static void *open_state(struct cache *cache)
 {
     const struct policy_settings *settings = cache_setup(cache)->settings;
     struct state *state = g_new0(struct state, 1);
     budget_open(&state->budget, cache, policy_settings_get(settings, &allowance_setting));
-    state->valuer = (struct valuer){
-        .cache = cache,
-        .budget = &state->budget,
-        .size_weight = policy_settings_get(settings, &size_setting),
-    };
+    state->valuer = (struct valuer){.cache = cache, .budget = &state->budget};
+    state->odds = odds_new();
     state->lookahead = (unsigned)policy_settings_get(settings, &lookahead_setting);
+    state->work = -WORK_SAVED;
     return state;
 }
 
 static void close_state(void *memory)
 {
     struct state *state = memory;
+    sweep_close(&state->sweep);
     walker_close(&state->walker);
+    odds_free(state->odds);
     budget_close(&state->budget);
     g_free(state);
 }
@@ -71,74 +76,92 @@ static void close_state(void *memory)
 static void note_request(struct cache *cache, struct cache_entry *entry,
                          const struct policy_request *request)
 {
-    struct state *state = cache_state(cache);
-    bool fresh = !budget_note_request(&state->budget, cache, entry, request) && !request->write;
-    const struct stream *stream = stream_follow(state->streams, request, fresh);
+    struct state *state = state_of(cache);
+    bool rival_hit = budget_note_request(&state->budget, cache, entry, request);
+    const struct stream *stream = stream_follow(state->streams, entry, request, rival_hit);
     bool walked = entry->unread && entry->cause == CAUSE_WALK;
-    bool spent =
-        fresh && request->count <= 1 && (walked || (stream->fresh >= SCAN_RUN && !entry->requests));
-    value_note_request(&state->valuer, entry, request, spent);
-    if (!entry->requests && !request->write)
-        popular_note_first_read(&state->taste, cache, entry->file);
+    bool scanned = walked || stream->fresh >= SCAN_RUN;
+    value_note_request(&state->valuer, entry, request,
+                       scanned && !rival_hit && !request->write && request->count <= 1);
+
+    /* A guess is good only if it comes true before its copy would have been evicted. */
+    odds_set_age(state->odds,
+                 cache_now(cache) / KNOWLEDGE_HALF_LIFE + state->budget.regret + state->turnover);
+    odds_settle(state->odds, entry->file, !request->write);
 }
 
 static void note_copy(struct cache *cache, struct cache_entry *entry,
                       const struct cache_offer *offer)
 {
-    struct state *state = cache_state(cache);
-    budget_note_copy(&state->budget, offer);
-    value_note_copy(&state->valuer, entry, offer);
+    budget_note_copy(&state_of(cache)->budget, offer);
+    value_note_copy(&state_of(cache)->valuer, entry, offer);
+}
+
+static void note_eviction(struct cache *cache, struct cache_entry *entry)
+{
+    state_of(cache)->turnover +=
+        (double)entry->size / (double)MAX(cache_setup(cache)->capacity, MAX(entry->size, 1));
 }
 
 static void note_removal(struct cache *cache, uint64_t file)
 {
-    budget_note_removal(&((struct state *)cache_state(cache))->budget, file);
+    budget_note_removal(&state_of(cache)->budget, file);
+    odds_settle(state_of(cache)->odds, file, false);
 }
 
 static double rank(struct cache *cache, const struct cache_entry *entry)
 {
-    return value_rank(&((struct state *)cache_state(cache))->valuer, entry);
+    return value_rank(&state_of(cache)->valuer, entry);
 }
 
 static bool admits(struct cache *cache, const struct cache_entry *entry,
                    const struct cache_offer *offer, struct cache_entry *const *victims,
                    size_t victim_count)
 {
-    const struct state *state = cache_state(cache);
+    const struct state *state = state_of(cache);
     struct knowledge_file known;
     knowledge_find(cache_setup(cache)->knowledge, offer->file, offer->time, &known);
-    if (forecast_is_write_intensive(&known) ||
-        (offer->cause == CAUSE_PLAN && state->budget.balance <= 0))
+    if (known.write_intensive || (offer->cause == CAUSE_PLAN && (budget_left(&state->budget) <= 0)))
         return false;
-    for (size_t i = victim_count; i-- > 0;)
-        if (!value_beats(&state->valuer, entry, offer, victims[i]))
-            return false;
-    return true;
+    return value_beats(&state->valuer, entry, offer, (const struct cache_entry *const *)victims,
+                       victim_count);
 }
 
 static void predict(struct cache *cache, const struct policy_request *request, GArray *offers)
 {
-    struct state *state = cache_state(cache);
-    if (!state->lookahead)
+    struct state *state = state_of(cache);
+    struct stream *stream = stream_find(state->streams, request->file);
+    if (!state->lookahead || !stream)
         return;
+    struct cache_totals totals = cache_totals(cache);
     struct forecast forecast = {
         .cache = cache,
         .valuer = &state->valuer,
-        .request = request,
-        .offers = offers,
         .budget = state->budget,
+        .odds = state->odds,
+        .request = request,
+        .stream = stream,
+        .offers = offers,
         .lookahead = state->lookahead,
+        .room = (double)(totals.capacity - MIN(totals.guarded_bytes, totals.capacity)),
+        .free = totals.capacity - MIN(totals.used, totals.capacity),
+        .work = &state->work,
     };
-    struct stream newcomer = {0}, *stream = stream_find(state->streams, request->file);
-    stream = stream ? stream : &newcomer;
-    walker_predict(&forecast, &state->walker, stream);
-    successors_predict(&forecast, stream);
-    popular_predict(&forecast, &state->taste);
+    state->work = MAX(state->work - WORK_PER_REQUEST, -WORK_SAVED);
+    bool listable = cache_setup(cache)->surroundings.list && request->directory && !request->write;
+    if (listable)
+        walker_predict(&forecast, &state->walker);
+    guess_successors(&forecast);
+    if (listable)
+        sweep_predict(&forecast, &state->sweep);
+    if (listable)
+        guess_neighbours(&forecast);
+    guess_news(&forecast, &state->news);
 }
 
 static double balance(const struct cache *cache)
 {
-    return ((const struct state *)cache_state(cache))->budget.balance;
+    return budget_left(&state_of(cache)->budget);
 }
 
 static void explain_what_it_takes(GString *out, const struct explain_input *input,
@@ -156,7 +179,7 @@ const struct policy policy_auto = {
     .name = "auto",
     .summary = "copy on read, keep what is worth most, and fetch ahead while that pays",
     .settings = (const struct policy_setting *const[]){&allowance_setting, &lookahead_setting,
-                                                       &size_setting, &auto_share_setting, NULL},
+                                                       &auto_share_setting, NULL},
     .spread = SPREAD_READER,
     .open = open_state,
     .close = close_state,
@@ -164,6 +187,7 @@ const struct policy policy_auto = {
     .rank = rank,
     .admits = admits,
     .stored = note_copy,
+    .evicted = note_eviction,
     .removed = note_removal,
     .predict = predict,
     .budget = balance,

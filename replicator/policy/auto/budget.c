@@ -4,10 +4,14 @@
 
 #include <math.h>
 
-#define GRANT_MAX (1 << 20)
-#define BALANCE_MAX (256 << 20)
-#define STAKES 8     /* saving one miss may risk this fraction of the balance */
-#define STAKE_MAX 16 /* and at most this many mean misses */
+#define LOAN_MAX (1 << 20)
+#define LOAN_MISSES 256
+#define MEMORY 4096             /* misses */
+#define HALF_LIFE (24 * 3600.0) /* of savings and debts */
+#define BASE_PRICE 0.3          /* in mean misses, as is the next */
+#define BONUS 0.5
+#define DOUBLINGS_MAX 6
+#define CHANCE_MIN 0.02
 #define REGRET_RATE 8
 
 void budget_open(struct budget *budget, const struct cache *cache, double allowance)
@@ -16,7 +20,7 @@ void budget_open(struct budget *budget, const struct cache *cache, double allowa
     *budget = (struct budget){
         .rival = cache_new(
             &(struct cache_setup){.policy = &policy_lru, .capacity = capacity, .history = 1024}),
-        .balance = CLAMP((double)capacity / 16, 1, GRANT_MAX),
+        .loan = capacity ? fmin((double)capacity / 16, LOAN_MAX) : LOAN_MAX,
         .allowance = allowance,
     };
 }
@@ -26,15 +30,80 @@ void budget_close(struct budget *budget)
     cache_free(budget->rival);
 }
 
-/* Hits are counted against the number of copies, so that the pace suits the size of the store. */
-static void note_regret(struct budget *budget, const struct cache *cache, bool hit, bool rival_hit)
+double budget_left(const struct budget *budget)
 {
-    if (hit == rival_hit)
-        return;
-    double copies = (double)MAX(cache_totals(cache).files, 16);
-    budget->lead = fmin(budget->lead + (hit ? 1 : -1), copies * 0.1);
+    return budget->loan + budget->balance + fmin(budget->reserve, 0);
+}
+
+/* The bytes that double or halve the price: a few percent of what the rival has fetched lately. */
+static double tolerance(const struct budget *budget)
+{
+    return (0.04 * budget->misses + 16) * budget->mean_miss + 1;
+}
+
+static double price_at(const struct budget *budget, double bytes)
+{
+    return BASE_PRICE * budget->mean_miss * exp2(fmin(bytes / tolerance(budget), DOUBLINGS_MAX));
+}
+
+/* Neither one wasted walk nor one good week may rule for ever. */
+static void fade(struct budget *budget, double now)
+{
+    double fading = exp2(fmin(budget->time - now, 0) / HALF_LIFE);
+    double most = 2 * DOUBLINGS_MAX * tolerance(budget);
+    budget->time = fmax(budget->time, now);
+    budget->balance = fmin(budget->balance * fading, most);
+    budget->reserve = fmin(budget->reserve * fading, 4 * most);
+}
+
+void budget_pay(struct budget *budget, uint64_t bytes)
+{
+    budget->balance -= (double)bytes;
+    budget->price = price_at(budget, budget_left(budget) - budget->loan);
+}
+
+static void set_prices(struct budget *budget)
+{
+    budget_pay(budget, 0);
+    double keeping =
+        fmax(price_at(budget, budget->balance + budget->reserve), 0.1 * budget->mean_miss);
+    budget->keeping_price += (keeping - budget->keeping_price) / fmin(budget->misses + 1, 256);
+}
+
+static void note_rival_miss(struct budget *budget, const struct policy_request *request)
+{
+    struct cache_offer offer = {request->time, request->file, request->size, .cause = CAUSE_READ};
+    cache_admit(budget->rival, &offer, NULL);
+    double size = (double)request->size;
+    budget->misses += budget->misses < MEMORY;
+    budget->mean_miss += (size - budget->mean_miss) / budget->misses;
+    budget->reserve += (1 + budget->allowance) * size;
+}
+
+/* In debt there may be no prediction to claim a bonus, so the reserve pays debts by itself. */
+static void settle(struct budget *budget, const struct cache_entry *entry, double size)
+{
+    bool foreseen = entry->unread && copy_cause_is_prediction(entry->cause);
+    if (foreseen || !entry->held)
+        budget->reserve -= size;
+    if (!entry->held)
+        budget->loan -= budget->loan / LOAN_MISSES;
+    budget->balance += foreseen ? size : 0;
+    double claim = fmax(foreseen ? BONUS * budget->mean_miss : 0, -budget->balance);
+    claim = CLAMP(budget->reserve, 0, claim);
+    budget->balance += claim;
+    budget->reserve -= claim;
+}
+
+/* A hit that only one of the two had, as a share of what all the copies would be worth in one hit
+ * each, so that the pace suits the size of the store. */
+static void note_regret(struct budget *budget, struct cache_totals totals, double size, bool hit)
+{
+    double price = budget->keeping_price;
+    double share = (size + price) / ((double)totals.used + (double)totals.files * price + 1);
+    budget->lead = fmin(budget->lead + fmin(share, 0.06) * (hit ? 1 : -1), 0.1);
     if (budget->lead < 0) {
-        budget->regret -= budget->lead * REGRET_RATE / copies;
+        budget->regret -= budget->lead * REGRET_RATE;
         budget->lead = 0;
     }
 }
@@ -50,29 +119,24 @@ bool budget_note_request(struct budget *budget, const struct cache *cache,
     cache_set_capacity(budget->rival, totals.capacity - MIN(totals.guarded_bytes, totals.capacity));
     cache_request(budget->rival, request);
     bool rival_hit = cache_holds(budget->rival, entry->file);
-    if (request->write)
+    bool hit = entry->held && !entry->unread;
+    if (request->write || (hit && rival_hit))
         return rival_hit;
 
-    double size = (double)request->size;
-    if (!rival_hit) {
-        struct cache_offer offer = {request->time, request->file, request->size,
-                                    .cause = CAUSE_READ};
-        cache_admit(budget->rival, &offer, NULL);
-        budget->balance += size * (1 + budget->allowance);
-        budget->mean_miss += (size - budget->mean_miss) / (budget->mean_miss > 0 ? 256 : 1);
-    }
-    if (!entry->held)
-        budget->balance -= size;
-    double limit = fmin((double)totals.capacity, BALANCE_MAX);
-    budget->balance = CLAMP(budget->balance, -4 * limit, 4 * limit);
-    note_regret(budget, cache, entry->held && !entry->unread, rival_hit);
+    if (!rival_hit)
+        note_rival_miss(budget, request);
+    settle(budget, entry, (double)request->size);
+    fade(budget, request->time);
+    set_prices(budget);
+    if (hit != rival_hit)
+        note_regret(budget, totals, (double)request->size, hit);
     return rival_hit;
 }
 
 void budget_note_copy(struct budget *budget, const struct cache_offer *offer)
 {
     if (copy_cause_is_prediction(offer->cause))
-        budget->balance -= (double)offer->size;
+        budget_pay(budget, offer->size);
     else if (offer->cause != CAUSE_READ && offer->cause != CAUSE_FLOOR)
         cache_admit(
             budget->rival,
@@ -87,14 +151,18 @@ void budget_note_removal(struct budget *budget, uint64_t file)
 
 bool budget_affords(const struct budget *budget, uint64_t size, double chance)
 {
-    double stake = fmin(budget->balance / STAKES, STAKE_MAX * budget->mean_miss);
-    return stake > 0 && chance >= 0.02 && (1 - chance) * (double)size <= chance * stake;
+    return chance >= CHANCE_MIN && (1 - chance) * (double)size <= chance * budget->price;
+}
+
+double budget_confidence(const struct budget *budget, double outstanding)
+{
+    return exp2(fmin(budget_left(budget) + outstanding, 0) / tolerance(budget));
 }
 
 /* Like a slow start: a round trip's worth of files is reached within a few steps. In debt, a
  * reader must go far to earn a little, so that what is wasted at its end hardly counts. */
 unsigned budget_lead(const struct budget *budget, unsigned steps, double outstanding)
 {
-    steps = MIN(steps, 1U << 20);
-    return budget->balance + outstanding > 0 ? 4 * steps : steps / 16;
+    return (unsigned)(MIN(steps, 1U << 20) *
+                      fmax(4 * budget_confidence(budget, outstanding), 1. / 16));
 }

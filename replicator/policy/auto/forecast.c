@@ -1,64 +1,20 @@
 #include "replicator/policy/auto/forecast.h"
 
-#include "replicator/policy/table.h"
-
 #include <math.h>
 
-#define ROOM_MAX (64 << 20)
-#define WRITE_EXCESS 2.5 /* making a file takes a write or two, which must not count against it */
+#define REACH_MAX (32 << 20)
 
-static struct stream *slot_of(struct stream *streams, uint64_t file)
+double forecast_reach(const struct forecast *forecast)
 {
-    return &streams[table_hash(&file) % FORECAST_STREAMS];
+    return fmin(forecast->room / 8, REACH_MAX);
 }
 
-struct stream *stream_find(struct stream streams[FORECAST_STREAMS], uint64_t file)
+void forecast_list(struct forecast *forecast, uint64_t directory, size_t limit, GArray *children)
 {
-    struct stream *stream = slot_of(streams, file);
-    return file && stream->last == file ? stream : NULL;
-}
-
-static void take_step(struct stream *stream, const struct policy_request *request, bool fresh)
-{
-    bool stays = fresh && request->directory == stream->last_directory;
-    stream->in_directory = stays ? stream->in_directory + 1 : fresh;
-    stream->fresh = fresh ? stream->fresh + 1 : 0;
-    stream->last_directory = request->directory;
-
-    bool foreseen = request->file == stream->expected;
-    stream->steps = foreseen ? stream->steps + 1 : 0;
-    stream->lead = foreseen && stream->lead ? stream->lead - 1 : 0;
-    stream->mean_size += ((double)request->size - stream->mean_size) / MIN(stream->steps + 1, 32);
-    if (!stream->lead)
-        stream->tip = request->file;
-}
-
-struct stream *stream_follow(struct stream streams[FORECAST_STREAMS],
-                             const struct policy_request *request, bool fresh)
-{
-    struct stream stream = {0}, *before = stream_find(streams, request->predecessor);
-    if (before) {
-        stream = *before;
-        before->last = 0;
-    }
-    if (!request->write && request->file != stream.last)
-        take_step(&stream, request, fresh);
-    stream.last = request->file;
-    struct stream *slot = slot_of(streams, request->file);
-    *slot = stream;
-    return slot;
-}
-
-bool forecast_is_write_intensive(const struct knowledge_file *known)
-{
-    return known->write_excess > WRITE_EXCESS;
-}
-
-double forecast_room(const struct forecast *forecast)
-{
-    struct cache_totals totals = cache_totals(forecast->cache);
-    return fmin((double)(totals.capacity - MIN(totals.guarded_bytes, totals.capacity)) / 4,
-                ROOM_MAX);
+    const struct cache_surroundings *around = &cache_setup(forecast->cache)->surroundings;
+    guint before = children->len;
+    around->list(around->context, directory, limit, children);
+    *forecast->work += children->len - before + 1;
 }
 
 static bool is_offered(const struct forecast *forecast, uint64_t file)
@@ -78,25 +34,51 @@ bool forecast_offer(struct forecast *forecast, uint64_t file, uint64_t size, enu
     if ((entry && entry->held) || file == forecast->request->file || is_offered(forecast, file))
         return false;
     struct cache_offer offer = {forecast->request->time, file, size, cause, chance, NULL};
-    struct cache_totals totals = cache_totals(forecast->cache);
-    if (size > totals.capacity - MIN(totals.used, totals.capacity)) {
+    if (size > forecast->free) {
         const struct cache_entry *victim = cache_next_victim(forecast->cache);
-        if (!victim || !value_beats(forecast->valuer, entry, &offer, victim))
+        if (!victim || !value_beats(forecast->valuer, entry, &offer, &victim, 1))
             return false;
     }
+    forecast->free -= MIN(size, forecast->free);
+    budget_pay(&forecast->budget, size);
     g_array_append_val(forecast->offers, offer);
-    forecast->budget.balance -= (double)size;
     return true;
 }
 
-void forecast_wager(struct forecast *forecast, uint64_t file, enum copy_cause cause, double chance)
+void forecast_wager(struct forecast *forecast, struct wager wager)
 {
-    struct knowledge_file known;
-    if (cache_holds(forecast->cache, file) ||
-        !knowledge_find(cache_setup(forecast->cache)->knowledge, file, forecast->request->time,
-                        &known))
+    const struct cache_entry *entry = cache_find(forecast->cache, wager.file);
+    if ((entry && entry->held) || wager.file == forecast->request->file)
         return;
-    if (!forecast_is_write_intensive(&known) && (double)known.size <= forecast_room(forecast) &&
-        budget_affords(&forecast->budget, known.size, chance))
-        forecast_offer(forecast, file, known.size, cause, chance);
+    struct knowledge_file known;
+    knowledge_find(cache_setup(forecast->cache)->knowledge, wager.file, forecast->request->time,
+                   &known);
+    uint64_t size = wager.size ? wager.size : known.size;
+    if (!size || known.write_intensive || (double)size > 2 * forecast_reach(forecast) ||
+        !budget_affords(&forecast->budget, size, 0.95))
+        return;
+
+    const float clues[CLUE_COUNT] = {
+        [CLUE_BASE] = 1,
+        [CLUE_STRENGTH] = wager.strength,
+        [CLUE_SUPPORT] = wager.support,
+        [CLUE_READS] = logf((float)known.reads + 0.25F) - 0.5F,
+        [CLUE_READERS] = logf((float)known.readers + 0.5F) - 0.7F,
+        [CLUE_READS_HERE] = log1pf((float)value_local_heat(forecast->valuer, entry)),
+        [CLUE_WRITES] = log1pf((float)known.writes),
+        [CLUE_FRESH] = forecast->stream->fresh ? 0.5F : -0.5F,
+    };
+    double chance = odds_bet(forecast->odds, wager.guess, wager.file, clues);
+    if (budget_affords(&forecast->budget, size, chance))
+        forecast_offer(forecast, wager.file, size, odds_cause(wager.guess), chance);
+}
+
+bool forecast_abandon(struct forecast *forecast, uint64_t file)
+{
+    const struct cache_entry *entry = cache_find(forecast->cache, file);
+    if (!entry || !entry->unread || entry->cause != CAUSE_WALK)
+        return false;
+    value_spend(forecast->valuer, (struct cache_entry *)entry);
+    cache_rerank(forecast->cache, file);
+    return true;
 }

@@ -1,50 +1,52 @@
-/* What the three predictors of `auto` share: a way to offer a file, and a reader's recent past. */
+/* What the predictors of `auto` share: the request in hand, and two ways to offer a file. */
 #pragma once
 
+#include "replicator/policy/auto/odds.h"
+#include "replicator/policy/auto/stream.h"
 #include "replicator/policy/auto/value.h"
 
-#define FORECAST_STREAMS 1024
-
-/* One reader's run of requests. Readers have no names: each request names the one before. */
-struct stream {
-    uint64_t last, last_directory;
-    unsigned fresh;        /* reads in a row that LRU would have missed */
-    unsigned in_directory; /* of those, the latest that were in one directory */
-
-    /* Its place on a trail: an order of reads that was seen before. */
-    uint64_t expected;
-    uint64_t tip;   /* the farthest file offered */
-    unsigned steps; /* taken as expected, in a row */
-    unsigned lead;  /* files from the reader to the tip */
-    double mean_size;
-};
+#define FORECAST_IDLE_SECONDS 60 /* after which a reader is taken to have stopped */
 
 /* The making of offers after one request. */
 struct forecast {
     struct cache *cache;
     struct valuer *valuer;
-    const struct policy_request *request;
-    GArray *offers;
     struct budget budget; /* a copy, less what has been offered */
-    unsigned lookahead;   /* the most files to be ahead of one reader */
+    struct odds *odds;
+    const struct policy_request *request;
+    struct stream *stream;
+    GArray *offers;
+
+    unsigned lookahead; /* the most files to be ahead of one reader */
+    double room;        /* bytes of the store that no guard holds */
+    uint64_t free;      /* bytes of the store that neither a copy nor an offer takes */
+
+    /* Directory entries listed, less what requests have paid for. Nothing new is listed while it is
+     * positive, or random reads in a vast directory would list it each time. */
+    double *work;
 };
 
-/* Moves the stream of a request on to it. Two streams may collide, and one then starts anew. */
-struct stream *stream_follow(struct stream streams[FORECAST_STREAMS],
-                             const struct policy_request *request, bool fresh);
+/* A guess at a file. What `strength` and `support` measure is the guesser's affair: see odds.h. */
+struct wager {
+    enum guess guess;
+    uint64_t file;
+    uint64_t size; /* 0 to go by what the cluster knows */
+    float strength, support;
+};
 
-/* The stream whose last request was for `file`, or NULL. */
-struct stream *stream_find(struct stream streams[FORECAST_STREAMS], uint64_t file);
-
-/* Whether a file is written so much that it should stay at its floor. */
-bool forecast_is_write_intensive(const struct knowledge_file *known);
-
-/* The most bytes to be ahead of one reader. */
-double forecast_room(const struct forecast *forecast);
+/* Offers the file if the odds make it worth its bytes. */
+void forecast_wager(struct forecast *forecast, struct wager wager);
 
 /* Offers a file unless it is held, or would plainly be declined. Returns whether it did. */
 bool forecast_offer(struct forecast *forecast, uint64_t file, uint64_t size, enum copy_cause cause,
                     double chance);
 
-/* The same for a file that the cluster knows, if the budget affords it. */
-void forecast_wager(struct forecast *forecast, uint64_t file, enum copy_cause cause, double chance);
+/* Makes a copy that was fetched ahead of a walk in vain the first to go. Returns whether the
+ * file has such a copy. */
+bool forecast_abandon(struct forecast *forecast, uint64_t file);
+
+/* The most bytes to have on their way to one reader. */
+double forecast_reach(const struct forecast *forecast);
+
+/* Appends at most `limit` entries to `children`, and counts them as work. */
+void forecast_list(struct forecast *forecast, uint64_t directory, size_t limit, GArray *children);

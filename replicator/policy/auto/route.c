@@ -8,16 +8,20 @@
 #define LISTINGS_PER_STEP 64
 #define NEIGHBOUR_GAP 2 /* files that a reader may skip and still be going in order */
 
+enum order {
+    ORDER_LISTED, /* tar, grep -r, find, a shell's wildcard */
+    ORDER_BY_ID,  /* cp -r sorts by inode number */
+};
+
 struct frame {
     uint64_t directory;
     GArray *children;
     guint next_file, next_directory;
-    guint files_left; /* entries still to be looked at for files, wrapping round at the end */
 };
 
 struct route {
     const struct cache_surroundings *surroundings;
-    enum route_order order;
+    enum order order;
     GArray *frames;      /* the last is the one in hand */
     GHashTable *visited; /* directories */
     uint64_t top;        /* the highest of them */
@@ -61,8 +65,7 @@ static struct frame *open_directory(struct route *route, uint64_t directory)
     };
     route->surroundings->list(route->surroundings->context, directory, LISTING_MAX, frame.children);
     *route->work += frame.children->len + 1;
-    frame.files_left = frame.children->len;
-    if (route->order == ROUTE_BY_ID)
+    if (route->order == ORDER_BY_ID)
         g_array_sort(frame.children, by_id);
 
     if (g_hash_table_size(route->visited) >= VISITED_MAX)
@@ -83,14 +86,6 @@ static guint index_behind(const struct frame *frame, uint64_t id)
     return 0;
 }
 
-/* A reader who keeps no order may yet want what lies before. */
-static void seek_behind(const struct route *route, struct frame *frame, uint64_t id)
-{
-    frame->next_file = index_behind(frame, id);
-    frame->files_left =
-        frame->children->len - (route->order == ROUTE_UNORDERED ? 0 : frame->next_file);
-}
-
 static bool follows(const struct frame *frame, uint64_t predecessor, uint64_t file)
 {
     guint at = index_behind(frame, predecessor), skipped = 0;
@@ -108,7 +103,7 @@ struct route *route_new(const struct cache_surroundings *surroundings, uint64_t 
     struct route *route = g_new(struct route, 1);
     *route = (struct route){
         .surroundings = surroundings,
-        .order = ROUTE_BY_NAME,
+        .order = ORDER_LISTED,
         .frames = g_array_new(FALSE, FALSE, sizeof(struct frame)),
         .visited = table_new(g_free),
         .top = directory,
@@ -118,9 +113,13 @@ struct route *route_new(const struct cache_surroundings *surroundings, uint64_t 
     struct frame *frame = open_directory(route, directory);
     if (!follows(frame, predecessor, file)) {
         g_array_sort(frame->children, by_id);
-        route->order = follows(frame, predecessor, file) ? ROUTE_BY_ID : ROUTE_UNORDERED;
+        route->order = ORDER_BY_ID;
     }
-    seek_behind(route, frame, file);
+    if (route->order == ORDER_BY_ID && !follows(frame, predecessor, file)) {
+        route_free(route);
+        return NULL;
+    }
+    frame->next_file = index_behind(frame, file);
     return route;
 }
 
@@ -133,16 +132,10 @@ void route_free(struct route *route)
     g_free(route);
 }
 
-enum route_order route_order(const struct route *route)
-{
-    return route->order;
-}
-
 static bool take_file(struct frame *frame, struct cache_child *file)
 {
-    while (frame->files_left) {
-        frame->files_left--;
-        *file = *child_at(frame, frame->next_file++ % frame->children->len);
+    while (frame->next_file < frame->children->len) {
+        *file = *child_at(frame, frame->next_file++);
         if (!file->directory)
             return true;
     }
@@ -166,8 +159,8 @@ static bool climb(struct route *route)
         return false;
     route->top = above;
     struct frame *frame = open_directory(route, above);
-    seek_behind(route, frame, below);
-    frame->next_directory = route->order == ROUTE_UNORDERED ? 0 : frame->next_file;
+    frame->next_file = index_behind(frame, below);
+    frame->next_directory = frame->next_file;
     route->descended = true;
     return true;
 }
@@ -228,6 +221,6 @@ bool route_rejoin(struct route *route, uint64_t directory, uint64_t file)
         return false;
     frame = frame ? frame : open_directory(route, directory);
     *route->work += frame->children->len / 16.0;
-    seek_behind(route, frame, file);
+    frame->next_file = index_behind(frame, file);
     return true;
 }

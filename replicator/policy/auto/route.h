@@ -6,19 +6,11 @@
 
 struct route;
 
-enum route_order {
-    ROUTE_UNORDERED,
-    ROUTE_BY_NAME, /* as listed: tar, grep -r, find, a shell's wildcard */
-    ROUTE_BY_ID,   /* cp -r sorts by inode number */
-};
-
-/* Starts behind `file`. The order is what leads from `predecessor` to it, if any does.
+/* Starts behind `file`. The order is what leads from `predecessor` to it; NULL if none does.
  * `*work` grows by the entries that are listed, for as long as the route lives. */
 struct route *route_new(const struct cache_surroundings *surroundings, uint64_t directory,
                         uint64_t predecessor, uint64_t file, double *work);
 void route_free(struct route *route);
-
-enum route_order route_order(const struct route *route);
 
 /* Takes the next file. Sets `*leap` if the way to it went where the reader has not been seen to go:
  * down for the first time, or up. Returns false at the end, or to pause after much listing. */

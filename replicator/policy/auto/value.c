@@ -2,10 +2,10 @@
 
 #include <math.h>
 
-#define SHARED_WEIGHT 0.25
+#define SHARED_WEIGHT 1
 #define HOT 1.5           /* heat that takes more than one request */
 #define HOT_SECONDS 600.0 /* after which an idle copy may yield to a scan's fetch-ahead */
-#define SMALL_SIZE 512    /* below which a file is no cheaper to keep */
+#define SMALL_SIZE 256    /* below which a file is no cheaper to keep */
 #define SPENT_RANK (-1e9)
 
 enum {
@@ -26,6 +26,13 @@ static double local_heat(const struct cache_entry *entry, double now)
     return entry->notes[NOTE_HEAT] * exp2(fmin(entry->last_request - now, 0) / KNOWLEDGE_HALF_LIFE);
 }
 
+double value_local_heat(const struct valuer *valuer, const struct cache_entry *entry)
+{
+    return entry ? local_heat(entry, cache_now(valuer->cache)) *
+                       exp2(entry->notes[NOTE_REGRET] - valuer->budget->regret)
+                 : 0;
+}
+
 /* Reads of a file that is often rewritten are less likely to find the copy current. */
 static double heat_of(const struct valuer *valuer, uint64_t file, double local)
 {
@@ -39,8 +46,9 @@ static double heat_of(const struct valuer *valuer, uint64_t file, double local)
 
 static double rank_of(const struct valuer *valuer, double heat, uint64_t size, double regret)
 {
-    return log2(heat + 1e-3) - valuer->size_weight * log2((double)size + SMALL_SIZE) + regret +
-           cache_now(valuer->cache) / KNOWLEDGE_HALF_LIFE;
+    return log2((heat + 1e-3) *
+                (1 + valuer->budget->keeping_price * 2 / ((double)size + SMALL_SIZE))) +
+           regret + cache_now(valuer->cache) / KNOWLEDGE_HALF_LIFE;
 }
 
 /* The latest goes first: a loop over more than fits then keeps a part, where LRU keeps nothing. */
@@ -110,18 +118,29 @@ static bool yields_to_scan(const struct valuer *valuer, const struct cache_entry
                HOT;
 }
 
-bool value_beats(const struct valuer *valuer, const struct cache_entry *entry,
-                 const struct cache_offer *offer, const struct cache_entry *victim)
+/* A file that was just read tends to be read again soon, more than its count would say. */
+static double claim_of(const struct valuer *valuer, const struct cache_entry *entry,
+                       const struct cache_offer *offer)
 {
-    if (offer->cause == CAUSE_WALK)
-        return yields_to_scan(valuer, victim);
     if (offer->cause != CAUSE_READ || !entry)
-        return promise(valuer, entry, offer) > victim->rank + 0.5;
-    if (is_spent(entry))
-        return is_spent(victim);
+        return promise(valuer, entry, offer) - 0.5;
+    double heat = heat_of(valuer, entry->file, local_heat(entry, cache_now(valuer->cache)));
+    return rank_of(valuer, heat, offer->size, valuer->budget->regret) + 1.5;
+}
 
-    /* The request in hand says little: in a loop, every victim is about to get one too. */
-    double local = fmax(local_heat(entry, cache_now(valuer->cache)) - 1, 0.5);
-    return rank_of(valuer, heat_of(valuer, entry->file, local), offer->size,
-                   valuer->budget->regret) > victim->rank + 0.1;
+bool value_beats(const struct valuer *valuer, const struct cache_entry *entry,
+                 const struct cache_offer *offer, const struct cache_entry *const *victims,
+                 size_t victim_count)
+{
+    if (!victim_count)
+        return true;
+    const struct cache_entry *dearest = victims[victim_count - 1];
+    if (offer->cause == CAUSE_READ && entry && is_spent(entry))
+        return is_spent(dearest);
+    if (offer->cause != CAUSE_WALK)
+        return claim_of(valuer, entry, offer) > dearest->rank;
+    for (size_t i = 0; i < victim_count; i++)
+        if (!yields_to_scan(valuer, victims[i]))
+            return false;
+    return true;
 }

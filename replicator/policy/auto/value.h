@@ -1,8 +1,12 @@
 /* What a copy is worth to `auto`.
  *
- * A file's heat is its requests here plus a part of everyone's, each fading with time. Its value is
- * heat over a root of its size, since a small file saves a miss for less room. A rank is the
- * logarithm of that, to which the passing half-lives are added, so that fading reorders nothing.
+ * A file's heat is its requests here plus everyone's, each fading with time. A hit saves its bytes
+ * and a miss, which has a price in bytes (budget.h), so its value for the room that it takes is
+ *
+ *     heat * (size + price) / size
+ *
+ * At a price of 0 that saves the most bytes, and at a high one the most misses. A rank is its
+ * logarithm, to which the passing half-lives are added, so that fading reorders nothing.
  *
  * Counting favours the past. When demand moves on, LRU starts to hit where this cache misses, and
  * that regret ages every copy just as time does. A scan causes none, as LRU misses there too. */
@@ -13,7 +17,6 @@
 struct valuer {
     const struct cache *cache;
     const struct budget *budget;
-    double size_weight;
     uint64_t spent_count;
 };
 
@@ -26,6 +29,8 @@ void value_spend(struct valuer *valuer, struct cache_entry *entry);
 
 double value_rank(const struct valuer *valuer, const struct cache_entry *entry);
 
-/* `entry` may be NULL if nothing is known of the file. */
+/* In the next two, `entry` may be NULL if nothing is known of the file. */
+double value_local_heat(const struct valuer *valuer, const struct cache_entry *entry);
 bool value_beats(const struct valuer *valuer, const struct cache_entry *entry,
-                 const struct cache_offer *offer, const struct cache_entry *victim);
+                 const struct cache_offer *offer, const struct cache_entry *const *victims,
+                 size_t victim_count);

@@ -2,12 +2,10 @@
 
 #include "replicator/policy/table.h"
 
-#define ORDERED_START 3   /* fresh reads in a row that may start a walk */
-#define UNORDERED_START 8 /* in one directory, if they are in no order */
+#define START 3  /* fresh reads in a row that may start a walk */
+#define STRAYS 4 /* more than its steps, that end one */
 #define PROBES 8
-#define IDLE_SECONDS 60
-#define WORK_PER_REQUEST 32 /* keeps random reads in a vast directory from listing it each time */
-#define WORK_SAVED 4096
+#define DOUBT_MAX 32
 
 struct waypoint {
     uint64_t file;
@@ -19,6 +17,7 @@ static void close_walk(struct walk *walk)
 {
     route_free(walk->route);
     g_clear_pointer(&walk->ahead, g_hash_table_unref);
+    g_clear_pointer(&walk->withheld, g_array_unref);
     *walk = (struct walk){0};
 }
 
@@ -28,29 +27,47 @@ void walker_close(struct walker *walker)
         close_walk(&walker->walks[i]);
 }
 
-/* What was fetched in vain becomes the first to go. */
 static void forget_ahead(struct forecast *forecast, struct walk *walk)
 {
     GHashTableIter iterator;
     g_hash_table_iter_init(&iterator, walk->ahead);
-    for (gpointer key; g_hash_table_iter_next(&iterator, &key, NULL);) {
-        const struct cache_entry *entry =
-            cache_find(forecast->cache, ((struct waypoint *)key)->file);
-        if (entry && entry->unread && entry->cause == CAUSE_WALK) {
-            value_spend(forecast->valuer, (struct cache_entry *)entry);
-            cache_rerank(forecast->cache, entry->file);
-        }
-    }
+    for (gpointer key; g_hash_table_iter_next(&iterator, &key, NULL);)
+        forecast_abandon(forecast, ((struct waypoint *)key)->file);
     g_hash_table_remove_all(walk->ahead);
     walk->outstanding = 0;
     walk->lead = 0;
 }
 
-static void end_walk(struct forecast *forecast, struct walk *walk)
+static void end_walk(struct forecast *forecast, struct walker *walker, struct walk *walk)
 {
-    if (walk->route)
-        forget_ahead(forecast, walk);
+    if (!walk->route)
+        return;
+    if (walk->outstanding > walk->taken / 2)
+        walker->doubt = MIN(2 * walker->doubt + 2, DOUBT_MAX);
+    else if (!walk->withheld && walk->steps > walker->doubt + PROBES)
+        walker->doubt /= 2;
+    forget_ahead(forecast, walk);
     close_walk(walk);
+}
+
+/* A file that is large for this walk is better left to read-ahead within it. */
+static void offer(struct forecast *forecast, struct walk *walk, const struct cache_child *child)
+{
+    struct waypoint *waypoint = table_find(walk->ahead, child->id);
+    double size = (double)child->size;
+    bool modest = size <= forecast_reach(forecast) && size <= walk->taken + forecast->budget.price;
+    if (waypoint && child->size && modest &&
+        forecast_offer(forecast, child->id, child->size, CAUSE_WALK, 1)) {
+        waypoint->offered = child->size;
+        walk->outstanding += size;
+    }
+}
+
+static void trust(struct forecast *forecast, struct walk *walk)
+{
+    g_autoptr(GArray) withheld = g_steal_pointer(&walk->withheld);
+    for (guint i = 0; i < withheld->len; i++)
+        offer(forecast, walk, &g_array_index(withheld, struct cache_child, i));
 }
 
 static void pass(struct forecast *forecast, struct walk *walk, const struct cache_child *child)
@@ -63,37 +80,26 @@ static void pass(struct forecast *forecast, struct walk *walk, const struct cach
     waypoint->leaps = walk->leaps;
     walk->lead++;
     walk->probes -= walk->probing;
-
-    /* A file that is large for this walk is better left to read-ahead within it. */
-    double size = (double)child->size;
-    bool modest =
-        size <= forecast_room(forecast) / 2 &&
-        size <= MAX(forecast->budget.balance, 0) + (8 + walk->steps) * 4 * walk->mean_size;
-    if (child->size && modest && forecast_offer(forecast, child->id, child->size, CAUSE_WALK, 1)) {
-        waypoint->offered = child->size;
-        walk->outstanding += size;
-    }
+    if (walk->withheld)
+        g_array_append_vals(walk->withheld, child, 1);
+    else
+        offer(forecast, walk, child);
 }
 
-/* A reader in no order earns trust only by taking what was fetched more often than not. */
-static unsigned lead_for(const struct forecast *forecast, const struct walk *walk)
+static bool is_far_enough(const struct forecast *forecast, const struct walk *walk)
 {
-    unsigned steps = walk->steps - MIN(walk->steps, walk->strays);
-    if (route_order(walk->route) == ROUTE_UNORDERED && !steps)
-        return forecast->budget.balance > 0 ? forecast->lookahead / 8 : 0;
-    return MIN(budget_lead(&forecast->budget, steps + ORDERED_START, walk->outstanding),
-               forecast->lookahead);
+    unsigned steps = START + walk->steps - MIN(walk->steps, walk->strays);
+    unsigned lead =
+        walk->withheld ? PROBES : budget_lead(&forecast->budget, steps, walk->outstanding);
+    return walk->lead >= MIN(lead, forecast->lookahead) ||
+           walk->outstanding >= forecast_reach(forecast) || (walk->probing && !walk->probes);
 }
 
 static void run_ahead(struct forecast *forecast, struct walk *walk)
 {
-    double room = forecast_room(forecast) / 2;
     if (g_hash_table_size(walk->ahead) > 16 * forecast->lookahead)
         forget_ahead(forecast, walk);
-    for (unsigned tries = 0; tries < 4 * forecast->lookahead; tries++) {
-        if (walk->lead >= lead_for(forecast, walk) || walk->outstanding >= room ||
-            (walk->probing && !walk->probes))
-            return;
+    for (unsigned i = 0; i < 4 * forecast->lookahead && !is_far_enough(forecast, walk); i++) {
         struct cache_child child;
         bool leap = false, found = route_next(walk->route, &child, &leap);
         if (leap && !walk->probing) {
@@ -107,16 +113,18 @@ static void run_ahead(struct forecast *forecast, struct walk *walk)
     }
 }
 
-static bool take_step(struct walk *walk, const struct policy_request *request)
+/* A file that was at hand anyway proves nothing of a walk, but does move it on. */
+static bool take_step(const struct forecast *forecast, struct walk *walk)
 {
+    const struct policy_request *request = forecast->request;
     const struct waypoint *waypoint = walk->route ? table_find(walk->ahead, request->file) : NULL;
     if (!waypoint)
         return false;
     walk->probing &= waypoint->leaps < walk->leaps;
     walk->outstanding -= MIN((double)waypoint->offered, walk->outstanding);
     walk->lead -= walk->lead > 0;
-    walk->steps++;
-    walk->mean_size += ((double)request->size - walk->mean_size) / MIN(walk->steps + 1, 32);
+    walk->steps += forecast->stream->fresh > 0;
+    walk->taken += forecast->stream->fresh ? (double)request->size : 0;
     g_hash_table_remove(walk->ahead, &request->file);
     return true;
 }
@@ -125,33 +133,32 @@ static bool take_step(struct walk *walk, const struct policy_request *request)
  * of it stops counting. Returns false if the walk is not worth going on with. */
 static bool stray(struct forecast *forecast, struct walk *walk)
 {
-    const struct policy_request *request = forecast->request;
-    if (++walk->strays > UNORDERED_START + walk->steps)
+    if (++walk->strays > STRAYS + walk->steps || walk->withheld)
         return false;
-    if (route_rejoin(walk->route, request->directory, request->file) &&
-        route_order(walk->route) != ROUTE_UNORDERED) {
+    if (walk->strays <= 1 + walk->steps / 4 &&
+        route_rejoin(walk->route, forecast->request->directory, forecast->request->file)) {
         walk->lead /= 2;
         walk->probes = PROBES;
     }
     return true;
 }
 
-static struct walk *find_walk(struct forecast *forecast, struct walker *walker,
-                              const struct stream *stream)
+static struct walk *find_walk(struct forecast *forecast, struct walker *walker)
 {
     const struct policy_request *request = forecast->request;
     struct walk *own = NULL;
     for (struct walk *walk = walker->walks; walk < walker->walks + WALKS_MAX; walk++) {
-        if (walk->route && request->time - walk->moved > IDLE_SECONDS)
-            end_walk(forecast, walk);
-        if (!request->write && take_step(walk, request))
+        if (walk->route && request->time - walk->moved > FORECAST_IDLE_SECONDS)
+            end_walk(forecast, walker, walk);
+        if (take_step(forecast, walk)) {
+            walk->moved = request->time;
             return walk;
+        }
         if (walk->route && walk->last == request->predecessor)
             own = walk;
     }
-    if (own && !request->write && stream->fresh && request->file != own->last &&
-        !stray(forecast, own)) {
-        end_walk(forecast, own);
+    if (own && forecast->stream->fresh && request->file != own->last && !stray(forecast, own)) {
+        end_walk(forecast, walker, own);
         return NULL;
     }
     return own;
@@ -166,41 +173,37 @@ static struct walk *stalest_walk(struct walker *walker)
     return stalest;
 }
 
-static struct walk *start_walk(struct forecast *forecast, struct walker *walker,
-                               const struct stream *stream)
+static struct walk *start_walk(struct forecast *forecast, struct walker *walker)
 {
     const struct policy_request *request = forecast->request;
-    if (request->write || stream->fresh < ORDERED_START || walker->work > 0 ||
-        (stream->in_directory < 2 && stream->fresh % UNORDERED_START))
+    if (forecast->stream->fresh < START || forecast->stream->in_directory < 2 ||
+        *forecast->work > 0)
         return NULL;
     struct route *route = route_new(&cache_setup(forecast->cache)->surroundings, request->directory,
-                                    request->predecessor, request->file, &walker->work);
-    bool long_run = stream->in_directory >= UNORDERED_START || stream->fresh >= 2 * UNORDERED_START;
-    if (route_order(route) == ROUTE_UNORDERED && (!long_run || forecast->budget.balance <= 0)) {
-        route_free(route);
+                                    request->predecessor, request->file, forecast->work);
+    if (!route)
         return NULL;
-    }
     struct walk *walk = stalest_walk(walker);
-    end_walk(forecast, walk);
+    end_walk(forecast, walker, walk);
     *walk = (struct walk){
         .route = route,
         .ahead = table_new(g_free),
+        .withheld = g_array_new(FALSE, FALSE, sizeof(struct cache_child)),
         .started = request->time,
-        .mean_size = (double)request->size,
+        .moved = request->time,
+        .taken = START * forecast->stream->mean_size,
     };
     return walk;
 }
 
-void walker_predict(struct forecast *forecast, struct walker *walker, const struct stream *stream)
+void walker_predict(struct forecast *forecast, struct walker *walker)
 {
-    if (!cache_setup(forecast->cache)->surroundings.list || !forecast->request->directory)
-        return;
-    walker->work = MAX(walker->work - WORK_PER_REQUEST, -WORK_SAVED);
-    struct walk *walk = find_walk(forecast, walker, stream);
-    walk = walk ? walk : start_walk(forecast, walker, stream);
+    struct walk *walk = find_walk(forecast, walker);
+    walk = walk ? walk : start_walk(forecast, walker);
     if (!walk)
         return;
     walk->last = forecast->request->file;
-    walk->moved = forecast->request->time;
+    if (walk->withheld && walk->steps >= walker->doubt + 1)
+        trust(forecast, walk);
     run_ahead(forecast, walk);
 }

@@ -25,9 +25,9 @@ void heat_explain(GString *out, const struct round_verdict *verdict)
     g_string_append_printf(out, "Scope %.2f: requests count for more the farther they come from.\n",
                            verdict->scope);
     g_string_append_printf(
-        out, "Popularity %.6g = %.0f requests x %.2f x 2^%d / %.2f (the share of writes).\n",
-        verdict->popularity, requests, verdict->scope, verdict->potential,
-        fmax(verdict->writes / fmax(requests, 1), 0.01));
+        out, "Popularity %.*f = %.0f requests x %.2f x 2^%d / %.2f (the share of writes).\n",
+        verdict->popularity < 100 ? 2 : 0, verdict->popularity, requests, verdict->scope,
+        verdict->potential, fmax(verdict->writes / fmax(requests, 1), 0.01));
 }
 
 static bool leads_to(size_t node, size_t leaf)
@@ -97,6 +97,14 @@ void heat_draw_tree(GString *out, const struct round_verdict *verdict)
     g_autofree char *lower = spell(model.slots - paths.lower, 'y', model.slots, 'x');
     g_autofree char *upper = spell(paths.upper, 'x', model.slots, 'y');
     unsigned rises = paths.lower + paths.upper;
+    double lowest = demand * bounds.least[0], highest = demand * bounds.most[model.slots];
+    if (requests < lowest || requests > highest) {
+        g_string_append_printf(
+            out, "%.0f requests are %s leaf, %s (%.1f), which counts as both paths: %+d.\n",
+            requests, requests < lowest ? "below the lowest" : "above the highest", lower,
+            requests < lowest ? lowest : highest, btbest_potential(paths, model.slots));
+        return;
+    }
     g_string_append_printf(out,
                            "The paths for %.0f requests are %s (%.1f) and %s (%.1f): "
                            "%u x - %u y = %+d.\n",

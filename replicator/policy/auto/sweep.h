@@ -1,0 +1,19 @@
+/* Fetching the rest of a tree for a reader who means to read all of it, in whatever order.
+ *
+ * Two things give such a reader away. One that goes directory by directory leaves few files behind
+ * in those that it has touched. One that has shuffled the files never comes to the same twice, as
+ * random reads of N files would within a few times the root of N. */
+#pragma once
+
+#include "replicator/policy/auto/forecast.h"
+
+struct sweep {
+    unsigned number;
+    unsigned doubt; /* reads that a run needs beyond the least, as sweeps have come to nothing */
+    GArray *files;  /* of struct cache_child; NULL between sweeps */
+    guint offered;
+    double moved;
+};
+
+void sweep_close(struct sweep *sweep);
+void sweep_predict(struct forecast *forecast, struct sweep *sweep);
