@@ -168,6 +168,11 @@ void tenancy_advance(struct tenancy *tenancy, uint64_t applied)
     tenancy->pending = (struct grant){0};
 }
 
+void tenancy_limit(struct tenancy *tenancy, int64_t lease, int64_t now)
+{
+    tenancy->until = MIN(tenancy->until, now + lease);
+}
+
 void tenancy_give_up(struct tenancy *tenancy, int64_t now)
 {
     *tenancy = (struct tenancy){.until = MIN(tenancy->until, now), .given_up_at = now};

@@ -84,5 +84,8 @@ struct tenancy {
 void tenancy_accept(struct tenancy *tenancy, const struct grant *grant);
 void tenancy_advance(struct tenancy *tenancy, uint64_t applied);
 
+/* The setting may have been lowered, and the next head waits only that long for earlier leases. */
+void tenancy_limit(struct tenancy *tenancy, int64_t lease, int64_t now);
+
 /* Call it before sending any wish but WISH_RENEW. */
 void tenancy_give_up(struct tenancy *tenancy, int64_t now);

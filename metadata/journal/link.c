@@ -61,6 +61,7 @@ void link_update(struct journal *journal)
     struct link *link = &journal->link;
     struct vitals *vitals = journal->setup.vitals;
     tenancy_advance(&link->tenancy, journal->mirror.applied);
+    tenancy_limit(&link->tenancy, journal->mirror.settings.lease, clock_now());
     publish_marks(link);
     /* Its successor counts on a head's own lease ending with its authority. */
     int64_t until =

@@ -228,3 +228,18 @@ def test_the_tail_waits_for_a_standby_and_then_its_space_returns(make_cluster):
     a.serve()
     wait_for(lambda: tail() == 0, "the tail to be trimmed")
     wait_for(lambda: etcd.contents(revision=revision) is None, "etcd to be compacted")
+
+
+def test_a_restore_overrules_what_etcd_has(make_cluster, scratch):
+    cluster = a, b = make_cluster("ab", settings={"lease": "1s"})
+    turn_on(cluster, count=1)
+    (a / "old").mkdir()
+    a.cli("backup", scratch / "backup")
+    (a / "old").rename(a / "new")
+    b.stop()
+    b.cli("restore", scratch / "backup")
+    b.start()
+    assert head_of(a, b) is b
+    b.stop()
+    assert head_of(a) is a
+    assert os.listdir(a.path) == ["old"]

@@ -108,7 +108,9 @@ def test_a_lost_mount_gives_up_its_claims_and_locks(make_cluster, spawn, victim,
 
 
 def test_without_a_head_reads_go_on_and_changes_end_in_erofs(make_cluster):
-    a, b = make_cluster("ab", settings={**SHORT, "io_timeout": "2s"})
+    a, b = make_cluster("ab", settings={"lease": "5m", "io_timeout": "2s"})
+    # The long lease that b has must end with this, as a new head would not wait for it.
+    a.configure(**SHORT)
     write_synced(b / "held", b"held")
     a.kill()
     wait_for(lambda: not b.connected())
@@ -170,3 +172,23 @@ def test_the_journal_stays_bounded_and_a_node_far_behind_takes_a_snapshot(make_c
     write_synced(b / "kept", b"changed")
     assert (a / "kept").read_bytes() == b"changed"
     wait_for(lambda: a.disk_used() < 40 << 20, "the outbox to be trimmed")
+
+
+def test_a_large_snapshot_that_a_crash_cuts_short_is_loaded_at_the_next_start(make_cluster):
+    cluster = make_cluster("a")
+    a, b = cluster["a"], cluster.prepare("b")
+    values = {str(i): b"%04d" % i * 15_000 for i in range(800)}
+    for name, value in values.items():
+        (a / name).touch()
+        os.setxattr(a / name, "user.value", value)
+    b.cli("join", a.cli("invite").stdout.strip(), *b.identity())
+    # Its mirror cannot outgrow the first of several transactions.
+    b.replicator.start("prlimit", f"--fsize={20 << 20}", "env", "--ignore-signal=XFSZ",
+                       *b.command("serve"))
+    wait_for(lambda: "cannot load" in b.replicator.output())
+    assert "loading a snapshot" in b.cli("backup", b.home / "backup", status=1).stderr
+    assert "no whole copy" in b.cli("promote", status=1).stderr
+    b.replicator.kill()
+    b.start()
+    assert b.replicator.output().count("fetching a snapshot") == 1
+    assert {name: os.getxattr(b / name, "user.value") for name in os.listdir(b.path)} == values
