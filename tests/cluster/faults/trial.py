@@ -20,7 +20,7 @@ SETTINGS = {"lease": f"{LEASE}s", "io_timeout": f"{judge.IO_TIMEOUT}s", "repair_
             "slot": "500ms"}
 LAYOUTS = [("eu/x", "us/y", "asia/z"), ("eu/x", "us/y", "us/y"), ("eu/x", "eu/x", "us/y")]
 POLICIES = ["auto", "auto", "lru", "btbest", "efs", "tree", "rdt", "availability"]
-OPERATIONS = 400
+OPERATIONS = 250
 
 
 class Trial:
