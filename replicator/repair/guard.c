@@ -7,6 +7,8 @@
 #define QUIET_TIME (2 * SECOND)
 #define HEARTBEAT_LIMIT (3 * SECOND)
 
+#define BATCH_TIME (5 * MILLISECOND)
+
 struct unsent {
     uint64_t inode, sequence;
 };
@@ -21,6 +23,7 @@ struct guard {
     GMutex mutex;
     struct outbox_reader *reader;
     uint64_t read; /* the last sequence taken from the outbox */
+    int64_t read_at;
     bool unreadable;
     GHashTable *unsent; /* a set of struct unsent */
     uint64_t pruned, applied;
@@ -125,13 +128,16 @@ static bool mount_is_stalled(const struct node *node)
            state_holder(node->state, PROCESS_MOUNT) != 0;
 }
 
-struct view guard_view(struct guard *guard)
+struct view guard_view_in_batch(struct guard *guard, int64_t began)
 {
     struct node *node = guard->node;
     bool doubtful = !journal_is_connected(node->journal) || mount_is_stalled(node);
     hold_mutex(&guard->mutex);
     /* The outbox first: a record that has been trimmed from it is then in the view. */
-    guard->unreadable = outbox_read(guard->reader, guard->read, note_record, guard, NULL) < 0;
+    if (guard->read_at <= MAX(began, clock_now() - BATCH_TIME)) {
+        guard->read_at = clock_now();
+        guard->unreadable = outbox_read(guard->reader, guard->read, note_record, guard, NULL) < 0;
+    }
     struct view view = view_read(node->database);
     uint64_t fences;
     prune(guard, applied_in(&view, node->state->id, &fences));
@@ -142,6 +148,11 @@ struct view guard_view(struct guard *guard)
         guard->quiet_until = MAX(guard->quiet_until, clock_now() + 100 * MILLISECOND);
     guard->fences = fences;
     return view;
+}
+
+struct view guard_view(struct guard *guard)
+{
+    return guard_view_in_batch(guard, clock_now());
 }
 
 static bool is_outstanding(const struct guard *guard, struct view *view,

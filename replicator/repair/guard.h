@@ -11,6 +11,10 @@ void guard_free(struct guard *guard);
 /* Opens a view in which to decide what may go. It has everything that has left the outbox. */
 struct view guard_view(struct guard *guard);
 
+/* Likewise for one of a batch of decisions: the outbox is not read again if it has been since
+ * `began`, and within the last few milliseconds. */
+struct view guard_view_in_batch(struct guard *guard, int64_t began);
+
 /* Whether that view has the last word on the inode's replica. If not, ask again in a moment. */
 bool guard_allows(struct guard *guard, struct view *view, uint64_t inode);
 

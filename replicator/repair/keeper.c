@@ -84,8 +84,17 @@ static bool task_lacks(struct keeper *keeper, struct task *task, const struct ve
 enum next {
     NEXT_NOTHING,
     NEXT_CANCEL,
-    NEXT_CURRENT, /* see to the current version */
+    NEXT_VOUCH,   /* have the current version synced and reported */
+    NEXT_CURRENT, /* find out whether the store has it, and if not, get it */
 };
+
+/* The writer of a new version of one block can hardly lack it, and a clerk checks it anyway. */
+static bool is_surely_here(const struct holding *holding, uint32_t self)
+{
+    const struct version *current = &holding->file.version;
+    return current->size <= BLOCK_SIZE && holding_copy(holding, self)->written == current->number &&
+           holding->copies.peak.number < current->number;
+}
 
 /* `holding` is NULL if the file is gone. */
 static enum next choose_next(struct keeper *keeper, uint64_t inode, const struct holding *holding)
@@ -93,8 +102,10 @@ static enum next choose_next(struct keeper *keeper, uint64_t inode, const struct
     enum duty duty = holding ? duty_of(holding, keeper->repair->self) : DUTY_NONE;
     hold_mutex(&keeper->mutex);
     struct task *task = g_hash_table_lookup(keeper->tasks, &inode);
+    if (!task && duty == DUTY_NONE)
+        return NEXT_NOTHING;
     if (!task)
-        return duty == DUTY_NONE ? NEXT_NOTHING : NEXT_CURRENT;
+        return is_surely_here(holding, keeper->repair->self) ? NEXT_VOUCH : NEXT_CURRENT;
     if (duty == DUTY_NONE && task->pulling)
         return NEXT_CANCEL;
     if (duty == DUTY_NONE) {
@@ -161,6 +172,8 @@ static void consider(struct keeper *keeper, const GArray *inodes, bool admitted)
         enum next next = choose_next(keeper, inode, exists ? &holding : NULL);
         if (next == NEXT_CANCEL)
             fetcher_cancel(keeper->repair->node->fetcher, inode);
+        else if (next == NEXT_VOUCH)
+            note_whole(keeper, &holding.file);
         else if (next == NEXT_CURRENT)
             see_to_current(keeper, &holding, admitted);
     }

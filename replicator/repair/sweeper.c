@@ -23,6 +23,7 @@ struct sweeper {
     struct agenda *unsettled; /* waiting for a primary that is behind */
     struct agenda *damaged;
     struct forks *forks;
+    int64_t batch_began;
     _Atomic bool retry_wanted;
     _Atomic int64_t logged_at;
 };
@@ -105,24 +106,29 @@ static void trim_part(struct sweeper *sweeper, const struct holding *holding)
         replica_shed(replica, limit, excess, NULL);
 }
 
+/* The replica is looked into only if its size could make a difference. */
+static bool may_settle(struct repair *repair, const struct holding *holding,
+                       struct replica *replica)
+{
+    auto_roster struct roster *roster = repair_roster(repair);
+    if (duty_may_settle(holding, roster, repair->self, 0, UINT64_MAX))
+        return true;
+    struct replica_summary summary = {0};
+    replica_summarize(replica, &summary, NULL);
+    return duty_may_settle(holding, roster, repair->self, summary.block_bytes,
+                           store_usage(repair->node->store).room);
+}
+
 static void settle(struct sweeper *sweeper, const struct holding *holding)
 {
     struct repair *repair = sweeper->repair;
     uint64_t inode = holding->file.number;
-    const struct copy *own = holding_copy(holding, repair->self);
-    auto_roster struct roster *roster = repair_roster(repair);
     auto_replica struct replica *replica = replica_open(repair->node->store, inode);
-    struct replica_summary summary = {0};
-    replica_summarize(replica, &summary, NULL);
-
-    uint64_t room =
-        summary.block_bytes > own->held.bytes ? store_usage(repair->node->store).room : 0;
-    if (!duty_may_settle(holding, roster, repair->self, summary.block_bytes, room)) {
+    bool now = may_settle(repair, holding, replica);
+    if (!now)
         agenda_add(sweeper->unsettled, inode, 0);
+    if (!now || replica_settle(replica, &holding_copy(holding, repair->self)->held, NULL) < 0)
         inspect(repair, inode);
-    } else if (replica_settle(replica, &own->held, NULL) < 0) {
-        inspect(repair, inode);
-    }
 }
 
 enum chore {
@@ -136,7 +142,7 @@ enum chore {
 /* Ordinary copies that were only ever read are the cache's to look after. */
 static enum chore find_chore(struct repair *repair, uint64_t inode, struct holding *holding)
 {
-    auto_view struct view view = guard_view(repair->guard);
+    auto_view struct view view = guard_view_in_batch(repair->guard, repair->sweeper->batch_began);
     bool exists = holding_read(&view, inode, holding);
     const struct copy *own = exists ? holding_copy(holding, repair->self) : NULL;
     if (exists && (!own || (own->role == ROLE_ORDINARY && !own->written)))
@@ -187,6 +193,7 @@ static void *run(void *context)
     g_autoptr(GArray) inodes = g_array_new(false, false, sizeof(uint64_t));
     while (agenda_take(sweeper->agenda, inodes, journal_is_connected(node->journal) ? BATCH : 0,
                        deadline_in(DAMAGE_POLL))) {
+        sweeper->batch_began = clock_now();
         forks_copy(sweeper->forks);
         for (unsigned i = 0; i < inodes->len && !node->stopping; i++)
             visit(sweeper, g_array_index(inodes, uint64_t, i));
