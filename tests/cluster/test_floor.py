@@ -222,7 +222,7 @@ def test_fsync_fails_if_its_version_builds_on_blocks_that_are_lost(make_cluster,
     write_synced(b / "file", old := content(1 << 20))
     cluster.sync()
     stall_copies(a)
-    overwrite(b / "file", content(1 << 20))
+    overwrite(b / "file", content(6 << 20))
     writer = actor()
     fd = writer(os.open, a / "file", os.O_WRONLY)
     writer(os.write, fd, content(65536))
