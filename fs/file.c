@@ -162,6 +162,7 @@ int file_follow(struct file *file, struct inode *inode)
         inode->version.size = draft_size(file->draft);
         inode->version.bytes = draft_bytes(file->draft);
     }
+    file->kernel_size = MAX(file->kernel_size, inode->version.size);
     return 0;
 }
 
@@ -176,6 +177,12 @@ int files_describe(struct volume *volume, uint64_t number, struct inode *inode)
     return inode_get(&sight.view, number, inode) ? 0 : sight_status(&sight, -ESTALE);
 }
 
+int file_notify(struct file *file, off_t offset)
+{
+    file->notices++;
+    return fuse_lowlevel_notify_inval_inode(file->volume->session, file->inode, offset, 0);
+}
+
 void file_refresh_kernel(struct file *file)
 {
     struct volume *volume = file->volume;
@@ -183,7 +190,6 @@ void file_refresh_kernel(struct file *file)
     if (files_describe(volume, file->inode, &inode) < 0)
         return;
     uint64_t mark = content_mark(&inode.version);
-    if (!vnodes_cache_matches(volume->vnodes, file->inode, mark) &&
-        fuse_lowlevel_notify_inval_inode(volume->session, file->inode, 0, 0) == 0)
+    if (!vnodes_cache_matches(volume->vnodes, file->inode, mark) && file_notify(file, 0) == 0)
         vnodes_cache_dropped(volume->vnodes, file->inode, mark);
 }

@@ -20,6 +20,8 @@ struct file {
     unsigned references; /* under the table's mutex */
     _Atomic unsigned handles, reading_handles;
     _Atomic bool has_chore, being_invalidated; /* by one of the watcher's threads */
+    _Atomic unsigned reads;                    /* that the kernel is waiting for */
+    _Atomic unsigned notices;                  /* how often it was told to drop attributes */
     _Atomic int64_t gave_up;                   /* when a fetch last timed out */
 
     GMutex mutex; /* over all that follows; changing `draft` needs the turn too */
@@ -27,6 +29,8 @@ struct file {
     bool turn_taken;
     bool has_right; /* to write, which it keeps past a turn only for a draft */
     struct version version;
+    uint64_t kernel_size;      /* the greatest that the kernel may believe in */
+    unsigned refused_after;    /* the count of notices when a read was last refused */
     struct manifest *manifest; /* of `version`, or NULL until it is needed */
     struct draft *draft;       /* NULL if nothing has been written since */
     struct timespec mtime;     /* of the draft, or of an unconfirmed version */
@@ -35,6 +39,7 @@ struct file {
     uint64_t unconfirmed;
     uint64_t session;     /* in which the right to write was last taken */
     int64_t last_used;    /* of that right */
+    int64_t behind_since; /* when the kernel's pages were first seen to be old; the watcher's own */
     int64_t wanted_since; /* when another node was first seen to want the token, or 0 */
     /* Its writers need not be told of conflicts up to this position. 0 until it has any. */
     uint64_t conflicts_known;
@@ -67,6 +72,10 @@ int file_follow(struct file *file, struct inode *inode);
 
 /* The same for any inode, open or not, with no lock held. */
 int files_describe(struct volume *volume, uint64_t number, struct inode *inode);
+
+/* Tells the kernel to drop the file's attributes, and its pages from `offset` on unless that is
+ * negative. With pages it may wait, as below. */
+int file_notify(struct file *file, off_t offset);
 
 /* Makes the kernel drop the file's pages if they are not those of its version. This waits for the
  * kernel, which may wait for other requests: hold nothing, not even the turn. */

@@ -14,6 +14,7 @@
 #define IDLE_TICK (250 * MILLISECOND)
 #define POOL_THREADS 16
 
+#define READ_GRACE (500 * MILLISECOND)
 #define DRAFT_AGE (500 * MILLISECOND)
 
 /* A token that is wanted stays this long while the file is locked here: the lock's holder would
@@ -130,6 +131,22 @@ static bool kernel_is_behind(struct file *file)
            !vnodes_cache_matches(volume->vnodes, file->inode, content_mark(&inode.version));
 }
 
+/* Dropping pages under a read waits for that read, and may spoil it. */
+static bool should_invalidate(struct file *file)
+{
+    int64_t now = clock_now();
+    if (!kernel_is_behind(file)) {
+        file->behind_since = 0;
+        return false;
+    }
+    if (!file->behind_since)
+        file->behind_since = now;
+    if (file->reads > 0 && now - file->behind_since < READ_GRACE)
+        return false;
+    file->behind_since = 0;
+    return true;
+}
+
 /* Returns whether any file is there. */
 static bool review_files(struct watcher *watcher, bool mirror_moved)
 {
@@ -138,8 +155,8 @@ static bool review_files(struct watcher *watcher, bool mirror_moved)
         struct file *file = files->pdata[i];
         if (draft_is_due(file))
             assign_chore(watcher, file);
-        if (mirror_moved && file->reading_handles > 0 && kernel_is_behind(file) &&
-            !atomic_exchange(&file->being_invalidated, true))
+        if ((mirror_moved || file->behind_since) && file->reading_handles > 0 &&
+            should_invalidate(file) && !atomic_exchange(&file->being_invalidated, true))
             g_thread_pool_push(watcher->invalidations, file_ref(file), NULL);
     }
     return files->len > 0;

@@ -13,6 +13,44 @@ static uint64_t last_known_size(struct file *file)
     return file->draft ? draft_size(file->draft) : file->version.size;
 }
 
+/* The kernel learns from a short read that a file has shrunk. But if it was told to drop the file's
+ * attributes meanwhile, it keeps the old size and makes up zeroes. Such a read is refused: the
+ * kernel then repeats it, a page at a time. */
+static bool would_show_zeroes(struct file *file, unsigned notices_before, uint64_t file_size,
+                              off_t offset, size_t size)
+{
+    FILE_LOCK(file);
+    if (offset + size <= file_size || file_size >= file->kernel_size)
+        return false;
+    unsigned notices = file->notices;
+    bool overtaken = notices != notices_before || file->being_invalidated;
+    bool is_repeat = file->refused_after == notices && size <= (size_t)sysconf(_SC_PAGESIZE);
+    if (overtaken && !is_repeat) {
+        file->refused_after = notices;
+        return true;
+    }
+    file->kernel_size = file_size;
+    return false;
+}
+
+static void read_and_reply(struct caller *caller, struct file *file, bool cached, off_t offset,
+                           size_t size, char *buffer)
+{
+    uint64_t first = offset / BLOCK_SIZE, count = block_count(offset + size) - first, file_size;
+    unsigned notices = file->notices;
+    int status = count > READ_BLOCKS_LIMIT ? -EINVAL : 0;
+    if (status == 0 && caller->volume->vitals->loading)
+        status = ledger_await_readable(caller);
+    if (status < 0 ||
+        (status = file_read_blocks(file, caller, first, count, buffer, &file_size)) < 0)
+        caller_reply(caller, status);
+    else if (cached && would_show_zeroes(file, notices, file_size, offset, size))
+        fuse_reply_err(caller->request, EIO);
+    else
+        fuse_reply_buf(caller->request, buffer + offset % BLOCK_SIZE,
+                       MIN(size, file_size - MIN(file_size, (uint64_t)offset)));
+}
+
 void handle_read(fuse_req_t request, fuse_ino_t inode, size_t size, off_t offset,
                  struct fuse_file_info *info)
 {
@@ -20,24 +58,17 @@ void handle_read(fuse_req_t request, fuse_ino_t inode, size_t size, off_t offset
     struct caller caller = caller_of(request);
     struct volume *volume = caller.volume;
     struct handle *handle = handle_of(info);
-    uint64_t first = offset / BLOCK_SIZE, count = block_count(offset + size) - first, file_size;
-    if (count > READ_BLOCKS_LIMIT) {
-        caller_reply(&caller, -EINVAL);
-        return;
-    }
-    counter_use(volume->counter, &handle->tally, last_known_size(handle->file), false);
+    /* The handle may be released as soon as the kernel has its answer. */
+    auto_file struct file *file = file_ref(handle->file);
+    counter_use(volume->counter, &handle->tally, last_known_size(file), false);
     char *buffer = g_async_queue_try_pop(volume->read_buffers);
     if (!buffer)
         buffer = g_malloc(READ_BLOCKS_LIMIT * BLOCK_SIZE);
 
-    int status = volume->vitals->loading ? ledger_await_readable(&caller) : 0;
-    if (status == 0)
-        status = file_read_blocks(handle->file, &caller, first, count, buffer, &file_size);
-    if (status < 0)
-        caller_reply(&caller, status);
-    else
-        fuse_reply_buf(request, buffer + offset % BLOCK_SIZE,
-                       MIN(size, file_size - MIN(file_size, (uint64_t)offset)));
+    file->reads++;
+    read_and_reply(&caller, file, !handle->uncached && !(info->flags & O_DIRECT), offset, size,
+                   buffer);
+    file->reads--;
 
     if (g_async_queue_length(volume->read_buffers) < IDLE_READ_BUFFERS)
         g_async_queue_push_front(volume->read_buffers, buffer);
@@ -61,7 +92,10 @@ int truncate_file(struct caller *caller, struct file *file, struct handle *handl
     int status = writer_begin(caller, file, handle);
     if (status < 0)
         return status;
-    status = file_resize(file, caller, size, false);
+    if ((status = file_resize(file, caller, size, false)) == 0) {
+        FILE_LOCK(file);
+        file->kernel_size = size;
+    }
     file_end_turn(file);
     return status;
 }
@@ -70,15 +104,14 @@ int truncate_file(struct caller *caller, struct file *file, struct handle *handl
 static void correct_kernel(struct handle *handle, uint64_t offset, bool misplaced)
 {
     struct file *file = handle->file;
-    struct volume *volume = file->volume;
     /* A cached write holds its pages locked until it is answered: the watcher sees to those. */
     if (handle->uncached && file->reading_handles > 0) {
-        fuse_lowlevel_notify_inval_inode(volume->session, file->inode, offset, 0);
+        file_notify(file, offset);
         return;
     }
-    vnodes_cache_spoilt(volume->vnodes, file->inode);
+    vnodes_cache_spoilt(file->volume->vnodes, file->inode);
     if (misplaced)
-        fuse_lowlevel_notify_inval_inode(volume->session, file->inode, -1, 0);
+        file_notify(file, -1);
 }
 
 static ssize_t write_data(struct caller *caller, const struct fuse_file_info *info, uint64_t offset,

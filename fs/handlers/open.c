@@ -48,7 +48,7 @@ static void review_cache(struct handle *handle, const struct inode *inode,
     handle->dropped_cache = !info->keep_cache;
     /* The answer to an open carries no size. Dropping attributes alone never blocks. */
     if (!info->keep_cache)
-        fuse_lowlevel_notify_inval_inode(volume->session, inode->number, -1, 0);
+        file_notify(handle->file, -1);
 }
 
 static int open_file(struct caller *caller, uint64_t number, bool created,

@@ -10,7 +10,8 @@ import time
 import pytest
 
 from harness import fails_with, in_parallel, random_bytes, run, wait_for, write_synced
-from harness.calls import COLLAPSE_RANGE, KEEP_SIZE, PUNCH_HOLE, ZERO_RANGE, fallocate, opened_stat
+from harness.calls import (COLLAPSE_RANGE, KEEP_SIZE, PUNCH_HOLE, ZERO_RANGE, fallocate,
+                           opened_stat, waits_for_a_page)
 
 BLOCK = 65536
 MIB = 1 << 20
@@ -283,3 +284,17 @@ def test_the_largest_extended_attribute(shared, here, there):
     value = random_bytes(65536)
     os.setxattr(here, "user.large", value)
     assert os.getxattr(there, "user.large") == value
+
+
+@pytest.mark.parametrize("size", [3000, 300_000])
+def test_a_read_that_a_truncation_overtakes_sees_no_zeroes(shared_cluster, folder, actor, size):
+    a, b, c = shared_cluster(settings={"copies": 1, "policy": "lru"}, network=True)
+    b.cut(c)
+    write_synced(c / folder, b"x" * size)
+    reader = actor()
+    reader.begin(os.read, reader(os.open, b / folder, os.O_RDONLY), size)
+    wait_for(lambda: waits_for_a_page(reader.pid), "the read to wait")
+    os.truncate(c / folder, 100)
+    wait_for(lambda: waits_for_a_page(b.mounter.pid), "the mount to drop the file's pages")
+    b.heal()
+    assert reader.result() == b"x" * 100

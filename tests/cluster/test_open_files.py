@@ -3,11 +3,11 @@ import os
 import shutil
 import signal
 import subprocess
-from pathlib import Path
 
 import pytest
 
 from harness import Spec, need, random_bytes, run, wait_for, write_synced
+from harness.calls import waits_for_a_page
 
 SIZE = 300_000
 
@@ -174,11 +174,6 @@ def test_the_mount_starts_again_on_a_full_disk(make_cluster):
         b.mounter.kill()
         b.mount()
         assert (b / "kept").read_bytes() == b"kept"
-
-
-def waits_for_a_page(pid):
-    return any("folio" in (task / "wchan").read_text()
-               for task in Path(f"/proc/{pid}/task").iterdir())
 
 
 def test_a_mount_killed_while_it_drops_cached_pages_recovers(make_cluster, spawn):

@@ -1,8 +1,11 @@
 """System calls that Python lacks, and a view of a tree for comparing it with another."""
+import contextlib
 import ctypes
 import hashlib
 import os
+import re
 import stat
+from pathlib import Path
 
 libc = ctypes.CDLL(None, use_errno=True)
 
@@ -58,3 +61,12 @@ def _describe(path):
         return common
     with open(path, "rb") as file:
         return *common, status.st_nlink, status.st_size, hashlib.sha1(file.read()).hexdigest()
+
+
+def waits_for_a_page(pid):
+    """Whether a thread of the process waits for a page that is being read."""
+    for task in Path(f"/proc/{pid}/task").iterdir():
+        with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+            if re.search("folio|page", (task / "wchan").read_text()):
+                return True
+    return False
