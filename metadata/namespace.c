@@ -44,14 +44,15 @@ bool inode_next(struct view *view, uint64_t after, struct inode *inode)
 
 char *inode_path(struct view *view, uint64_t number)
 {
+    /* Written backwards, and turned round at the end. */
     g_autoptr(GString) path = g_string_new(number == ROOT_INODE ? "/" : "");
     struct inode inode;
     for (unsigned depth = 0; number != ROOT_INODE; number = inode.parent) {
         if (!inode_get(view, number, &inode) || ++depth > DEPTH_LIMIT)
             return NULL;
-        g_string_prepend_c(g_string_prepend(path, inode.name), '/');
+        g_string_append_c(g_string_append(path, g_strreverse(inode.name)), '/');
     }
-    return g_string_free(g_steal_pointer(&path), FALSE);
+    return g_strreverse(g_string_free(g_steal_pointer(&path), FALSE));
 }
 
 bool inode_resolve(struct view *view, const char *path, struct inode *inode)
