@@ -29,7 +29,12 @@ void effects_clear(struct effects *effects);
 /* Applies the journal's next record to a writable view, and advances cluster.position by one
  * whatever the outcome. Returns 0, or the negative errno with which the record failed, having
  * changed nothing that it asked to (-EALREADY for a repeat). A failure of LMDB itself is in
- * view->status. */
+ * view->status.
+ *
+ * A deferred record that meets another node's claim comes from a node that was fenced. The claimant
+ * has changes of its own on the way, which must go first. So that record and all that follow it are
+ * held back: each fails with -EAGAIN and does not count as applied, until its author repeats an
+ * applied record and goes on from there. */
 int record_apply(struct view *view, const struct record *record, struct effects *effects);
 
 #define TRIAL_LIMIT 6

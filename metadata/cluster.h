@@ -60,6 +60,7 @@ struct member {
     bool mounted;
     uint64_t sequence[STREAM_COUNT]; /* of its last record applied */
     uint64_t first_inode;            /* of the last range that it was given */
+    uint64_t obstacle;               /* the claim that holds its mount's records back, or 0 */
 };
 
 /* Finds removed members too. */

@@ -29,7 +29,7 @@ apply_function apply_held, apply_place, apply_revert, apply_free, apply_rescue, 
 /* rights.c */
 
 /* Reads an inode that the record depends on. If another node's claim covers it, the claim is
- * recalled, and the result is -EAGAIN unless the record is deferred. -ENOENT if it is gone. */
+ * recalled, and the result is -EAGAIN. -ENOENT if it is gone. */
 int inode_use(struct application *app, uint64_t number, struct inode *inode);
 
 /* Whether the author has the file's token, or a claim that covers it. */

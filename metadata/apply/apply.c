@@ -79,6 +79,20 @@ void report_file(struct application *app, const struct inode *inode)
         g_array_append_val(app->effects->files, inode->number);
 }
 
+static bool is_held_back(const struct application *app)
+{
+    return app->author.obstacle && app->record->stream == STREAM_MOUNT && app->record->sequence;
+}
+
+static int skip_repeat(struct application *app)
+{
+    if (is_held_back(app)) {
+        app->author.obstacle = 0;
+        member_put(app->view, &app->author);
+    }
+    return -EALREADY;
+}
+
 static int run(struct application *app)
 {
     const struct record *record = app->record;
@@ -87,10 +101,12 @@ static int run(struct application *app)
     if (!member_get(app->view, record->node, &app->author) || app->author.state == MEMBER_REMOVED)
         return -EPERM;
     if (record->sequence != 0 && record->sequence <= app->author.sequence[record->stream])
-        return -EALREADY;
+        return skip_repeat(app);
+    if (is_held_back(app))
+        return -EAGAIN;
 
     int status = types[record->type].apply(app);
-    if (record->sequence != 0) {
+    if (record->sequence != 0 && !is_held_back(app)) {
         app->author.sequence[record->stream] = record->sequence;
         if (status < 0 && !record->deferred)
             member_record_failure(app->view, record->node, record->stream, record->sequence,

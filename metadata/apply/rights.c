@@ -43,8 +43,10 @@ int inode_use(struct application *app, uint64_t number, struct inode *inode)
             app->trial->foreign_directory = directory;
     } else if (foreign) {
         recall(app, &claim, directory);
+        if (app->record->deferred && app->record->stream == STREAM_MOUNT)
+            app->author.obstacle = claim.id;
     }
-    return foreign && !app->record->deferred ? -EAGAIN : 0;
+    return foreign ? -EAGAIN : 0;
 }
 
 bool author_may_write(struct application *app, const struct inode *file)

@@ -4,6 +4,7 @@
 
 #include "metadata/journal/parts.h"
 #include "metadata/outbox.h"
+#include "metadata/rights.h"
 
 /* Each dispatch costs every node a synced commit, and repair several more. */
 #define LINGER (60 * MILLISECOND)
@@ -31,6 +32,7 @@ struct sender {
     size_t bytes_in_flight;
     uint64_t sent[STREAM_COUNT];
     uint64_t rewound;
+    uint64_t obstacle; /* the last after which the outbox was sent again */
 
     uint32_t mount_rings;
     struct deadline linger; /* when to read the outbox; never, if it has nothing new */
@@ -91,6 +93,31 @@ LOCKED static void measure_room(struct sender *sender)
     sender->room = sender->bytes_in_flight < WINDOW ? DISPATCH_TARGET : 0;
 }
 
+static bool claim_has_ended(struct journal *journal, uint64_t id)
+{
+    auto_view struct view view = view_read(journal->setup.database);
+    struct claim claim;
+    return !claim_get(&view, id, &claim);
+}
+
+/* Starts again with the first record that a claim held back: see record_apply(). */
+LOCKED static void resend_if_clear(struct sender *sender)
+{
+    const struct member *self = &sender->journal->mirror.self;
+    if (!self->obstacle || self->obstacle == sender->obstacle ||
+        !claim_has_ended(sender->journal, self->obstacle))
+        return;
+    sender->obstacle = self->obstacle;
+    sender->sent[STREAM_MOUNT] = self->sequence[STREAM_MOUNT];
+    batch_add(sender->records, &(struct record){.type = RECORD_BARRIER,
+                                                .node = self->id,
+                                                .stream = STREAM_MOUNT,
+                                                .sequence = self->sequence[STREAM_MOUNT]});
+    g_queue_clear_full(&sender->flights, g_free);
+    sender->bytes_in_flight = 0;
+    sender->linger = deadline_in(0);
+}
+
 LOCKED static void make_plea(struct sender *sender, struct plea *plea)
 {
     struct journal *journal = sender->journal;
@@ -118,6 +145,7 @@ static bool collect(struct sender *sender, struct plea *plea, uint32_t *rings)
     link->hurry = false;
 
     make_plea(sender, plea);
+    resend_if_clear(sender);
     measure_room(sender);
     /* Half the room, so that the mount is never starved. */
     uint64_t last = submissions_take(&journal->submissions, sender->records, sender->room / 2);

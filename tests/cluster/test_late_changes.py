@@ -74,6 +74,33 @@ def test_late_changes_are_replayed_or_kept_as_conflicts(make_cluster, comeback):
     a.cli("fsck", "--deep")
 
 
+def test_late_changes_wait_for_those_of_a_node_that_kept_its_lease(make_cluster):
+    a, b, c = cluster = make_cluster(settings=SETTINGS)
+    (b / "d").mkdir()
+    write_synced(b / "d/edited", b"base")
+    cluster.sync()
+    os.utime(b / "d")
+    b.replicator.freeze()
+    for name in ("created", "edited", "created alone"):
+        (b / "d" / name).write_bytes(b"late")
+    b.mounter.freeze()
+    write_synced(a / "fence", b"")
+
+    # Once b is back, c's changes are still in c's outbox, under c's claim.
+    a.configure(lease="60s")
+    os.utime(c / "d")
+    c.replicator.freeze()
+    for name in ("created", "edited"):
+        (c / "d" / name).write_bytes(b"in time")
+    b.thaw()
+    wait_for(lambda: a.state_of(b) == "up", "b to be back")
+    c.replicator.thaw()
+    cluster.sync()
+    assert contents(a / "d") == {
+        "created": b"in time", "edited": b"in time", "created alone": b"late",
+        "created.conflict-b": b"late", "edited.conflict-b": b"late"}
+
+
 def test_a_late_save_by_rename_does_not_replace_a_newer_file(make_cluster):
     a, b = cluster = make_cluster("ab", settings=SETTINGS)
     write_synced(b / "file", b"base")
@@ -118,6 +145,7 @@ def test_fsync_fails_for_a_change_that_became_a_conflict(make_cluster, actor, sy
     (b / "d").mkdir()
     if synced in ("written", "reopened"):
         write_synced(b / "d/file", b"base")
+    b.sync()
     writer = actor()
     writer(os.utime, b / "d")
     b.replicator.freeze()

@@ -6,9 +6,8 @@
  *
  *   - a node with a lease has every record that anybody was told is published;
  *   - no two nodes believe that they may write one file;
- *   - a write takes effect once, and every later read sees it, unless it is in doubt: its writer
- * was fenced with it unsent, or such a write of another node has overtaken it. It is then kept, if
- *     need be as a conflict.
+ *   - a write takes effect once, and every later read sees it, unless its writer was fenced with
+ *     it unsent. It is then kept, if need be as a conflict.
  *
  * Once the faults end, all must finish their work and agree. SEEDS=N runs another number of seeds.
  */
@@ -57,7 +56,6 @@ struct write {
     uint32_t node;
     unsigned file;
     uint64_t sequence, number, fences;
-    uint64_t seen; /* the position of its writer's mirror */
     bool returned, applied;
     bool certain; /* it was applied without being in doubt */
 };
@@ -110,7 +108,8 @@ struct message {
 };
 
 struct totals {
-    unsigned reads, claimed_writes, token_writes, recalls, hand_overs, fences, forks, repeats;
+    unsigned reads, claimed_writes, token_writes, recalls, hand_overs, fences, forks, repeats,
+        held_back;
 };
 
 struct world {
@@ -125,8 +124,7 @@ struct world {
     struct machine machines[1 + NODES];
     struct node nodes[1 + NODES];
     GArray *messages, *writes;
-    uint64_t last_late[FILES]; /* where a fenced node's write last became the version */
-    uint64_t published;        /* the most that anybody has been told */
+    uint64_t published; /* the most that anybody has been told */
 
     /* The head. */
     GArray *journal, *queue; /* struct record */
@@ -178,8 +176,7 @@ static uint64_t fences_of(const struct world *world, uint32_t id)
 
 static bool is_in_doubt(const struct world *world, const struct write *write)
 {
-    return !write->certain && (write->fences != fences_of(world, write->node) ||
-                               write->seen < world->last_late[write->file]);
+    return !write->certain && write->fences != fences_of(world, write->node);
 }
 
 /* The network */
@@ -214,6 +211,10 @@ static bool receive(struct world *world, uint32_t address, struct message *messa
 static void judge_commit(struct world *world, const struct record *record, int status)
 {
     struct write *write = &g_array_index(world->writes, struct write, record->time.tv_sec);
+    if (status == -EAGAIN && !write->applied) {
+        world->totals->held_back++;
+        return;
+    }
     PROMISE(world, status == (write->applied ? -EALREADY : 0));
     if (write->applied)
         return;
@@ -225,8 +226,6 @@ static void judge_commit(struct world *world, const struct record *record, int s
     bool forked = world->effects.forks->len > 0;
     PROMISE(world,
             forked ? !write->certain : version_equal(&file.version, &record->commit.version));
-    if (!forked && write->fences != fences_of(world, write->node))
-        world->last_late[write->file] = world->journal->len;
     world->totals->forks += forked;
 }
 
@@ -325,10 +324,10 @@ static void node_catch_up(struct world *world, struct node *node, uint64_t last)
         const struct record *record =
             &g_array_index(world->journal, struct record, mirror->position);
         apply(world, node->id, record);
-        if (record->node == node->id && record->sequence > node->positions->len)
+        member_get(&view, node->id, &node->self);
+        if (node->self.sequence[STREAM_MOUNT] > node->positions->len)
             g_array_append_val(node->positions, mirror->position);
     }
-    member_get(&view, node->id, &node->self);
 }
 
 static void node_hear(struct world *world, struct node *node, const struct message *news)
@@ -368,7 +367,7 @@ static void node_send(struct world *world, struct node *node)
          (struct message){.from = node->id,
                           .session = renewing && now - node->heard_at > LEASE ? 0 : node->session,
                           .plea = {position, renewing ? now : 0, node->wish},
-                          .first = node->positions->len,
+                          .first = node->positions->len - (node->self.obstacle != 0),
                           .last = renewing || fresh ? node->outbox->len : 0});
     node->sent = node->outbox->len;
     node->acknowledged = position;
@@ -475,7 +474,6 @@ static void commit(struct world *world, struct node *node, const struct inode *f
                           append(node, record),
                           record.commit.version.number,
                           .fences = node->fences,
-                          .seen = world->machines[node->id].mirror.position,
                           .returned = claimed};
     g_array_append_val(world->writes, write);
     node->awaited = claimed ? 0 : write.sequence;
@@ -757,7 +755,7 @@ TEST(the_promises_hold_whatever_the_network_does)
     /* A simulation in which nothing happens would pass too. */
     assert_true(totals.reads > seeds && totals.claimed_writes > seeds && totals.fences > seeds);
     assert_true(totals.token_writes && totals.recalls && totals.hand_overs && totals.forks &&
-                totals.repeats);
+                totals.repeats && totals.held_back);
 }
 
 /* The simulation's messages take longer than its clocks drift in a lease. */
