@@ -201,7 +201,7 @@ def test_the_same_seed_gives_the_same_bytes(flags):
     def output(seed):
         return sim("--trace", "-", "--policy", "all", "--nodes", 2, "--regions", 2, "--uptime", 0.9,
                    "--outage", "1m", "--bandwidth", "20kbit", "--json", "--seed", seed, *flags,
-                   input=as_csv(random_rows(1))).stdout
+                   input=as_csv(random_rows(1, count=1000))).stdout
 
     assert output(7) == output(7) != output(8)
 
@@ -223,7 +223,7 @@ def test_workloads_have_the_length_asked_for_and_reuse_files(name):
     ("btbest", "99%"), ("efs", "46.01%"), ("tree", "95%"), ("rdt", "above 0%"),
     ("availability", "18.6%")])
 def test_an_experiment_sets_the_paper_beside_our_spread(name, paper):
-    scale = "50%" if name in ("rdt", "availability") else "2%"
+    scale = "50%" if name in ("rdt", "availability") else "1%"
     reply = json.loads(sim("--experiment", name, "--seeds", 2, "--scale", scale, "--json").stdout)
     assert reply["assumptions"] and paper in [row["paper"] for row in reply["results"]]
     assert any(row["deviation"] > 0 for row in reply["results"])

@@ -89,13 +89,13 @@ static struct outcome simulate(const struct trial *trial, const struct policy *p
 
     g_autoptr(Zipf) ranks = zipf_new(FILES, 1);
     g_autofree uint32_t *file_of_rank = chance_order(dice, FILES);
-    unsigned jobs = CLUSTERS * NODES * trial_count(trial, JOBS);
+    unsigned jobs = trial_count(trial, CLUSTERS * NODES * JOBS);
     struct outcome outcome;
     for (unsigned round = 0; round < ROUNDS; round++) {
         struct tally before = simulation_tally(simulation, LAYOUT_NONE);
         for (unsigned job = 0; job < jobs; job++) {
             simulation_advance(simulation, (round + (job + 0.5) / jobs) * ROUND_SECONDS);
-            uint32_t node = job % (CLUSTERS * NODES);
+            uint32_t node = job % CLUSTERS * NODES + job / CLUSTERS % NODES;
             for (unsigned i = 0; i < FILES_A_JOB; i++) {
                 uint32_t file = file_of_rank[zipf_draw(ranks, dice)];
                 simulation_request(
