@@ -4,7 +4,9 @@ import contextlib
 import functools
 import html.parser
 import json
+import lzma
 import os
+import pathlib
 import pty
 import random
 import re
@@ -204,6 +206,13 @@ def test_the_same_seed_gives_the_same_bytes(flags):
                    input=as_csv(random_rows(1, count=1000))).stdout
 
     assert output(7) == output(7) != output(8)
+
+
+def test_the_shipped_trace_plays_whole():
+    trace = pathlib.Path(__file__).parents[2] / "examples" / "build.csv.xz"
+    rows = lzma.decompress(trace.read_bytes()).count(b"\n") - 1
+    auto, lru = simulate("--trace", trace, "--capacity", "50%")
+    assert auto["requests"] == rows and len(auto["sites"]) == 3 and auto["hits"] > lru["hits"] > 0
 
 
 def test_a_long_silence_costs_nothing():

@@ -49,7 +49,7 @@ libaspenfs_a_SOURCES += \
 	tools/sim/workloads/training.c \
 	tools/sim/workloads/workload.c tools/sim/workloads/workload.h
 
-EXTRA_DIST += tests/bench/simulator
+EXTRA_DIST += examples/build.csv.xz tests/bench/simulator
 
 unit_tests += tests/unit/sim_spool_test
 tests_unit_sim_spool_test_LDADD = $(UNIT_LIBS)
