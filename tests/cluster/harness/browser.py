@@ -1,6 +1,7 @@
 """A node's dashboard, and a real browser to look at it."""
 import contextlib
 import http.client
+import os
 import shutil
 
 from .needs import Unavailable, need
@@ -38,8 +39,11 @@ def chromium(profile):
     except ImportError:
         raise Unavailable("python3-selenium is not installed") from None
     options = webdriver.ChromeOptions()
-    # The sandbox does not start under root. No name resolves, so the browser calls nobody else.
-    for flag in ("headless=new", "no-sandbox", "disable-gpu", "disable-dev-shm-usage",
+    if os.geteuid() == 0:
+        options.add_argument("--no-sandbox")  # it does not start under root
+    # No name resolves, so the browser calls nobody else.
+    for flag in ("headless=new", "disable-gpu", "disable-dev-shm-usage", "disable-quic",
+                 "no-first-run", "disable-sync",
                  "disable-background-networking", "disable-component-update", "no-proxy-server",
                  "host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.*", "window-size=1400,1500",
                  f"user-data-dir={profile}"):
