@@ -26,6 +26,29 @@ static void print_fact(const char *label, const char *value)
            printable);
 }
 
+/* Only a cluster with etcd has these. */
+static void print_failover(const json_t *etcd, const json_t *standbys)
+{
+    g_autoptr(GString) text = g_string_new(NULL);
+    size_t index;
+    const json_t *standby;
+    json_array_foreach(standbys, index, standby)
+    {
+        g_string_append_printf(text, "%s%s", index ? ", " : "", text_of(standby, "name"));
+        if (!json_is_true(json_object_get(standby, "ready")))
+            g_string_append(text, " (not ready)");
+        else if (number_of(standby, "lag") > 0)
+            g_string_append_printf(text, " (%" G_GUINT64_FORMAT " behind)",
+                                   number_of(standby, "lag"));
+    }
+    if (standbys)
+        print_fact("Standbys", text->len ? text->str : "none");
+    g_string_printf(text, "%" G_GUINT64_FORMAT " of %" G_GUINT64_FORMAT " endpoints healthy",
+                    number_of(etcd, "healthy"), number_of(etcd, "endpoints"));
+    if (etcd)
+        print_fact("etcd", text->str);
+}
+
 static void print_summary(const struct command *command, const json_t *status)
 {
     bool mounted = command->mount_point && state_holder(command->state, PROCESS_MOUNT);
@@ -47,6 +70,7 @@ static void print_summary(const struct command *command, const json_t *status)
                               : g_strdup(text_of(status, "policy"));
     print_fact("This node", node);
     print_fact("Head", head);
+    print_failover(json_object_get(status, "etcd"), json_object_get(status, "standbys"));
     print_fact("Holds", files);
     print_fact("Policy", policy);
 }

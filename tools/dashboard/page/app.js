@@ -23,8 +23,11 @@ function showTiles(status) {
   const { nodes, predicted } = status;
   const up = nodes.filter(node => node.state !== "down").length;
   const total = field => nodes.reduce((sum, node) => sum + node[field], 0);
+  const ready = status.standbys?.filter(standby => standby.ready).length;
   update(byId("tiles"), [
     tile("Nodes up", `${up} of ${nodes.length}`, `head: ${status.head ?? "unknown"}`, up < nodes.length ? "down" : ""),
+    ...status.etcd ? [tile("Standbys ready", `${ready} of ${status.standbys.length}`,
+      `etcd: ${status.etcd.healthy} of ${status.etcd.endpoints} healthy`, ready ? "" : "suspect")] : [],
     tile("Files and directories", count(Math.max(0, status.inodes - 1)), `${size(status.bytes)} in one copy`),
     tile("Below their floor", count(status.below_floor),
       status.below_floor ? "files lack a safe copy" : "every file has its copies", status.below_floor ? "suspect" : ""),
