@@ -45,8 +45,7 @@ static void add_readers(struct grid *grid, json_t *nodes)
     g_autoptr(GString) text = g_string_new(NULL);
     const char *name;
     const json_t *node;
-    json_object_foreach(nodes, name, node)
-    {
+    json_object_foreach (nodes, name, node) {
         if (number_in(node, "reads") > 0)
             g_string_append_printf(text, "%s%s %.0f", text->len ? ", " : "", name,
                                    number_in(node, "reads"));

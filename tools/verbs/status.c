@@ -32,8 +32,7 @@ static void print_failover(const json_t *etcd, const json_t *standbys)
     g_autoptr(GString) text = g_string_new(NULL);
     size_t index;
     const json_t *standby;
-    json_array_foreach(standbys, index, standby)
-    {
+    json_array_foreach (standbys, index, standby) {
         g_string_append_printf(text, "%s%s", index ? ", " : "", text_of(standby, "name"));
         if (!json_is_true(json_object_get(standby, "ready")))
             g_string_append(text, " (not ready)");
@@ -80,8 +79,7 @@ static void print_nodes(const json_t *nodes)
     struct grid *grid = grid_new("NODE\tLOCATION\tADDRESS\tSTATE\t>USED\t>CAPACITY");
     size_t index;
     const json_t *node;
-    json_array_foreach(nodes, index, node)
-    {
+    json_array_foreach (nodes, index, node) {
         const char *state = text_of(node, "state");
         grid_add(grid, "%s", text_of(node, "name"));
         grid_add(grid, "%s", text_of(node, "location"));
@@ -100,8 +98,7 @@ static void print_sentences(const json_t *sentences, const char *label, enum col
 {
     size_t index;
     const json_t *sentence;
-    json_array_foreach(sentences, index, sentence)
-    {
+    json_array_foreach (sentences, index, sentence) {
         g_autofree char *printable = name_printable(json_string_value(sentence));
         printf("%s%s:%s %s\n", output_colour(colour), label, output_colour(COLOUR_PLAIN),
                printable);
