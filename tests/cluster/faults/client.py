@@ -215,14 +215,18 @@ def _closing(fd):
 
 
 def prepare(mount, nodes):
+    """Returns whether it has made the workspace: with so short a timeout, it may take two tries."""
     top = mount / WORKSPACE
-    for folder in ["shared", *nodes]:
-        (top / folder / "names").mkdir(parents=True)
-        (top / folder / "pages").touch()
-        (top / folder / "log").touch()
-    (top / "shared/counter").touch()
-    with _closing(os.open(top, os.O_RDONLY)) as fd:
-        os.fsync(fd)
+    with contextlib.suppress(OSError):
+        for folder in ["shared", *nodes]:
+            (top / folder / "names").mkdir(parents=True, exist_ok=True)
+            (top / folder / "pages").touch()
+            (top / folder / "log").touch()
+        (top / "shared/counter").touch()
+        with _closing(os.open(top, os.O_RDONLY)) as fd:
+            os.fsync(fd)
+        return True
+    return False
 
 
 def work(identity, role):

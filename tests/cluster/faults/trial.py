@@ -63,9 +63,10 @@ class Trial:
         nodes = list(self._cluster)
         clients = {(node, role): _hire(actors) for node in nodes
                    for role in range(len(client.ROLES))}
-        members = list(self._start_etcd()) if self.with_etcd else []
         names = [node.name for node in nodes]
-        _hire(actors)(client.prepare, nodes[0].path, names)
+        wait_for(functools.partial(clients[nodes[0], 0], client.prepare, nodes[0].path, names),
+                 "the workspace to be made")
+        members = list(self._start_etcd()) if self.with_etcd else []
         # A fault must last long enough for a head to be replaced, or a node to be fenced.
         blows = schedule.plan(self.seed, names, [member.name for member in members],
                               self.operations, 8 if members else 4 * LEASE, self.faults)
@@ -87,10 +88,10 @@ class Trial:
                 self.history.operations += actor.result()
 
     def _start_etcd(self):
+        # Idle, its members would otherwise take more CPU than all the rest.
+        self._cluster.environment.update(GOMAXPROCS="1", ETCD_HEARTBEAT_INTERVAL="200")
         etcd = Etcd(self._cluster)
-        head = self._cluster.nodes[0]
-        wait_for(lambda: head.cli("config", "set", "etcd", etcd.settings["etcd"],
-                                  status=None).returncode == 0, "etcd to be turned on")
+        _insist(self._cluster.nodes[0], "config", "set", "etcd", etcd.settings["etcd"])
         return etcd
 
     @contextlib.contextmanager
