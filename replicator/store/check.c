@@ -98,15 +98,9 @@ int replica_summarize(struct replica *replica, struct replica_summary *summary, 
     if (status < 0)
         return status;
     summary->used = replica_used(replica);
-    g_autoptr(GArray) holdings = replica_holdings(replica);
-    for (unsigned i = 0; i < holdings->len; i++) {
-        const struct holding *holding = &g_array_index(holdings, struct holding, i);
-        summary->highest_tag = MAX(summary->highest_tag, holding->tag);
-        struct holding first;
-        if (holding->piece.index < INDEX_PAGES && replica_find(replica, &holding->piece, &first) &&
-            first.home == holding->home)
-            summary->block_bytes += holding->piece.length;
-    }
+    g_autoptr(GMutexLocker) locker = g_mutex_locker_new(&replica->mutex);
+    summary->block_bytes = replica->map.block_bytes;
+    summary->highest_tag = map_highest_tag(&replica->map);
     return 0;
 }
 

@@ -195,14 +195,31 @@ const struct holding *map_find(const struct map *map, const struct piece *piece)
     return home && piece_equal(&home->piece, piece) ? home : find_in(map->staged, piece);
 }
 
+static void remove_holding(struct map *map, GHashTable *table, const struct piece *piece)
+{
+    const struct holding *found = find_in(table, piece);
+    if (!found)
+        return;
+    struct holding old = *found;
+    g_hash_table_remove(table, piece);
+    if (old.home)
+        map->home_bytes -= old.piece.length;
+    if (old.piece.index < INDEX_PAGES && !map_find(map, &old.piece))
+        map->block_bytes -= old.piece.length;
+    if (old.tag == map->highest_tag)
+        map->highest_tag = 0;
+}
+
 static void free_home(struct map *map, const struct piece *block)
 {
-    const struct holding *old = find_in(map->homes, block);
-    if (old) {
-        map->home_bytes -= old->piece.length;
-        g_hash_table_remove(map->homes, block);
-    }
+    remove_holding(map, map->homes, block);
     map->knows_first |= block->index == 0;
+}
+
+static void note_tag(struct map *map, uint64_t tag)
+{
+    if (map->highest_tag > 0)
+        map->highest_tag = MAX(map->highest_tag, tag);
 }
 
 static void add_holding(struct map *map, const struct map_record *record)
@@ -219,14 +236,21 @@ static void add_holding(struct map *map, const struct map_record *record)
         free_home(map, &holding.piece);
         map->home_bytes += holding.piece.length;
         map->home_end = MAX(map->home_end, holding_offset(&holding) + holding.piece.length);
+    } else {
+        remove_holding(map, map->staged, &holding.piece);
     }
+    if (holding.piece.index < INDEX_PAGES && !map_find(map, &holding.piece))
+        map->block_bytes += holding.piece.length;
+    note_tag(map, holding.tag);
     g_hash_table_add(holding.home ? map->homes : map->staged, g_memdup2(&holding, sizeof holding));
 }
 
-static void raise_tag(struct holding *holding, const struct map_record *record)
+static void raise_tag(struct map *map, struct holding *holding, const struct map_record *record)
 {
-    if (holding && piece_equal(&holding->piece, &record->piece))
+    if (holding && piece_equal(&holding->piece, &record->piece)) {
         holding->tag = MAX(holding->tag, record->tag);
+        note_tag(map, holding->tag);
+    }
 }
 
 void map_apply(struct map *map, const struct map_record *record)
@@ -243,12 +267,11 @@ void map_apply(struct map *map, const struct map_record *record)
         free_home(map, &record->piece);
         break;
     case MAP_DROP_STAGED:
-        if (map->staged)
-            g_hash_table_remove(map->staged, &record->piece);
+        remove_holding(map, map->staged, &record->piece);
         break;
     case MAP_RETAG:
-        raise_tag(find_in(map->homes, &record->piece), record);
-        raise_tag(find_in(map->staged, &record->piece), record);
+        raise_tag(map, find_in(map->homes, &record->piece), record);
+        raise_tag(map, find_in(map->staged, &record->piece), record);
         break;
     case MAP_SYNCED:
         map->synced = MAX(map->synced, record->piece.index);
@@ -269,6 +292,14 @@ GArray *map_list(const struct map *map)
         g_hash_table_foreach(map->staged, append_holding, list);
     }
     return list;
+}
+
+uint64_t map_highest_tag(struct map *map)
+{
+    g_autoptr(GArray) holdings = map->highest_tag == 0 ? map_list(map) : NULL;
+    for (unsigned i = 0; holdings && i < holdings->len; i++)
+        map->highest_tag = MAX(map->highest_tag, g_array_index(holdings, struct holding, i).tag);
+    return map->highest_tag;
 }
 
 bool map_is_suspect(const struct map *map)

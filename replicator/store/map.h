@@ -41,13 +41,15 @@ struct map {
     uint32_t boot; /* the present one */
     GHashTable *homes, *staged;
     uint64_t generation;
-    uint64_t end;        /* of the last valid record */
-    uint64_t synced;     /* the highest offset that MAP_SYNCED has named */
-    uint64_t put_end;    /* of the last record that added a holding */
-    uint64_t past_end;   /* likewise, of those written in an earlier boot */
-    uint64_t home_bytes; /* in all homes */
-    uint64_t home_end;   /* no home reaches past this offset of the plain file */
-    bool knows_first;    /* a record has spoken of the home of block 0 */
+    uint64_t end;         /* of the last valid record */
+    uint64_t synced;      /* the highest offset that MAP_SYNCED has named */
+    uint64_t put_end;     /* of the last record that added a holding */
+    uint64_t past_end;    /* likewise, of those written in an earlier boot */
+    uint64_t home_bytes;  /* in all homes */
+    uint64_t block_bytes; /* in all blocks, each counted once */
+    uint64_t highest_tag; /* of all holdings, or 0 if it has to be found anew */
+    uint64_t home_end;    /* no home reaches past this offset of the plain file */
+    bool knows_first;     /* a record has spoken of the home of block 0 */
 };
 
 void map_init(struct map *map, uint64_t inode, uint32_t boot);
@@ -62,6 +64,8 @@ const struct holding *map_find_home(const struct map *map, uint64_t index);
 
 /* An array of struct holding, in no order. */
 GArray *map_list(const struct map *map);
+
+uint64_t map_highest_tag(struct map *map);
 
 /* Whether it lists pieces that a loss of power may have taken. */
 bool map_is_suspect(const struct map *map);

@@ -81,6 +81,7 @@ struct replica_summary {
     uint64_t highest_tag;
 };
 
+/* Cheap enough to ask after every put, however large the replica. */
 int replica_summarize(struct replica *replica, struct replica_summary *summary,
                       struct error *error);
 

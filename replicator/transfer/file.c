@@ -6,6 +6,8 @@
 #define LINGER_LIMIT 64
 #define REST_TIME (100 * MILLISECOND)
 
+#define WHOLE_STEP 16
+
 static void flight_free(void *ended)
 {
     struct flight *flight = ended;
@@ -198,11 +200,11 @@ bool file_is_whole(struct file *file, const struct version *version)
     bool from_start = file->whole_until == 0;
     while ((file->whole_until = manifest_next_data(file->manifest, file->whole_until)) !=
            NO_BLOCK) {
-        if (replica_list_missing(file->replica, file->manifest, file->whole_until, 64, missing,
-                                 NULL) < 0 ||
+        if (replica_list_missing(file->replica, file->manifest, file->whole_until, WHOLE_STEP,
+                                 missing, NULL) < 0 ||
             missing->len > 0)
             return false;
-        file->whole_until += 64;
+        file->whole_until += WHOLE_STEP;
     }
     file->whole_until = 0;
     return from_start || replica_check(file->replica, version, NULL) == 0;

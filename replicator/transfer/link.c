@@ -9,6 +9,9 @@
 /* What the two ends take over a call, which on a fast network is more than the way does. */
 #define HANDLING_TIME (2 * MILLISECOND)
 
+/* On a near link, a window of less than this would be spent in calls too small to be cheap. */
+#define LEAST_WINDOW_TIME (12 * MILLISECOND)
+
 #define ROUND_TRIP_LIFE (30 * SECOND)
 #define ROUND_TRIP_SAMPLES 4
 
@@ -69,7 +72,8 @@ uint64_t link_window(const struct link *link)
 {
     if (link->rate == 0)
         return WINDOW_AT_FIRST;
-    double window = 2 * link->rate * (double)(link->round_trip + HANDLING_TIME) / SECOND;
+    int64_t time = MAX(2 * (link->round_trip + HANDLING_TIME), LEAST_WINDOW_TIME);
+    double window = link->rate * (double)time / SECOND;
     return (uint64_t)CLAMP(window, WINDOW_LEAST, WINDOW_MOST);
 }
 

@@ -4,8 +4,9 @@
 #include "common/log.h"
 #include "replicator/transfer/internal.h"
 
-/* How many missing blocks are listed at a time: more than the widest window holds. */
-#define LOOKAHEAD 768
+/* Missing blocks are listed only as there is room to ask for them, since each delivery has the
+ * whole list looked up again. */
+#define LISTING_STEP 16
 
 /* A reader waits for a silent holder until the head declares it down, or the mount gives up. A node
  * that has no lease would not hear of that, and waits only this long. */
@@ -65,24 +66,36 @@ static int find_manifest(struct file *file, struct need *need)
     return -EIO;
 }
 
+static bool has_unlisted(const struct need *need)
+{
+    return need->manifest && need->cursor < need->end;
+}
+
+/* Lists at least one more block, unless none is missing. */
+static int list_more(struct file *file, struct need *need)
+{
+    int status = 0;
+    for (unsigned listed = need->missing->len;
+         status == 0 && need->missing->len == listed && need->manifest &&
+         (need->cursor = manifest_next_data(need->manifest, need->cursor)) < need->end;) {
+        uint64_t count = MIN(need->end - need->cursor, LISTING_STEP);
+        status = replica_list_missing(file->replica, need->manifest, need->cursor, count,
+                                      need->missing, NULL);
+        need->cursor += count;
+    }
+    return status;
+}
+
 /* Leaves `need->missing` empty only if there is nothing more to fetch. */
 static int list_missing(struct file *file, struct need *need)
 {
     if (!need->missing)
         need->missing = g_array_new(false, false, sizeof(struct piece));
     int status = replica_filter_missing(file->replica, need->missing, NULL);
-    if (status < 0 || need->kind == NEED_PIECES_FOR_PEER)
+    if (status < 0 || need->kind == NEED_PIECES_FOR_PEER || need->missing->len > 0)
         return status;
-    if (!need->manifest && need->missing->len == 0)
-        status = find_manifest(file, need);
-    while (status == 0 && need->manifest && need->missing->len < LOOKAHEAD &&
-           (need->cursor = manifest_next_data(need->manifest, need->cursor)) < need->end) {
-        uint64_t count = MIN(need->end - need->cursor, PAGE_BLOCKS);
-        status = replica_list_missing(file->replica, need->manifest, need->cursor, count,
-                                      need->missing, NULL);
-        need->cursor += count;
-    }
-    return status;
+    status = need->manifest ? 0 : find_manifest(file, need);
+    return status < 0 ? status : list_more(file, need);
 }
 
 static bool has_refused(const struct flight *flight, const struct source *source)
@@ -212,7 +225,11 @@ static void ask_along(struct fetcher *fetcher, struct lane *lane, struct file *f
 static int ask_for_missing(struct fetcher *fetcher, struct file *file, struct need *need,
                            GQueue **parking)
 {
-    for (unsigned i = 0; i < need->missing->len; i++) {
+    for (unsigned i = 0; i < need->missing->len || has_unlisted(need); i++) {
+        if (i == need->missing->len && list_more(file, need) < 0)
+            return -EIO;
+        if (i == need->missing->len)
+            break;
         const struct piece *piece = &g_array_index(need->missing, struct piece, i);
         const struct flight *flight = g_hash_table_lookup(file->flights, piece);
         if ((flight && flight->call) || comes_along(file, piece))

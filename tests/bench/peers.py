@@ -1,5 +1,6 @@
 """MooseFS and GlusterFS, each with a server at every site and tuned for distance."""
 import shutil
+import time
 
 from harness import need, run, scratch, wait_for
 from systems import HOSTS, SERVERS, System, site_of
@@ -94,9 +95,8 @@ class MooseFS(Peer):
 
     def start(self):
         super().start()
-        # Each server reports the machine's one disk, once it has scanned its folder.
-        least = (len(SERVERS) - 0.5) * shutil.disk_usage(self.cluster.root).total
-        wait_for(lambda: shutil.disk_usage(self["a1"]).total > least, "the chunkservers' space")
+        # The master does not say when it has heard of every server's space.
+        time.sleep(5)
         self.call("a1", "mfsscadmin", self["a1"], "create", *self.storage_class.split(), "bench")
         self.call("a1", "mfssetsclass", "bench", self["a1"])
 
@@ -145,6 +145,8 @@ class GlusterFS(Peer):
                        "logging-directory": self.folder(name, "log"),
                        "glusterd-sockfile": self.folder(name, "run") / "socket",
                        "transport-type": "socket", "transport.socket.listen-port": 24007,
+                       "transport.socket.keepalive-time": 10,
+                       "transport.socket.keepalive-interval": 2,
                        "ping-timeout": 0, "event-threads": 1}
             volume = self.file(name, "glusterd.vol", "volume management", "type mgmt/glusterd",
                                *(f"option {key} {value}" for key, value in options.items()),

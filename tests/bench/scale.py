@@ -1,8 +1,11 @@
 """How the costs of AspenFS grow with files, with entries in a directory, and with nodes."""
+import contextlib
+import itertools
 import os
 import random
 import statistics
 import time
+from pathlib import Path
 
 from figures import KIB, MIB, cost_in, now
 from harness import Spec, run
@@ -34,14 +37,14 @@ def path_of(node, number):
 
 
 def fill(node, numbers):
-    for number in numbers:
-        path = path_of(node, number)
-        if number % FOLDER_SIZE == 0:
-            path.parent.mkdir()
-        if number % CONTENT_EVERY == 0:
-            path.write_bytes(b"%d" % number)
-        else:
-            os.mknod(path)
+    for folder, members in itertools.groupby(numbers, lambda number: number // FOLDER_SIZE):
+        (node / str(folder)).mkdir(exist_ok=True)
+        with contextlib.chdir(node / str(folder)):
+            for number in members:
+                if number % CONTENT_EVERY == 0:
+                    Path(str(number)).write_bytes(b"%d" % number)
+                else:
+                    os.mknod(str(number))
 
 
 def check_content(node, number):
