@@ -37,6 +37,23 @@ static void assert_ledger_is_right(struct store *store)
     assert_int_equal(store_usage(store).used, used);
 }
 
+/* The summary is kept up as records are applied: here it is summed up anew. */
+static void assert_summary_is_right(struct replica *replica)
+{
+    struct replica_summary summary, sum = {0};
+    assert_int_equal(replica_summarize(replica, &summary, NULL), 0);
+    g_autoptr(GArray) holdings = replica_holdings(replica);
+    g_autoptr(GHashTable) seen = g_hash_table_new(piece_hash, piece_equal);
+    for (unsigned i = 0; i < holdings->len; i++) {
+        struct holding *holding = &g_array_index(holdings, struct holding, i);
+        sum.highest_tag = MAX(sum.highest_tag, holding->tag);
+        if (holding->piece.index < INDEX_PAGES && g_hash_table_add(seen, &holding->piece))
+            sum.block_bytes += holding->piece.length;
+    }
+    assert_int_equal(summary.block_bytes, sum.block_bytes);
+    assert_int_equal(summary.highest_tag, sum.highest_tag);
+}
+
 TEST(a_small_file_is_one_plain_file_at_first_and_after_settling)
 {
     scratch_store struct store *store = new_store();
@@ -110,7 +127,9 @@ TEST(random_histories_keep_every_version_from_the_settled_one_on)
             change_at_random(&writer, random);
             change_at_random(&writer, random);
             settled = g_rand_int_range(random, (int)settled, (int)writer.editions->len);
+            assert_summary_is_right(settler);
             settle_to(settler, writer.editions->pdata[settled]);
+            assert_summary_is_right(settler);
             for (unsigned i = settled; i < writer.editions->len; i++)
                 assert_true(reads_as(writer.replica, writer.editions->pdata[i]));
         }
@@ -287,7 +306,27 @@ TEST(a_file_streams_through_a_store_smaller_than_itself)
     assert_non_null(strstr(error.message, "capacity"));
     assert_int_equal(replica_shed(writer.replica, writer.tag - 2, UINT64_MAX, NULL),
                      2 * BLOCK_SIZE);
+    assert_summary_is_right(writer.replica);
     assert_ledger_is_right(store);
+}
+
+TEST(an_overdraft_is_bounded_and_is_for_one_process)
+{
+    scratch_store struct store *store = new_store();
+    struct store *other = open_store(store->path);
+    auto_writer struct writer writer = writer_open(store, INODE);
+    writer_write(&writer, 0, BLOCK_SIZE, 1);
+    store_set_capacity(store, BLOCK_SIZE);
+    assert_int_equal(store_usage(store).room, 0);
+    store_overdraw(store);
+    uint64_t room = store_usage(store).room;
+    assert_in_range(room, 16 * BLOCK_SIZE, 64 * BLOCK_SIZE);
+    assert_int_equal(store_usage(other).room, 0);
+
+    writer_write(&writer, BLOCK_SIZE, BLOCK_SIZE, 2);
+    store_overdraw(store);
+    assert_true(store_usage(store).room <= room - BLOCK_SIZE);
+    store_close(other);
 }
 
 static bool count_inode(G_GNUC_UNUSED uint64_t inode, void *count)
@@ -383,6 +422,7 @@ int main(void)
         cmocka_unit_test(a_damaged_record_or_a_torn_tail_costs_only_itself),
         cmocka_unit_test(removal_refuses_to_take_a_draft),
         cmocka_unit_test(a_file_streams_through_a_store_smaller_than_itself),
+        cmocka_unit_test(an_overdraft_is_bounded_and_is_for_one_process),
         cmocka_unit_test(many_open_replicas_hold_few_descriptors_and_are_all_listed),
         cmocka_unit_test(a_version_is_copied_to_another_inode),
         cmocka_unit_test(the_newest_whole_version_is_found_without_a_catalog),
