@@ -127,6 +127,7 @@ int mount_run(const struct mount_options *options, struct error *error)
         struct watcher *watcher = watcher_start(&volume);
         status = session_serve(&volume, options, error);
         watcher_stop(watcher);
+        vnodes_close_all(volume.vnodes);
         if (commit_all(&volume, status == 0 ? error : NULL) < 0 && status == 0)
             status = -EIO;
     }

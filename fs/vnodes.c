@@ -22,6 +22,7 @@ struct vnode {
 struct vnodes {
     GMutex mutex;
     GHashTable *table;
+    GQueue opened;
 };
 
 #define LOCK(vnodes) g_autoptr(GMutexLocker) locked = g_mutex_locker_new(&(vnodes)->mutex)
@@ -69,12 +70,31 @@ bool vnodes_forget(struct vnodes *vnodes, uint64_t inode, uint64_t lookups)
            g_hash_table_remove(vnodes->table, &inode);
 }
 
-void vnodes_count_open(struct vnodes *vnodes, uint64_t inode, int change)
+void vnodes_open(struct vnodes *vnodes, struct opened *opened)
 {
     LOCK(vnodes);
-    struct vnode *vnode = find(vnodes, inode);
-    if (vnode && (change > 0 || vnode->opens > 0))
-        vnode->opens += change;
+    struct vnode *vnode = find(vnodes, opened->inode);
+    if (vnode)
+        vnode->opens++;
+    opened->link = (GList){.data = opened};
+    g_queue_push_head_link(&vnodes->opened, &opened->link);
+}
+
+void vnodes_close(struct vnodes *vnodes, struct opened *opened)
+{
+    g_mutex_lock(&vnodes->mutex);
+    struct vnode *vnode = find(vnodes, opened->inode);
+    if (vnode && vnode->opens > 0)
+        vnode->opens--;
+    g_queue_unlink(&vnodes->opened, &opened->link);
+    g_mutex_unlock(&vnodes->mutex);
+    opened->free(opened);
+}
+
+void vnodes_close_all(struct vnodes *vnodes)
+{
+    while (vnodes->opened.head)
+        vnodes_close(vnodes, vnodes->opened.head->data);
 }
 
 void vnodes_unlinked_here(struct vnodes *vnodes, uint64_t inode)

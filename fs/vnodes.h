@@ -1,6 +1,7 @@
 /* What the mount remembers of the inodes that the kernel knows, until the kernel forgets them. */
 #pragma once
 
+#include <glib.h>
 #include <stdbool.h>
 #include <stdint.h>
 
@@ -14,8 +15,20 @@ void vnodes_looked_up(struct vnodes *vnodes, uint64_t inode);
 /* Returns whether the kernel now knows the inode no more. */
 bool vnodes_forget(struct vnodes *vnodes, uint64_t inode, uint64_t lookups);
 
-/* Counts an open file or directory in, or with -1 out. */
-void vnodes_count_open(struct vnodes *vnodes, uint64_t inode, int change);
+/* The first member of an open file or directory. */
+struct opened {
+    uint64_t inode;
+    GDestroyNotify free; /* of the whole */
+    GList link;
+};
+
+void vnodes_open(struct vnodes *vnodes, struct opened *opened);
+
+/* Frees it. */
+void vnodes_close(struct vnodes *vnodes, struct opened *opened);
+
+/* Once it has been unmounted, the kernel releases nothing. */
+void vnodes_close_all(struct vnodes *vnodes);
 
 /* This kernel has removed the inode's last name itself, and so will forget it exactly when the
  * last user is gone. That is the only word we get of a FIFO's readers or a working directory. */

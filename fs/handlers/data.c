@@ -3,7 +3,6 @@
 #include <unistd.h>
 
 #include "fs/handlers/handlers.h"
-#include "fs/vnodes.h"
 
 #define IDLE_READ_BUFFERS 4
 

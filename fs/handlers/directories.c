@@ -3,7 +3,6 @@
 #include <string.h>
 
 #include "fs/handlers/handlers.h"
-#include "fs/vnodes.h"
 
 /* Offsets 1 and 2 are after "." and "..". */
 #define FIRST_NAMED_OFFSET 3
@@ -11,13 +10,15 @@
 /* An open directory: the names that it has handed out offsets for. The kernel sends one request
  * at a time for it. */
 struct listing {
+    struct opened opened;
     GStringChunk *text;
     GPtrArray *names;    /* by offset */
     GHashTable *offsets; /* by name */
 };
 
-static void listing_free(struct listing *listing)
+static void listing_free(void *pointer)
 {
+    struct listing *listing = pointer;
     g_hash_table_unref(listing->offsets);
     g_ptr_array_unref(listing->names);
     g_string_chunk_free(listing->text);
@@ -48,14 +49,16 @@ void handle_opendir(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info 
     /* The open may have come by a trusted name, or have recalled a claim. */
     fuse_lowlevel_notify_inval_inode(volume->session, inode, -1, 0);
     struct listing *listing = g_new(struct listing, 1);
-    *listing = (struct listing){g_string_chunk_new(1024), g_ptr_array_new(),
-                                g_hash_table_new(g_str_hash, g_str_equal)};
+    *listing = (struct listing){
+        .opened = {.inode = inode, .free = listing_free},
+        .text = g_string_chunk_new(1024),
+        .names = g_ptr_array_new(),
+        .offsets = g_hash_table_new(g_str_hash, g_str_equal),
+    };
     info->fh = (uintptr_t)listing;
-    vnodes_count_open(volume->vnodes, inode, 1);
-    if (fuse_reply_open(request, info) < 0) {
-        vnodes_count_open(volume->vnodes, inode, -1);
-        listing_free(listing);
-    }
+    vnodes_open(volume->vnodes, &listing->opened);
+    if (fuse_reply_open(request, info) < 0)
+        vnodes_close(volume->vnodes, &listing->opened);
 }
 
 struct page {
@@ -120,9 +123,9 @@ void handle_readdir(fuse_req_t request, fuse_ino_t inode, size_t size, off_t off
 
 void handle_releasedir(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *info)
 {
+    (void)inode;
     struct volume *volume = fuse_req_userdata(request);
-    listing_free((struct listing *)(uintptr_t)info->fh);
-    vnodes_count_open(volume->vnodes, inode, -1);
+    vnodes_close(volume->vnodes, (struct opened *)(uintptr_t)info->fh);
     fuse_reply_err(request, 0);
 }
 

@@ -3,12 +3,14 @@
 
 #include "fs/counter.h"
 #include "fs/file.h"
+#include "fs/vnodes.h"
 
 /* How long the kernel may keep attributes. The promise is a second. */
 #define ATTRIBUTE_SECONDS 0.9
 
 /* An open regular file. */
 struct handle {
+    struct opened opened;
     struct file *file;
     bool readable, writable;
     bool uncached; /* its reads and writes pass the kernel's cache by */

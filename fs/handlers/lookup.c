@@ -4,7 +4,6 @@
 #include "fs/dentries.h"
 #include "fs/handlers/handlers.h"
 #include "fs/rights.h"
-#include "fs/vnodes.h"
 
 struct place place_of(uint64_t directory, const char *name)
 {

@@ -5,7 +5,6 @@
 #include "fs/change.h"
 #include "fs/dentries.h"
 #include "fs/handlers/handlers.h"
-#include "fs/vnodes.h"
 
 int inode_create(struct caller *caller, uint64_t parent, const char *name, mode_t mode,
                  dev_t device, const char *target, uint64_t *number)

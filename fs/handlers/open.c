@@ -2,7 +2,6 @@
 #include <fcntl.h>
 
 #include "fs/handlers/handlers.h"
-#include "fs/vnodes.h"
 
 struct handle *handle_of(const struct fuse_file_info *info)
 {
@@ -10,6 +9,17 @@ struct handle *handle_of(const struct fuse_file_info *info)
     if (handle->dropped_cache && atomic_exchange(&handle->dropped_cache, false))
         vnodes_cache_dropped(handle->file->volume->vnodes, handle->file->inode, handle->mark);
     return handle;
+}
+
+static void handle_free(void *pointer)
+{
+    struct handle *handle = pointer;
+    struct file *file = handle->file;
+    file->reading_handles -= handle->readable;
+    file->handles--;
+    file_unref(file);
+    g_clear_pointer(&handle->lock_owners, g_array_unref);
+    g_free(handle);
 }
 
 static struct handle *handle_new(struct volume *volume, uint64_t number, int flags)
@@ -22,19 +32,14 @@ static struct handle *handle_new(struct volume *volume, uint64_t number, int fla
     handle->uncached = handle->writable && (flags & O_APPEND);
     handle->file->handles++;
     handle->file->reading_handles += handle->readable;
-    vnodes_count_open(volume->vnodes, number, 1);
+    handle->opened = (struct opened){.inode = number, .free = handle_free};
+    vnodes_open(volume->vnodes, &handle->opened);
     return handle;
 }
 
-static void handle_free(struct handle *handle)
+static void handle_close(struct handle *handle)
 {
-    struct file *file = handle->file;
-    vnodes_count_open(file->volume->vnodes, file->inode, -1);
-    file->reading_handles -= handle->readable;
-    file->handles--;
-    file_unref(file);
-    g_clear_pointer(&handle->lock_owners, g_array_unref);
-    g_free(handle);
+    vnodes_close(handle->file->volume->vnodes, &handle->opened);
 }
 
 /* Decides whether the kernel may keep the pages that it has. */
@@ -61,7 +66,7 @@ static int open_file(struct caller *caller, uint64_t number, bool created,
     if (status == 0 && truncate && (status = drop_privileges(caller, number)) == 0)
         status = truncate_file(caller, handle->file, NULL, 0);
     if (status < 0 || (status = files_describe(caller->volume, number, &inode)) < 0) {
-        handle_free(handle);
+        handle_close(handle);
         return status;
     }
     review_cache(handle, &inode, info);
@@ -80,7 +85,7 @@ void handle_open(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *in
     if (status < 0)
         caller_reply(&caller, status);
     else if (fuse_reply_open(request, info) < 0)
-        handle_free((struct handle *)(uintptr_t)info->fh);
+        handle_close((struct handle *)(uintptr_t)info->fh);
 }
 
 static bool is_in_group(fuse_req_t request, gid_t group)
@@ -148,7 +153,7 @@ void handle_create(fuse_req_t request, fuse_ino_t parent, const char *name, mode
         vnodes_forget(vnodes, number, 1);
         caller_reply(&caller, status);
     } else if (fuse_reply_create(request, &entry, info) < 0) {
-        handle_free((struct handle *)(uintptr_t)info->fh);
+        handle_close((struct handle *)(uintptr_t)info->fh);
         vnodes_forget(vnodes, number, 1);
     }
 }
@@ -178,6 +183,6 @@ void handle_release(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info 
     g_autoptr(GArray) owners = g_steal_pointer(&handle->lock_owners);
     for (unsigned i = 0; owners && i < owners->len; i++)
         unlock_all(&caller, handle, g_array_index(owners, uint64_t, i), false);
-    handle_free(handle);
+    handle_close(handle);
     fuse_reply_err(request, 0);
 }
