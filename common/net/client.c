@@ -96,6 +96,7 @@ static int accept_reply(struct attempt *attempt, struct slice bytes)
     return 0;
 }
 
+/* NOLINTNEXTLINE(readability-non-const-parameter): libcurl fixes the signature */
 static size_t on_reply(char *data, size_t size, size_t items, void *context)
 {
     struct attempt *attempt = context;
