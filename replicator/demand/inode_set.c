@@ -28,19 +28,13 @@ bool inode_set_add(struct inode_set *set, uint64_t inode)
     return g_hash_table_add(set->members, g_memdup2(&inode, sizeof inode));
 }
 
-bool inode_set_remove(struct inode_set *set, uint64_t inode)
-{
-    hold_mutex(&set->lock);
-    return g_hash_table_remove(set->members, &inode);
-}
-
 size_t inode_set_size(struct inode_set *set)
 {
     hold_mutex(&set->lock);
     return g_hash_table_size(set->members);
 }
 
-static GArray *copy_members(struct inode_set *set, bool then_empty)
+GArray *inode_set_take(struct inode_set *set)
 {
     hold_mutex(&set->lock);
     GArray *inodes = g_array_new(false, false, sizeof(uint64_t));
@@ -48,17 +42,6 @@ static GArray *copy_members(struct inode_set *set, bool then_empty)
     g_hash_table_iter_init(&members, set->members);
     for (void *inode; g_hash_table_iter_next(&members, &inode, NULL);)
         g_array_append_vals(inodes, inode, 1);
-    if (then_empty)
-        g_hash_table_remove_all(set->members);
+    g_hash_table_remove_all(set->members);
     return inodes;
-}
-
-GArray *inode_set_list(struct inode_set *set)
-{
-    return copy_members(set, false);
-}
-
-GArray *inode_set_take(struct inode_set *set)
-{
-    return copy_members(set, true);
 }

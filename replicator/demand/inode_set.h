@@ -8,12 +8,10 @@
 struct inode_set *inode_set_new(void);
 void inode_set_free(struct inode_set *set);
 
-/* Each returns whether the set has changed. */
+/* Returns whether it is new. */
 bool inode_set_add(struct inode_set *set, uint64_t inode);
-bool inode_set_remove(struct inode_set *set, uint64_t inode);
 
 size_t inode_set_size(struct inode_set *set);
 
-/* Its members, as uint64_t in no order. inode_set_take() also empties it. */
-GArray *inode_set_list(struct inode_set *set);
+/* Empties it, and returns its members as uint64_t in no order. */
 GArray *inode_set_take(struct inode_set *set);
