@@ -3,6 +3,7 @@
 #include "common/lock.h"
 
 struct chore {
+    const char *name;
     chore_function *run;
     void *context;
     GThread *thread;
@@ -32,9 +33,10 @@ static void *loop(void *context)
     return NULL;
 }
 
-struct chore *chore_new(chore_function *run, void *context)
+struct chore *chore_new(const char *name, chore_function *run, void *context)
 {
     struct chore *chore = g_new0(struct chore, 1);
+    chore->name = name;
     chore->run = run;
     chore->context = context;
     g_mutex_init(&chore->lock);
@@ -42,9 +44,9 @@ struct chore *chore_new(chore_function *run, void *context)
     return chore;
 }
 
-void chore_start(struct chore *chore, const char *name)
+void chore_start(struct chore *chore)
 {
-    chore->thread = g_thread_new(name, loop, chore);
+    chore->thread = g_thread_new(chore->name, loop, chore);
 }
 
 void chore_schedule(struct chore *chore, int64_t delay)

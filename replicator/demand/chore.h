@@ -6,9 +6,9 @@
 /* Returns when to run again, unless it is scheduled sooner. */
 typedef struct deadline chore_function(void *context);
 
-/* It does not run before chore_start(), and then runs at once. */
-struct chore *chore_new(chore_function *run, void *context);
-void chore_start(struct chore *chore, const char *name);
+/* It does not run before chore_start(), and then runs at once. `name` must outlive it. */
+struct chore *chore_new(const char *name, chore_function *run, void *context);
+void chore_start(struct chore *chore);
 
 /* Has it start a run no later than `delay` from now, or when the present one has ended. Quick, and
  * allowed on any thread until the chore is freed. */

@@ -31,9 +31,18 @@ static int handle_flush_history(void *context, struct control_call *call,
     return 0;
 }
 
+struct chore *demand_add_chore(struct demand *demand, const char *name, chore_function *run,
+                               void *context)
+{
+    struct chore *chore = chore_new(name, run, context);
+    g_ptr_array_add(demand->chores, chore);
+    return chore;
+}
+
 static void assemble(struct demand *demand)
 {
     struct store_usage usage = store_usage(demand->node->store);
+    demand->chores = g_ptr_array_new_with_free_func((GDestroyNotify)chore_free);
     demand->bindings = g_ptr_array_new_with_free_func(g_free);
     demand->ledger = ledger_new(demand->self, usage.used + usage.room);
     demand->meter = meter_new(demand);
@@ -67,24 +76,16 @@ int demand_start(struct node *node, struct error *error G_GNUC_UNUSED)
     node->demand = demand;
 
     prefetch_start(demand->prefetch);
-    watch_start(demand->watch);
-    hints_start(demand->hints);
-    path_start(demand->path);
-    exchange_start(demand->exchange);
-    rounds_start(demand->rounds);
-    meter_start(demand->meter);
+    for (guint i = 0; i < demand->chores->len; i++)
+        chore_start(demand->chores->pdata[i]);
     return 0;
 }
 
 void demand_stop(struct node *node)
 {
     struct demand *demand = g_steal_pointer(&node->demand);
-    meter_stop(demand->meter);
-    rounds_stop(demand->rounds);
-    exchange_stop(demand->exchange);
-    path_stop(demand->path);
-    hints_stop(demand->hints);
-    watch_stop(demand->watch);
+    for (guint i = demand->chores->len; i-- > 0;)
+        chore_stop(demand->chores->pdata[i]);
     prefetch_stop(demand->prefetch);
 
     rounds_free(demand->rounds);
@@ -96,6 +97,7 @@ void demand_stop(struct node *node)
     meter_free(demand->meter);
     ledger_free(demand->ledger);
     history_free(demand->history);
+    g_ptr_array_unref(demand->chores);
     g_ptr_array_unref(demand->bindings);
     g_free(demand);
 }

@@ -2,7 +2,6 @@
 
 #include "common/log.h"
 #include "metadata/history.h"
-#include "replicator/demand/chore.h"
 #include "replicator/demand/ledger.h"
 #include "replicator/demand/turn.h"
 
@@ -258,7 +257,7 @@ struct exchange *exchange_new(struct demand *demand)
 {
     struct exchange *exchange = g_new0(struct exchange, 1);
     exchange->demand = demand;
-    exchange->chore = chore_new(run, exchange);
+    exchange->chore = demand_add_chore(demand, "exchange", run, exchange);
     exchange->pending = g_array_new(false, false, sizeof(struct access));
     g_mutex_init(&exchange->lock);
     turn_init(&exchange->turn);
@@ -269,20 +268,9 @@ struct exchange *exchange_new(struct demand *demand)
     return exchange;
 }
 
-void exchange_start(struct exchange *exchange)
-{
-    chore_start(exchange->chore, "exchange");
-}
-
-void exchange_stop(struct exchange *exchange)
-{
-    chore_stop(exchange->chore);
-    seal(exchange);
-}
-
 void exchange_free(struct exchange *exchange)
 {
-    chore_free(exchange->chore);
+    seal(exchange);
     g_array_unref(exchange->pending);
     g_mutex_clear(&exchange->lock);
     turn_clear(&exchange->turn);

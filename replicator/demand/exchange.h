@@ -7,8 +7,6 @@
 #include "replicator/demand/parts.h"
 
 struct exchange *exchange_new(struct demand *demand);
-void exchange_start(struct exchange *exchange);
-void exchange_stop(struct exchange *exchange);
 void exchange_free(struct exchange *exchange);
 
 /* Takes a request of this node. One that `missed` hurries the trade, since what the others know

@@ -1,6 +1,5 @@
 #include "replicator/demand/hints.h"
 
-#include "replicator/demand/chore.h"
 #include "replicator/demand/inode_set.h"
 #include "replicator/demand/ledger.h"
 #include "replicator/demand/mirror.h"
@@ -139,24 +138,13 @@ struct hints *hints_new(struct demand *demand)
     struct hints *hints = g_new0(struct hints, 1);
     hints->demand = demand;
     hints->noted = inode_set_new();
-    hints->chore = chore_new(run, hints);
+    hints->chore = demand_add_chore(demand, "hints", run, hints);
     turn_init(&hints->turn);
     return hints;
 }
 
-void hints_start(struct hints *hints)
-{
-    chore_start(hints->chore, "hints");
-}
-
-void hints_stop(struct hints *hints)
-{
-    chore_stop(hints->chore);
-}
-
 void hints_free(struct hints *hints)
 {
-    chore_free(hints->chore);
     inode_set_free(hints->noted);
     turn_clear(&hints->turn);
     g_free(hints);

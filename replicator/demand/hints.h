@@ -5,8 +5,6 @@
 #include "replicator/demand/parts.h"
 
 struct hints *hints_new(struct demand *demand);
-void hints_start(struct hints *hints);
-void hints_stop(struct hints *hints);
 void hints_free(struct hints *hints);
 
 /* The file's replica may have come, grown or gone. */

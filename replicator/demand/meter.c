@@ -1,7 +1,6 @@
 #include "replicator/demand/meter.h"
 
 #include "common/lock.h"
-#include "replicator/demand/chore.h"
 #include "replicator/demand/ledger.h"
 #include "replicator/demand/links.h"
 #include "replicator/repair/repair.h"
@@ -137,26 +136,15 @@ struct meter *meter_new(struct demand *demand)
 {
     struct meter *meter = g_new0(struct meter, 1);
     meter->demand = demand;
-    meter->chore = chore_new(run, meter);
+    meter->chore = demand_add_chore(demand, "meter", run, meter);
     g_mutex_init(&meter->lock);
     control_server_add(demand->node->control, "series", handle_series, meter);
     reporters_add(demand->node->reporters, report_demand, meter);
     return meter;
 }
 
-void meter_start(struct meter *meter)
-{
-    chore_start(meter->chore, "meter");
-}
-
-void meter_stop(struct meter *meter)
-{
-    chore_stop(meter->chore);
-}
-
 void meter_free(struct meter *meter)
 {
-    chore_free(meter->chore);
     g_mutex_clear(&meter->lock);
     g_free(meter);
 }

@@ -6,8 +6,6 @@
 #include "replicator/demand/parts.h"
 
 struct meter *meter_new(struct demand *demand);
-void meter_start(struct meter *meter);
-void meter_stop(struct meter *meter);
 void meter_free(struct meter *meter);
 
 void meter_count(struct meter *meter, const struct access *access, bool missed);

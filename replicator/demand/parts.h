@@ -3,6 +3,7 @@
 
 #include "metadata/journal/journal.h"
 #include "metadata/namespace.h"
+#include "replicator/demand/chore.h"
 #include "replicator/node.h"
 
 struct demand {
@@ -17,8 +18,13 @@ struct demand {
     struct watch *watch;
     struct path *path;
     struct rounds *rounds;
+    GPtrArray *chores;
     GPtrArray *bindings; /* what remote_serve() has given the server */
 };
+
+/* A chore that starts once all parts exist, and stops before any is freed. */
+struct chore *demand_add_chore(struct demand *demand, const char *name, chore_function *run,
+                               void *context);
 
 /* Those that only answer calls, and keep no state. */
 void intake_register(struct demand *demand);

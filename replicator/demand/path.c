@@ -1,6 +1,5 @@
 #include "replicator/demand/path.h"
 
-#include "replicator/demand/chore.h"
 #include "replicator/demand/hints.h"
 #include "replicator/demand/inode_set.h"
 #include "replicator/demand/mirror.h"
@@ -77,24 +76,13 @@ void path_note(struct path *path, uint64_t inode)
 struct path *path_new(struct demand *demand)
 {
     struct path *path = g_new0(struct path, 1);
-    *path = (struct path){demand, inode_set_new(), chore_new(run, path)};
+    *path = (struct path){demand, inode_set_new(), demand_add_chore(demand, "path", run, path)};
     remote_serve(demand, &offer_route);
     return path;
 }
 
-void path_start(struct path *path)
-{
-    chore_start(path->chore, "path");
-}
-
-void path_stop(struct path *path)
-{
-    chore_stop(path->chore);
-}
-
 void path_free(struct path *path)
 {
-    chore_free(path->chore);
     inode_set_free(path->read);
     g_free(path);
 }

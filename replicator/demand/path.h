@@ -5,8 +5,6 @@
 #include "replicator/demand/parts.h"
 
 struct path *path_new(struct demand *demand);
-void path_start(struct path *path);
-void path_stop(struct path *path);
 void path_free(struct path *path);
 
 /* This node has just got the whole file for a reader. */

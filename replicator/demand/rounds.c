@@ -3,7 +3,6 @@
 #include <inttypes.h>
 
 #include "common/log.h"
-#include "replicator/demand/chore.h"
 #include "replicator/demand/exchange.h"
 #include "replicator/demand/hints.h"
 #include "replicator/demand/links.h"
@@ -201,7 +200,7 @@ struct rounds *rounds_new(struct demand *demand)
 {
     struct rounds *rounds = g_new0(struct rounds, 1);
     rounds->demand = demand;
-    rounds->chore = chore_new(run, rounds);
+    rounds->chore = demand_add_chore(demand, "rounds", run, rounds);
     rounds->opened_at = clock_now();
     rounds->planner = planner_new();
     turn_init(&rounds->turn);
@@ -212,19 +211,8 @@ struct rounds *rounds_new(struct demand *demand)
     return rounds;
 }
 
-void rounds_start(struct rounds *rounds)
-{
-    chore_start(rounds->chore, "rounds");
-}
-
-void rounds_stop(struct rounds *rounds)
-{
-    chore_stop(rounds->chore);
-}
-
 void rounds_free(struct rounds *rounds)
 {
-    chore_free(rounds->chore);
     planner_free(rounds->planner);
     json_decref(rounds->last_reply);
     turn_clear(&rounds->turn);

@@ -5,8 +5,6 @@
 #include "replicator/demand/parts.h"
 
 struct rounds *rounds_new(struct demand *demand);
-void rounds_start(struct rounds *rounds);
-void rounds_stop(struct rounds *rounds);
 void rounds_free(struct rounds *rounds);
 
 /* The settings or the head may have changed. */

@@ -1,7 +1,6 @@
 #include "replicator/demand/watch.h"
 
 #include "common/lock.h"
-#include "replicator/demand/chore.h"
 #include "replicator/demand/hints.h"
 #include "replicator/demand/inode_set.h"
 #include "replicator/demand/ledger.h"
@@ -190,26 +189,15 @@ struct watch *watch_new(struct demand *demand)
 {
     struct watch *watch = g_new0(struct watch, 1);
     watch->demand = demand;
-    watch->chore = chore_new(run, watch);
+    watch->chore = demand_add_chore(demand, "watch", run, watch);
     watch->changed = inode_set_new();
     g_mutex_init(&watch->lock);
     configure(demand);
     return watch;
 }
 
-void watch_start(struct watch *watch)
-{
-    chore_start(watch->chore, "watch");
-}
-
-void watch_stop(struct watch *watch)
-{
-    chore_stop(watch->chore);
-}
-
 void watch_free(struct watch *watch)
 {
-    chore_free(watch->chore);
     inode_set_free(watch->changed);
     g_mutex_clear(&watch->lock);
     g_free(watch);

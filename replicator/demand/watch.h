@@ -6,8 +6,6 @@
 #include "replicator/demand/parts.h"
 
 struct watch *watch_new(struct demand *demand);
-void watch_start(struct watch *watch);
-void watch_stop(struct watch *watch);
 void watch_free(struct watch *watch);
 
 /* Quick: for the journal's subscriber. */
