@@ -43,6 +43,9 @@ def walks(trial):
         for number, (name, walk) in enumerate(WALKERS.items()):
             (writer / str(number)).mkdir()
             write_files(writer / str(number), files)
+            # A switch of policy makes it forget what the walk before has taught it.
+            writer.configure(policy="lru")
+            writer.configure(policy="auto")
             settle(cluster)
             hits = reader.status()["hits"]
             with cost_in(cluster) as cost:
