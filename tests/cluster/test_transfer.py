@@ -183,15 +183,17 @@ def test_a_flipped_bit_reaches_no_reader_and_is_mended(shared_cluster, folder, s
         wait_for(lambda: node.stored_files(content[spot:spot + 64]), "the block to be mended")
 
 
-def test_two_holders_share_the_sending(shared_cluster, folder):
-    cluster = shared_cluster(settings=TWO_COPIES)
-    content = publish(cluster["a"], folder, random_bytes(24 * MIB))
-    holders = cluster["a"].holders(folder)
-    [reader] = (node for node in cluster if node.name not in holders)
-    before = bytes_from(reader)
-    assert cost_of_reading(reader, folder, content)[0] < 1.01 * len(content)
-    after = bytes_from(reader)
-    assert all(after[name] - before[name] > 4 * BLOCK for name in holders)
+def test_two_holders_share_the_sending(make_cluster):
+    a, _, _ = cluster = make_cluster("abc", settings=TWO_COPIES)
+    # The first goes by halves, since its links are not yet known to be fast; the second by windows.
+    for name, size, least in (("small", MIB, MIB // 2), ("large", 24 * MIB, 4 * BLOCK)):
+        content = publish(a, name, random_bytes(size))
+        holders = a.holders(name)
+        [reader] = (node for node in cluster if node.name not in holders)
+        before = bytes_from(reader)
+        assert cost_of_reading(reader, name, content)[0] < 1.01 * size
+        after = bytes_from(reader)
+        assert all(after[holder] - before[holder] >= least for holder in holders)
 
 
 def test_a_file_enters_a_site_once_though_two_nodes_ask_at_once(make_cluster):
@@ -221,16 +223,19 @@ def test_a_fetch_resumes_after_a_crash_with_what_it_lacks(make_cluster):
     assert fetched + cost_of_reading(b, "file", content)[0] < 1.01 * len(content)
 
 
-def test_a_waiting_reader_overtakes_a_bulk_copy(make_cluster):
-    a, b = make_cluster("ab", settings={**ON_DEMAND, "lease": "30s"}, mbit=16)
-    large = publish(a, "large", random_bytes(32 * MIB))
-    small = publish(a, "small", random_bytes(5000))
-    b.cluster.daemon("warm").start(*b.command("warm", b / "large"))
+def test_waiting_readers_overtake_a_bulk_copy(make_cluster):
+    a, b = make_cluster("ab", settings={**ON_DEMAND, "lease": "30s"}, mbit=24)
+    (a / "bulk").mkdir()
+    bulk = random_bytes(2 * MIB)
+    for i in range(24):
+        (a / "bulk" / str(i)).write_bytes(bulk)
+    files = {name: publish(a, name, random_bytes(size))
+             for name, size in (("small", 5000), ("streamed", 5 * MIB))}
+    b.cluster.daemon("warm").start(*b.command("warm", b / "bulk"))
     wait_for(lambda: metrics(b)["transfer_received_bytes_total"] > MIB, "the copy to flow")
-    assert (b / "small").read_bytes() == small
-    with open(b / "large", "rb", buffering=0) as file:
-        assert os.pread(file.fileno(), 4096, len(large) - 4096) == large[-4096:]
-    assert metrics(b)["transfer_received_bytes_total"] < 0.75 * len(large)
+    for name, content in files.items():
+        assert (b / name).read_bytes() == content
+    assert metrics(b)["transfer_received_bytes_total"] < 32 * MIB
 
 
 def test_a_file_larger_than_the_store_streams_through_it(make_cluster):
