@@ -102,6 +102,8 @@ static enum next choose_next(struct keeper *keeper, uint64_t inode, const struct
     enum duty duty = holding ? duty_of(holding, keeper->repair->self) : DUTY_NONE;
     hold_mutex(&keeper->mutex);
     struct task *task = g_hash_table_lookup(keeper->tasks, &inode);
+    if (!holding)
+        g_hash_table_remove(keeper->unverified, &inode);
     if (!task && duty == DUTY_NONE)
         return NEXT_NOTHING;
     if (!task)

@@ -1,6 +1,7 @@
 /* How repair is put together. Private to this folder.
  *
- *   the journal's effects --+--> keeper    pulls, syncs and reports this node's copies
+ *   the journal's effects --+--> keeper    pulls this node's copies
+ *                           |      +--> clerks: sync and report them
  *                           |      +--> inquests: revert a version that nobody can complete
  *                           +--> sweeper   settles and removes replicas, past the guard
  *                           +--> census    knows the files below their floor; at the head, places

@@ -181,6 +181,22 @@ def test_a_drained_node_can_be_removed_and_is_then_shut_out(make_cluster):
     assert cluster.faults() == []
 
 
+def test_removing_the_only_holder_takes_force_and_the_loss_is_reported(make_cluster):
+    a, b = make_cluster("ab", settings={**QUICK, "copies": "1"})
+    write_synced(b / "single", b"only on b")
+    b.kill()
+    wait_for(lambda: "every copy of 1 file" in problems(a), "the file to be out of reach")
+    assert "--force" in a.cli("remove", "b", status=1).stderr
+    assert "export" in a.cli("remove", "b", "--force").stderr
+    with fails_with(errno.EIO):
+        (a / "single").read_bytes()
+    assert flaws(a.json("fsck", status=1)) == [("lost", None, "single", False)]
+    b.cli("export", b.home / "out")
+    write_synced(a / "single", (b.home / "out/single").read_bytes())
+    assert (a / "single").read_bytes() == b"only on b"
+    a.cli("status")
+
+
 def test_a_node_whose_disk_says_it_is_failing_hands_over_and_loses_nothing(make_cluster, scratch):
     smartctl = scratch / "smartctl"
 
