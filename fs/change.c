@@ -1,5 +1,6 @@
 #include "fs/change.h"
 
+#include "fs/await.h"
 #include "fs/dentries.h"
 #include "fs/rights.h"
 
@@ -124,8 +125,8 @@ static void outwait_kernels(const struct outcome *outcome, int64_t unsteady_sinc
 
 static int finish_plainly(struct caller *caller, const struct outcome *outcome)
 {
-    int status = ledger_await_result(caller, outcome->argument);
-    if (status == 0 && (status = ledger_await_published(caller, outcome->argument)) == 0)
+    int status = await_result(caller, outcome->argument);
+    if (status == 0 && (status = await_published(caller, outcome->argument)) == 0)
         outwait_kernels(outcome, clock_now());
     return status;
 }
@@ -134,7 +135,7 @@ int change_make(struct caller *caller, struct record *record)
 {
     for (int claims_left = CLAIM_ATTEMPTS;;) {
         struct outcome outcome = {.kind = MADE};
-        int status = ledger_await_writable(caller);
+        int status = await_writable(caller);
         if (status < 0 || (status = attempt(caller, record, claims_left > 0, &outcome)) < 0)
             return status;
         switch (outcome.kind) {
@@ -147,10 +148,10 @@ int change_make(struct caller *caller, struct record *record)
             status = 0;
             break;
         case AWAIT_APPLIED:
-            status = ledger_await_applied(caller, outcome.argument);
+            status = await_applied(caller, outcome.argument);
             break;
         case AWAIT_PUBLISHED:
-            status = ledger_await_published(caller, outcome.argument);
+            status = await_published(caller, outcome.argument);
             break;
         case RECALL:
             status = rights_recall(caller, outcome.argument);

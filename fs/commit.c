@@ -1,4 +1,5 @@
 /* From draft to version: the right to write, the commit, and the waits that follow it. */
+#include "fs/await.h"
 #include "fs/file.h"
 #include "fs/rights.h"
 #include "fs/vnodes.h"
@@ -13,7 +14,7 @@ static void watch_for_conflicts(struct file *file)
 int file_take_right(struct file *file, struct caller *caller)
 {
     struct ledger *ledger = file->volume->ledger;
-    int status = ledger_await_writable(caller);
+    int status = await_writable(caller);
     if (status < 0)
         return status;
     uint64_t session = ledger->session;
@@ -119,7 +120,7 @@ int file_confirm(struct file *file, struct caller *caller)
     g_mutex_unlock(&file->mutex);
     if (!sequence)
         return 0;
-    int status = ledger_await_applied(caller, sequence);
+    int status = await_applied(caller, sequence);
     return status < 0 ? status : report_conflict(file, caller);
 }
 
@@ -155,7 +156,7 @@ int file_publish(struct file *file, struct caller *caller)
 {
     uint64_t number, unconfirmed;
     int status = commit_in_turn(file, caller, &number, &unconfirmed);
-    if (status < 0 || (status = ledger_await_published(caller, unconfirmed)) < 0)
+    if (status < 0 || (status = await_published(caller, unconfirmed)) < 0)
         return status;
     return file_confirm(file, caller);
 }
@@ -169,8 +170,7 @@ int file_secure(struct file *file, struct caller *caller)
         return status;
     /* Its name and attributes are in earlier records, or later ones. */
     uint64_t last = file->volume->ledger->appended;
-    if ((status = ledger_await_applied(caller, last)) < 0 ||
-        (status = report_conflict(file, caller)) < 0)
+    if ((status = await_applied(caller, last)) < 0 || (status = report_conflict(file, caller)) < 0)
         return status;
     status = caller_ask(
         caller, "secure",
@@ -178,5 +178,5 @@ int file_secure(struct file *file, struct caller *caller)
     /* It may be a version that the file was reverted to which has become safe. */
     if (status < 0 || (status = report_conflict(file, caller)) < 0)
         return status;
-    return ledger_await_durable(caller, last);
+    return await_durable(caller, last);
 }

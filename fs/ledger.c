@@ -1,13 +1,9 @@
 #include "fs/ledger.h"
 
 #include "common/log.h"
-#include "metadata/settings.h"
+#include "fs/await.h"
 
-/* How long after its lease has run out a node stops waiting, and serves what it has. */
-#define RECONNECT_GRACE (2 * SECOND)
-
-/* Records not yet applied. It bounds the overlay, and the wait of a node that recalls a claim. */
-#define BACKLOG_LIMIT 16384
+#define FAREWELL_TIME (2 * SECOND)
 
 struct flight {
     uint64_t inode, sequence;
@@ -61,18 +57,14 @@ static void stamp(const struct ledger *ledger, struct record *record)
     record->time = time_now();
 }
 
-static void hurry(struct vitals *vitals, uint64_t sequence)
+void ledger_hurry(struct ledger *ledger, uint64_t sequence)
 {
+    struct vitals *vitals = ledger->volume->vitals;
     for (uint64_t urgent = vitals->urgent; urgent < sequence;)
         if (atomic_compare_exchange_weak(&vitals->urgent, &urgent, sequence)) {
             bell_ring(&vitals->outbox);
             return;
         }
-}
-
-void ledger_hurry(struct ledger *ledger)
-{
-    hurry(ledger->volume->vitals, ledger->appended);
 }
 
 static int append(struct sight *sight, struct record *record, struct error *error)
@@ -116,7 +108,7 @@ int ledger_send(struct sight *sight, struct record *record, const struct trial *
         struct flight flight = {trial->inodes[i], record->sequence};
         g_hash_table_add(ledger->in_flight, g_memdup2(&flight, sizeof flight));
     }
-    hurry(ledger->volume->vitals, record->sequence);
+    ledger_hurry(ledger, record->sequence);
     return 0;
 }
 
@@ -194,127 +186,6 @@ void ledger_refresh(struct ledger *ledger)
 bool ledger_has_lease(const struct ledger *ledger)
 {
     return clock_now() < ledger->volume->vitals->lease_until;
-}
-
-int ledger_await_readable(struct caller *caller)
-{
-    const struct vitals *vitals = caller->volume->vitals;
-    for (;;) {
-        uint32_t noted = caller_note(caller);
-        int64_t late = clock_now() - vitals->lease_until;
-        if (!vitals->loading && (late < 0 || late > RECONNECT_GRACE))
-            return 0;
-        int status = caller_wait(caller, noted);
-        if (status < 0)
-            return status == -ETIMEDOUT && !vitals->loading ? 0 : status;
-    }
-}
-
-static bool is_writable(struct ledger *ledger, uint64_t *applied)
-{
-    /* Asked first: a lease that came after a fence is seen only with a mirror that has the fence.
-     */
-    if (!ledger_has_lease(ledger))
-        return false;
-    auto_sight struct sight sight = sight_begin(ledger);
-    struct member self;
-    *applied = sight.view.applied;
-    return member_get(&sight.view, ledger->node, &self) && self.state == MEMBER_UP &&
-           self.fences == ledger->fences && *applied >= ledger->gate &&
-           ledger->appended - *applied < BACKLOG_LIMIT;
-}
-
-int ledger_await_writable(struct caller *caller)
-{
-    struct vitals *vitals = caller->volume->vitals;
-    for (uint64_t applied = 0, before = 0;; before = applied) {
-        uint32_t noted = caller_note(caller);
-        int refusal = vitals->refusal;
-        if (!refusal && is_writable(caller->volume->ledger, &applied))
-            return 0;
-        if (refusal == ENOSPC)
-            return -ENOSPC;
-        if (before && applied > before)
-            caller_progressed(caller);
-        int status = caller_wait(caller, noted);
-        if (status < 0)
-            return status == -ETIMEDOUT ? -EROFS : status;
-    }
-}
-
-int ledger_await_applied(struct caller *caller, uint64_t sequence)
-{
-    struct ledger *ledger = caller->volume->ledger;
-    hurry(caller->volume->vitals, sequence);
-    for (uint64_t before = 0;;) {
-        uint32_t noted = caller_note(caller);
-        auto_sight struct sight sight = sight_begin(ledger);
-        uint64_t applied = sight.view.applied;
-        if (applied >= sequence && !sight.view.status)
-            return 0;
-        sight_end(&sight);
-        if (before && applied > before)
-            caller_progressed(caller);
-        before = applied;
-        int status = caller_wait(caller, noted);
-        if (status < 0)
-            return error_set(&caller->error, -status,
-                             "the head has not confirmed a change, which "
-                             "will be made when it is reached");
-    }
-}
-
-int ledger_await_result(struct caller *caller, uint64_t sequence)
-{
-    struct ledger *ledger = caller->volume->ledger;
-    int status = ledger_await_applied(caller, sequence);
-    if (status < 0)
-        return status;
-    auto_sight struct sight sight = sight_begin(ledger);
-    return member_record_status(&sight.view, ledger->node, STREAM_MOUNT, sequence);
-}
-
-int ledger_await_published(struct caller *caller, uint64_t sequence)
-{
-    struct vitals *vitals = caller->volume->vitals;
-    hurry(vitals, sequence);
-    for (uint64_t before = vitals->published;;) {
-        uint32_t noted = caller_note(caller);
-        uint64_t published = vitals->published;
-        if (published >= sequence)
-            return 0;
-        if (published > before)
-            caller_progressed(caller);
-        before = published;
-        int status = caller_wait(caller, noted);
-        if (status < 0)
-            return error_set(&caller->error, -status, "a change has not reached every node yet");
-    }
-}
-
-static bool has_enough_disks(struct ledger *ledger)
-{
-    auto_sight struct sight sight = sight_begin(ledger);
-    struct settings settings;
-    settings_load(&sight.view, &settings);
-    g_autoptr(GArray) members = member_list(&sight.view);
-    return !settings.sync_strict ||
-           member_count_up(&sight.view) >=
-               MIN(MIN(settings.sync_copies, settings.copies), members->len);
-}
-
-int ledger_await_durable(struct caller *caller, uint64_t sequence)
-{
-    /* A node that is up has all that is published on its disk. */
-    int status = ledger_await_published(caller, sequence);
-    while (status == 0) {
-        uint32_t noted = caller_note(caller);
-        if (has_enough_disks(caller->volume->ledger))
-            break;
-        if ((status = caller_wait(caller, noted)) < 0)
-            error_set(&caller->error, -status, "sync_strict is set, and too few nodes are up");
-    }
-    return status;
 }
 
 bool ledger_is_fenced_since(struct ledger *ledger, uint64_t session)
@@ -451,8 +322,8 @@ void ledger_close(struct ledger *ledger)
     if (!ledger)
         return;
     struct record unmount = {.type = RECORD_UNMOUNT};
-    struct caller caller = caller_internal(ledger->volume, RECONNECT_GRACE);
+    struct caller caller = caller_internal(ledger->volume, FAREWELL_TIME);
     if (ledger_post(ledger, &unmount, NULL) == 0 && ledger_has_lease(ledger))
-        ledger_await_applied(&caller, unmount.sequence);
+        await_applied(&caller, unmount.sequence);
     ledger_free(ledger);
 }

@@ -58,8 +58,8 @@ int sight_status(const struct sight *sight, int found);
 
 bool ledger_has_lease(const struct ledger *ledger);
 
-/* Has all that was appended sent at once. */
-void ledger_hurry(struct ledger *ledger);
+/* Has the records up to `sequence` sent at once. */
+void ledger_hurry(struct ledger *ledger, uint64_t sequence);
 
 /* These need an exclusive sight, and give the record its envelope. */
 
@@ -80,22 +80,6 @@ int ledger_post(struct ledger *ledger, struct record *record, struct error *erro
 
 /* Drops what the mirror has caught up with, and notices a fence. */
 void ledger_refresh(struct ledger *ledger);
-
-/* Waits until the mirror is current, or the node has been cut off for a moment. */
-int ledger_await_readable(struct caller *caller);
-
-/* Waits for a lease, an open session and room in the overlay. -EROFS if they do not come. */
-int ledger_await_writable(struct caller *caller);
-
-/* Each sends the records up to `sequence` at once, and waits until they are: */
-/* in this node's mirror; */
-int ledger_await_applied(struct caller *caller, uint64_t sequence);
-/* likewise, returning the status of the last; */
-int ledger_await_result(struct caller *caller, uint64_t sequence);
-/* in every mirror that has a lease; */
-int ledger_await_published(struct caller *caller, uint64_t sequence);
-/* and on as many disks as fsync() needs. */
-int ledger_await_durable(struct caller *caller, uint64_t sequence);
 
 /* Whether `session` has ended, though the next may not have been opened yet. */
 bool ledger_is_fenced_since(struct ledger *ledger, uint64_t session);

@@ -1,4 +1,5 @@
 libaspenfs_a_SOURCES += \
+	fs/await.c fs/await.h \
 	fs/caller.c fs/caller.h \
 	fs/change.c fs/change.h \
 	fs/claims.c fs/claims.h \

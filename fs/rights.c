@@ -1,5 +1,7 @@
 #include "fs/rights.h"
 
+#include "fs/await.h"
+
 bool rights_is_foreign(struct sight *sight, const struct inode *inode, struct claim *claim,
                        uint64_t *directory)
 {
@@ -34,7 +36,7 @@ int rights_recall(struct caller *caller, uint64_t directory)
         if (!claim_stands(ledger, claim.id))
             return 0;
         if (!ledger_has_lease(ledger))
-            return ledger_await_readable(caller);
+            return await_readable(caller);
         int status = caller_wait(caller, noted);
         if (status < 0)
             return error_set(&caller->error, -status, "node %u has not released its claim",
@@ -74,9 +76,9 @@ int rights_claim(struct caller *caller, uint64_t directory)
     int status = ledger_allocate(caller, &record.claim.id);
     if (status < 0 || (status = ask_for_claim(caller, &record)) < 0 || !record.sequence)
         return status;
-    status = ledger_await_result(caller, record.sequence);
+    status = await_result(caller, record.sequence);
     if (status == 0)
-        status = ledger_await_published(caller, record.sequence);
+        status = await_published(caller, record.sequence);
     /* Nothing has been changed yet, so a head that does not answer is a plain refusal. */
     if (status == -ETIMEDOUT)
         return -EROFS;
@@ -170,7 +172,7 @@ static int ask_for_token(struct caller *caller, uint64_t inode)
     struct record record = {.type = RECORD_TOKEN, .token = {inode, true}};
     int status = ledger_post(caller->volume->ledger, &record, &caller->error);
     if (status == 0)
-        status = ledger_await_applied(caller, record.sequence);
+        status = await_applied(caller, record.sequence);
     return status == -ETIMEDOUT ? -EROFS : status;
 }
 
@@ -179,7 +181,7 @@ int rights_take_file(struct caller *caller, uint64_t inode)
     for (bool may_claim = true;;) {
         uint32_t noted = caller_note(caller);
         struct step step;
-        int status = ledger_await_writable(caller);
+        int status = await_writable(caller);
         if (status < 0 ||
             (status = choose_step(caller->volume->ledger, inode, may_claim, &step)) < 0)
             return status;
@@ -191,7 +193,7 @@ int rights_take_file(struct caller *caller, uint64_t inode)
             may_claim = false;
             break;
         case STEP_AWAIT_CLAIM:
-            status = ledger_await_published(caller, step.argument);
+            status = await_published(caller, step.argument);
             break;
         case STEP_CLAIM:
             status = rights_claim(caller, step.argument);
@@ -244,7 +246,7 @@ void rights_give_token(struct ledger *ledger, uint64_t inode)
     struct token token;
     if (token_get(&sight.view, inode, &token) && token.node == ledger->node &&
         defer(&sight, &(struct record){.type = RECORD_TOKEN, .token = {inode, false}}, NULL) == 0)
-        ledger_hurry(ledger);
+        ledger_hurry(ledger, ledger->appended);
 }
 
 static int keep_files_under(struct sight *sight, uint64_t id)
@@ -270,7 +272,7 @@ static void release(struct sight *sight, const struct claim *claim, int64_t now)
     if (keep_files_under(sight, claim->id) < 0 || defer(sight, &record, NULL) < 0)
         return;
     claims_released(sight->ledger->claims, claim->id, claim->recalled, now);
-    ledger_hurry(sight->ledger);
+    ledger_hurry(sight->ledger, record.sequence);
 }
 
 void rights_review_claims(struct ledger *ledger)

@@ -18,8 +18,7 @@ void handle_getattr(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info 
 {
     (void)info;
     struct caller caller = caller_of(request);
-    reply_attributes(&caller, caller.volume->vitals->loading ? ledger_await_readable(&caller) : 0,
-                     inode);
+    reply_attributes(&caller, caller.volume->vitals->loading ? await_readable(&caller) : 0, inode);
 }
 
 int drop_privileges(struct caller *caller, uint64_t number)

@@ -39,7 +39,7 @@ static void read_and_reply(struct caller *caller, struct file *file, bool cached
     unsigned notices = file->notices;
     int status = count > READ_BLOCKS_LIMIT ? -EINVAL : 0;
     if (status == 0 && caller->volume->vitals->loading)
-        status = ledger_await_readable(caller);
+        status = await_readable(caller);
     if (status < 0 ||
         (status = file_read_blocks(file, caller, first, count, buffer, &file_size)) < 0)
         caller_reply(caller, status);
@@ -78,7 +78,7 @@ void handle_read(fuse_req_t request, fuse_ino_t inode, size_t size, off_t offset
 int writer_begin(struct caller *caller, struct file *file, struct handle *handle)
 {
     /* After the wait for a lease, since that is when a fence becomes known. */
-    int status = ledger_await_writable(caller);
+    int status = await_writable(caller);
     if (status < 0 || (handle && (status = check_locks_kept(caller, handle)) < 0))
         return status;
     if (handle)

@@ -134,7 +134,7 @@ static int secure_names(struct caller *caller, uint64_t directory)
     struct ledger *ledger = caller->volume->ledger;
     uint64_t position = ledger_position(ledger);
     int status = await_current(caller, directory);
-    if (status < 0 || (status = ledger_await_durable(caller, ledger->appended)) < 0)
+    if (status < 0 || (status = await_durable(caller, ledger->appended)) < 0)
         return status;
     if (ledger_last_conflict(ledger, position, 0))
         return error_set(&caller->error, EIO,

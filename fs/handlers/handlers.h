@@ -1,6 +1,7 @@
 /* The handlers of FUSE's requests, and what they share. Each answers its request exactly once. */
 #pragma once
 
+#include "fs/await.h"
 #include "fs/counter.h"
 #include "fs/file.h"
 #include "fs/vnodes.h"

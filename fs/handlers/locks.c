@@ -87,7 +87,7 @@ static int unlock(struct caller *caller, struct handle *handle, const struct loc
     uint64_t unseen = 0;
     int status = record_lock(caller, handle, lock, &unseen);
     if (status == 0 && ledger_has_lease(caller->volume->ledger))
-        status = ledger_await_published(caller, unseen);
+        status = await_published(caller, unseen);
     return flushed < 0 ? flushed : status == -ENOENT ? 0 : status;
 }
 

@@ -78,7 +78,7 @@ static uint64_t foreign_directory(struct sight *sight, uint64_t number)
 
 int await_current(struct caller *caller, uint64_t number)
 {
-    int status = ledger_await_readable(caller);
+    int status = await_readable(caller);
     if (status < 0)
         return status;
     auto_sight struct sight sight = sight_begin(caller->volume->ledger);
@@ -109,7 +109,7 @@ int entry_look_up(struct caller *caller, uint64_t directory, const char *name, u
     struct slice bytes = slice_of_string(name);
     if (bytes.length > NAME_MAX)
         return -ENAMETOOLONG;
-    int status = ledger_await_readable(caller);
+    int status = await_readable(caller);
     if (status < 0 || (status = find_entry(ledger, directory, bytes, false, number)) != -EAGAIN)
         return status;
     /* One recall is enough: what is done under a later claim came after this lookup began. */

@@ -13,7 +13,7 @@ int inode_create(struct caller *caller, uint64_t parent, const char *name, mode_
     struct inode directory;
     if (strlen(name) > NAME_MAX || (target && strlen(target) >= PATH_MAX))
         return -ENAMETOOLONG;
-    int status = ledger_await_writable(caller);
+    int status = await_writable(caller);
     if (status < 0 || (status = ledger_allocate(caller, number)) < 0)
         return status;
     if ((status = files_describe(caller->volume, parent, &directory)) < 0)
