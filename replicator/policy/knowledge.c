@@ -15,7 +15,8 @@ struct record {
     uint64_t file;
     uint64_t size;
     double time; /* up to which the counts have decayed */
-    float reads, writes, write_excess;
+    struct pace_counts reads;
+    float writes, write_excess;
     float chances;    /* reads that a successor could have followed */
     uint32_t readers; /* a bit for each node, by its id modulo 32 */
     uint8_t doublings;
@@ -28,6 +29,7 @@ struct knowledge {
     GHashTable *records;
     size_t limit;
     double now;
+    struct pace pace;
     uint64_t news_count;
     uint64_t news[NEWS_KEPT];
 };
@@ -76,7 +78,8 @@ static void forget_least_wanted(struct knowledge *knowledge)
     for (gpointer key; g_hash_table_iter_next(&iterator, &key, NULL);) {
         const struct record *record = key;
         double fading = decay(record->time, knowledge->now, KNOWLEDGE_HALF_LIFE);
-        all[count++] = (struct standing){(record->reads + record->writes) * fading, record->file};
+        all[count++] =
+            (struct standing){(record->reads.at[0] + record->writes) * fading, record->file};
     }
     qsort(all, count, sizeof *all, by_rising_demand);
     for (size_t i = 0; i < count / 4; i++)
@@ -115,7 +118,8 @@ static void announce(struct knowledge *knowledge, struct record *record, uint32_
     uint32_t reader = 1U << node % 32;
     bool news = !(record->readers & reader);
     record->readers |= reader;
-    for (; record->doublings < DOUBLINGS_MAX && record->reads > (1 << record->doublings) - 0.5;
+    for (;
+         record->doublings < DOUBLINGS_MAX && record->reads.at[0] > (1 << record->doublings) - 0.5;
          record->doublings++)
         news = true;
     if (news)
@@ -129,23 +133,25 @@ static void learn(struct knowledge *knowledge, const struct policy_request *requ
     knowledge->now = MAX(knowledge->now, request->time);
 
     struct record *record = table_obtain(knowledge->records, request->file, sizeof *record);
-    bool first = record->reads + record->writes == 0;
+    bool first = record->reads.at[0] + record->writes == 0;
     if (first || request->time >= record->time) {
         double fading = decay(record->time, request->time, KNOWLEDGE_HALF_LIFE);
-        record->reads *= (float)fading;
+        pace_fade(&record->reads, request->time - record->time);
         record->writes *= (float)fading;
         record->write_excess *= (float)decay(record->time, request->time, WRITE_HALF_LIFE);
         record->time = request->time;
         record->size = request->size;
     }
     float count = (float)MAX(request->count, 1);
-    *(request->write ? &record->writes : &record->reads) += count;
     record->write_excess += request->write ? count : -count;
     if (request->write) {
+        record->writes += count;
         record->readers = 0;
         return;
     }
 
+    pace_count(&knowledge->pace, request->time, &record->reads, count,
+               g_hash_table_size(knowledge->records));
     note_chance(record);
     announce(knowledge, record, request->node);
     if (request->predecessor && request->predecessor != request->file)
@@ -170,17 +176,26 @@ bool knowledge_find(const struct knowledge *knowledge, uint64_t file, double now
 {
     const struct record *record = knowledge ? table_find(knowledge->records, file) : NULL;
     *found = (struct knowledge_file){0};
-    if (!record || record->reads + record->writes == 0)
+    if (!record || record->reads.at[0] + record->writes == 0)
         return false;
     double fading = decay(record->time, now, KNOWLEDGE_HALF_LIFE);
     found->size = record->size;
-    found->reads = record->reads * fading;
+    found->reads = record->reads.at[0] * fading;
+    found->demand = record->reads.at[knowledge->pace.best];
+    found->demand *=
+        knowledge->pace.best ? decay(record->time, now, pace_half_life(&knowledge->pace)) : fading;
     found->writes = record->writes * fading;
     found->readers = (unsigned)__builtin_popcount(record->readers);
     found->write_intensive =
         record->write_excess > WRITE_EXCESS &&
         record->write_excess * decay(record->time, now, WRITE_HALF_LIFE) > WRITE_EXCESS;
     return true;
+}
+
+const struct pace *knowledge_pace(const struct knowledge *knowledge)
+{
+    static const struct pace steady = {0};
+    return knowledge ? &knowledge->pace : &steady;
 }
 
 size_t knowledge_successors(const struct knowledge *knowledge, uint64_t file,

@@ -7,12 +7,14 @@
  * feed it once a slot. */
 #pragma once
 
+#include "replicator/policy/pace.h"
+
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 
 #define KNOWLEDGE_SUCCESSORS 8
-#define KNOWLEDGE_HALF_LIFE (6 * 3600.0)
+#define KNOWLEDGE_HALF_LIFE PACE_LONGEST
 
 /* File and directory ids are never 0. Times are seconds from any origin that all callers share. */
 struct policy_request {
@@ -29,6 +31,7 @@ struct policy_request {
 struct knowledge_file {
     uint64_t size;
     double reads, writes; /* each counts half after every half-life */
+    double demand;        /* reads again, but fading at the present pace */
     unsigned readers;     /* about how many nodes have read it since it was last written */
     bool write_intensive; /* written more than read, over the last minutes */
 };
@@ -54,6 +57,9 @@ void knowledge_forget(struct knowledge *knowledge, uint64_t file);
 /* Returns false, and zeroes, for a file of which nothing is known. */
 bool knowledge_find(const struct knowledge *knowledge, uint64_t file, double now,
                     struct knowledge_file *found);
+
+/* `knowledge` may be NULL. */
+const struct pace *knowledge_pace(const struct knowledge *knowledge);
 
 /* Fills in the files that were read after `file`, the likeliest first. Returns how many. */
 size_t knowledge_successors(const struct knowledge *knowledge, uint64_t file,

@@ -23,6 +23,7 @@ libaspenfs_a_SOURCES += \
 	replicator/policy/knowledge.c replicator/policy/knowledge.h \
 	replicator/policy/lru.c \
 	replicator/policy/mix.h \
+	replicator/policy/pace.c replicator/policy/pace.h \
 	replicator/policy/planner.c \
 	replicator/policy/policy.c replicator/policy/policy.h \
 	replicator/policy/rdt.c replicator/policy/rdt.h \
@@ -55,5 +56,7 @@ tests_unit_policy_round_test_LDADD = $(UNIT_LIBS)
 
 unit_tests += tests/unit/policy_tree_test
 tests_unit_policy_tree_test_LDADD = $(UNIT_LIBS)
+
+EXTRA_PROGRAMS += tests/bench/planner_cost
 
 EXTRA_DIST += tests/unit/policy_fixture.h

@@ -160,6 +160,26 @@ TEST(knowledge_fades_and_takes_batches_in_any_order)
     knowledge_free(knowledge);
 }
 
+/* The half-life that suits reads of 20 files, if others take their place every `seconds`. */
+static double half_life_for(unsigned seconds)
+{
+    struct knowledge *knowledge = knowledge_new(10000);
+    g_autoptr(GRand) random = g_rand_new_with_seed(5);
+    for (unsigned time = 0; time < 20000; time++) {
+        uint64_t file = time / seconds * 20 + g_rand_int_range(random, 1, 21);
+        knowledge_learn(knowledge, &(struct policy_request){.time = time, .file = file}, 1);
+    }
+    double half_life = pace_half_life(knowledge_pace(knowledge));
+    knowledge_free(knowledge);
+    return half_life;
+}
+
+TEST(the_memory_of_demand_is_as_short_as_its_fashions)
+{
+    assert_near(half_life_for(20000), PACE_LONGEST);
+    assert_true(half_life_for(1000) < 1000);
+}
+
 #define FILES 200
 #define CAPACITY 20000
 
@@ -277,6 +297,7 @@ int main(void)
         cmocka_unit_test(availability_yields_only_to_more_frequent_use_or_to_a_primary),
         cmocka_unit_test(the_counts_of_absent_files_and_shared_knowledge_are_bounded),
         cmocka_unit_test(knowledge_fades_and_takes_batches_in_any_order),
+        cmocka_unit_test(the_memory_of_demand_is_as_short_as_its_fashions),
         cmocka_unit_test(no_policy_overfills_a_store_or_evicts_a_guarded_copy_even_while_switching),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

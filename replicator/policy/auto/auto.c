@@ -56,7 +56,9 @@ static void *open_state(struct cache *cache)
     const struct policy_settings *settings = cache_setup(cache)->settings;
     struct state *state = g_new0(struct state, 1);
     budget_open(&state->budget, cache, policy_settings_get(settings, &allowance_setting));
-    state->valuer = (struct valuer){.cache = cache, .budget = &state->budget};
+    state->valuer = (struct valuer){.cache = cache,
+                                    .budget = &state->budget,
+                                    .pace = knowledge_pace(cache_setup(cache)->knowledge)};
     state->odds = odds_new();
     state->lookahead = (unsigned)policy_settings_get(settings, &lookahead_setting);
     state->work = -WORK_SAVED;
@@ -81,6 +83,8 @@ static void note_request(struct cache *cache, struct cache_entry *entry,
     const struct stream *stream = stream_follow(state->streams, entry, request, rival_hit);
     bool walked = entry->unread && entry->cause == CAUSE_WALK;
     bool scanned = walked || stream->fresh >= SCAN_RUN;
+    if (rival_hit && !entry->held && !request->write)
+        value_note_regret(&state->valuer, entry);
     value_note_request(&state->valuer, entry, request,
                        scanned && !rival_hit && !request->write && request->count <= 1);
 

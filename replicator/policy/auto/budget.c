@@ -10,9 +10,12 @@
 #define HALF_LIFE (24 * 3600.0) /* of savings and debts */
 #define BASE_PRICE 0.3          /* in mean misses, as is the next */
 #define BONUS 0.5
+#define TOLERANCE 0.04
+#define TOLERANCE_MIN 16 /* mean misses */
 #define DOUBLINGS_MAX 6
 #define CHANCE_MIN 0.02
-#define REGRET_RATE 8
+#define REGRET_RATE 8 /* half-lives, for falling behind by one hit on every copy */
+#define LEAD_MAX 0.1
 
 void budget_open(struct budget *budget, const struct cache *cache, double allowance)
 {
@@ -38,7 +41,7 @@ double budget_left(const struct budget *budget)
 /* The bytes that double or halve the price: a few percent of what the rival has fetched lately. */
 static double tolerance(const struct budget *budget)
 {
-    return (0.04 * budget->misses + 16) * budget->mean_miss + 1;
+    return (TOLERANCE * budget->misses + TOLERANCE_MIN) * budget->mean_miss + 1;
 }
 
 static double price_at(const struct budget *budget, double bytes)
@@ -59,14 +62,14 @@ static void fade(struct budget *budget, double now)
 void budget_pay(struct budget *budget, uint64_t bytes)
 {
     budget->balance -= (double)bytes;
-    budget->price = price_at(budget, budget_left(budget) - budget->loan);
+    budget->price = price_at(budget, budget->balance + fmin(budget->reserve, 0));
 }
 
 static void set_prices(struct budget *budget)
 {
     budget_pay(budget, 0);
-    double keeping =
-        fmax(price_at(budget, budget->balance + budget->reserve), 0.1 * budget->mean_miss);
+    double keeping = fmax(price_at(budget, budget->balance + budget->reserve),
+                          BASE_PRICE / 3 * budget->mean_miss);
     budget->keeping_price += (keeping - budget->keeping_price) / fmin(budget->misses + 1, 256);
 }
 
@@ -101,7 +104,7 @@ static void note_regret(struct budget *budget, struct cache_totals totals, doubl
 {
     double price = budget->keeping_price;
     double share = (size + price) / ((double)totals.used + (double)totals.files * price + 1);
-    budget->lead = fmin(budget->lead + fmin(share, 0.06) * (hit ? 1 : -1), 0.1);
+    budget->lead = fmin(budget->lead + fmin(share, 1. / 16) * (hit ? 1 : -1), LEAD_MAX);
     if (budget->lead < 0) {
         budget->regret -= budget->lead * REGRET_RATE;
         budget->lead = 0;

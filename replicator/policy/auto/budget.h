@@ -3,8 +3,7 @@
  * The rival is plain LRU, so one runs alongside, on paper. What better eviction saves against it
  * goes into a reserve, with a small allowance on all that it fetches. Prediction pays for each copy
  * from its balance. One that is then read is refunded, and claims a bonus from the reserve; one
- * that is not stays a loss. So all told, no more is fetched than the rival's bytes and the
- * allowance.
+ * that is not stays a loss. So in the long run, it fetches the rival's bytes and the allowance.
  *
  * The price is how many bytes it is worth to save one miss. It rises with the balance and falls
  * with debt, until spending matches income. It does so gently: chance alone moves a few large files

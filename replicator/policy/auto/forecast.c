@@ -55,14 +55,14 @@ void forecast_wager(struct forecast *forecast, struct wager wager)
                    &known);
     uint64_t size = wager.size ? wager.size : known.size;
     if (!size || known.write_intensive || (double)size > 2 * forecast_reach(forecast) ||
-        !budget_affords(&forecast->budget, size, 0.95))
+        !budget_affords(&forecast->budget, size, ODDS_MAX))
         return;
 
     const float clues[CLUE_COUNT] = {
         [CLUE_BASE] = 1,
         [CLUE_STRENGTH] = wager.strength,
         [CLUE_SUPPORT] = wager.support,
-        [CLUE_READS] = logf((float)known.reads + 0.25F) - 0.5F,
+        [CLUE_READS] = logf((float)known.demand + 0.25F) - 0.5F,
         [CLUE_READERS] = logf((float)known.readers + 0.5F) - 0.7F,
         [CLUE_READS_HERE] = log1pf((float)value_local_heat(forecast->valuer, entry)),
         [CLUE_WRITES] = log1pf((float)known.writes),

@@ -5,8 +5,6 @@
 #include "replicator/policy/auto/stream.h"
 #include "replicator/policy/auto/value.h"
 
-#define FORECAST_IDLE_SECONDS 60 /* after which a reader is taken to have stopped */
-
 /* The making of offers after one request. */
 struct forecast {
     struct cache *cache;

@@ -3,7 +3,8 @@
 #include <math.h>
 
 #define DEPTH 3
-#define BRANCH_CHANCE 0.1 /* below which a successor's own are not looked at */
+#define WAGER_CHANCE 0.03 /* below which a successor that was seen once is noise */
+#define BRANCH_CHANCE 0.1 /* below which its own successors are not */
 #define TRAIL_CHANCE 0.45 /* of an order seen once, or nearly always kept */
 #define TRAIL_STEPS 3
 #define NEIGHBOURS_MAX 32
@@ -26,14 +27,13 @@ static uint64_t branch_out(struct forecast *forecast, uint64_t file, double chan
 {
     struct knowledge_successor next[KNOWLEDGE_SUCCESSORS];
     size_t count = successors_of(forecast, file, next);
-    for (size_t i = 0; i < count; i++)
-        if (!cache_holds(forecast->cache, next[i].file))
-            forecast_wager(forecast, (struct wager){
-                                         GUESS_SUCCESSOR,
-                                         next[i].file,
-                                         .strength = 0.7F * logf(3 * chance * next[i].chance),
-                                         .support = logf(next[i].count),
-                                     });
+    for (size_t i = 0; i < count && chance * next[i].chance * next[i].count >= WAGER_CHANCE; i++)
+        forecast_wager(forecast, (struct wager){
+                                     GUESS_SUCCESSOR,
+                                     next[i].file,
+                                     .strength = 0.7F * logf(3 * chance * next[i].chance),
+                                     .support = logf(next[i].count),
+                                 });
     for (size_t i = 0; i < count && depth > 1 && chance * next[i].chance >= BRANCH_CHANCE; i++)
         branch_out(forecast, next[i].file, chance * next[i].chance, depth - 1);
     return next_on_trail(next, count);

@@ -13,6 +13,7 @@
 struct bet {
     uint64_t file;
     double age;
+    float chance; /* their mean */
     float winnings[CLUE_COUNT];
 };
 
@@ -28,7 +29,8 @@ struct odds *odds_new(void)
     static const float first_weights[GUESS_COUNT][CLUE_COUNT] = {
         [GUESS_SUCCESSOR] = {[CLUE_STRENGTH] = 1, [CLUE_READS] = 0.7F, [CLUE_READERS] = 0.5F},
         [GUESS_NEIGHBOUR] = {[CLUE_BASE] = -3, [CLUE_READS] = 0.7F, [CLUE_READERS] = 0.5F},
-        [GUESS_NEWS] = {[CLUE_BASE] = -3, [CLUE_READS] = 0.7F, [CLUE_READERS] = 0.5F},
+        [GUESS_NEWS] =
+            {[CLUE_BASE] = -3, [CLUE_WRITES] = -3, [CLUE_READS] = 0.7F, [CLUE_READERS] = 0.5F},
     };
     struct odds *odds = g_new0(struct odds, 1);
     memcpy(odds->weights, first_weights, sizeof first_weights);
@@ -55,12 +57,18 @@ static float worth_of(const struct odds *odds, const struct bet *bet)
     return exp2f((float)(bet->age - odds->age));
 }
 
-double odds_bet(struct odds *odds, enum guess guess, uint64_t file, const float clues[CLUE_COUNT])
+/* The clues may be a weighted sum of several sets. */
+static float chance_of(const float *weights, const float *clues)
 {
-    float *weights = odds->weights[guess], sum = 0;
+    float sum = 0;
     for (enum clue clue = 0; clue < CLUE_COUNT; clue++)
         sum += weights[clue] * clues[clue];
-    float chance = 1 / (1 + expf(-sum));
+    return 1 / (1 + expf(-sum / clues[CLUE_BASE]));
+}
+
+double odds_bet(struct odds *odds, enum guess guess, uint64_t file, const float clues[CLUE_COUNT])
+{
+    float *weights = odds->weights[guess], chance = chance_of(weights, clues);
 
     struct bet *bet = bet_on(odds, guess, file);
     float kept = bet->file == file ? worth_of(odds, bet) : 0;
@@ -70,9 +78,10 @@ double odds_bet(struct odds *odds, enum guess guess, uint64_t file, const float 
         weights[clue] -= step * chance * clues[clue];
         bet->winnings[clue] = kept * bet->winnings[clue] + step * clues[clue];
     }
+    bet->chance += (chance - bet->chance) * step / bet->winnings[CLUE_BASE];
     bet->file = file;
     bet->age = odds->age;
-    return chance;
+    return fmin(chance, ODDS_MAX);
 }
 
 void odds_settle(struct odds *odds, uint64_t file, bool read)
@@ -81,7 +90,11 @@ void odds_settle(struct odds *odds, uint64_t file, bool read)
         struct bet *bet = bet_on(odds, guess, file);
         if (bet->file != file)
             continue;
-        float worth = read ? worth_of(odds, bet) : 0;
+
+        /* Many bets are often won at once. What the first of them taught must not be taught again.
+         */
+        float learnt = chance_of(odds->weights[guess], bet->winnings) - bet->chance;
+        float worth = read ? worth_of(odds, bet) * (1 - learnt) : 0;
         for (enum clue clue = 0; clue < CLUE_COUNT; clue++)
             odds->weights[guess][clue] += worth * bet->winnings[clue];
         bet->file = 0;

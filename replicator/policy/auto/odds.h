@@ -9,6 +9,8 @@
 
 #include "replicator/policy/cache.h"
 
+#define ODDS_MAX 0.95 /* no guess is surer */
+
 enum guess {
     GUESS_SUCCESSOR,
     GUESS_NEIGHBOUR,

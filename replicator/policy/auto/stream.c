@@ -24,13 +24,14 @@ static bool is_fresh(const struct stream *stream, const struct cache_entry *entr
 
 static void extend_run(struct stream *stream, const struct policy_request *request, bool fresh)
 {
-    if (!fresh || !stream->fresh) {
+    if (!fresh || !stream->fresh || request->time - stream->moved > STREAM_IDLE_SECONDS) {
         stream->fresh = stream->in_directory = stream->surveyed = stream->sweep = 0;
         stream->started = request->time;
     }
     if (request->directory != stream->last_directory)
         stream->in_directory = 0;
     stream->last_directory = request->directory;
+    stream->moved = request->time;
     stream->fresh += fresh;
     stream->in_directory += fresh;
 }

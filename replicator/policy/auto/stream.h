@@ -4,6 +4,7 @@
 #include "replicator/policy/cache.h"
 
 #define STREAMS 1024
+#define STREAM_IDLE_SECONDS 60 /* after which a reader is taken to have stopped */
 
 struct stream {
     uint64_t last, last_directory;
@@ -13,7 +14,7 @@ struct stream {
     unsigned in_directory; /* of those, the latest that were in one directory */
     unsigned surveyed;     /* its length when a sweep was last considered */
     unsigned sweep;        /* the number of the sweep that serves it, or 0 */
-    double started;
+    double started, moved;
     bool missed; /* its last read found no copy here */
 
     /* Its place on a trail: an order of reads that was seen before. */

@@ -2,6 +2,8 @@
 
 #include <math.h>
 
+#define THOROUGH 0.75 /* of the files of the directories that it has touched */
+#define SPREAD 0.6    /* of all files, that lie in those directories */
 #define RUN_MIN 20
 #define DOUBT_MAX 256
 #define BIRTHDAY 9  /* n random reads of n * n / 9 files all differ one time in a hundred */
@@ -82,9 +84,9 @@ static bool count_tree(struct forecast *forecast, struct survey *survey, uint64_
 static bool is_being_swept(const struct forecast *forecast, const struct survey *survey)
 {
     double read = fmin(survey->read, forecast->stream->fresh);
-    bool thorough = survey->touched >= 3 && read >= 0.75 * survey->touched_files;
+    bool thorough = survey->touched >= 3 && read >= THOROUGH * survey->touched_files;
     bool shuffled =
-        read * read >= BIRTHDAY * survey->files && survey->touched_files >= 0.6 * survey->files;
+        read * read >= BIRTHDAY * survey->files && survey->touched_files >= SPREAD * survey->files;
     double stake = LEVERAGE * budget_confidence(&forecast->budget, 0) * survey->read_bytes;
     return read >= RUN_MIN && (thorough || shuffled) &&
            survey->lacking_bytes <= fmin(stake, forecast->room / 2);
@@ -142,7 +144,7 @@ static void consider(struct forecast *forecast, struct sweep *sweep)
 
 void sweep_predict(struct forecast *forecast, struct sweep *sweep)
 {
-    if (sweep->files && forecast->request->time - sweep->moved > FORECAST_IDLE_SECONDS)
+    if (sweep->files && forecast->request->time - sweep->moved > STREAM_IDLE_SECONDS)
         end_sweep(forecast, sweep);
     if (forecast->stream->missed)
         consider(forecast, sweep);

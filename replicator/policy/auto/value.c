@@ -2,15 +2,26 @@
 
 #include <math.h>
 
-#define SHARED_WEIGHT 1
+#define SHARED_WEIGHT 0.3
+#define PASSING_HEAT 0.25 /* of a read by a scan */
+#define WRITE_HEAT 0.5
+#define IMMINENT_HEAT 4.0 /* of a file that is sure to be read next */
 #define HOT 1.5           /* heat that takes more than one request */
 #define HOT_SECONDS 600.0 /* after which an idle copy may yield to a scan's fetch-ahead */
 #define SMALL_SIZE 256    /* below which a file is no cheaper to keep */
+#define PRICE_WEIGHT 2    /* a copy that is kept may be read many times for one fetch */
 #define SPENT_RANK (-1e9)
+#define HASTE 16
+#define HASTE_MAX 512
+
+/* In ranks. A file that was just read tends to be read again soon, more than its count would say;
+ * and a guess that barely beats its victim would be the next to go. */
+#define READ_BONUS 1.5
+#define GUESS_MARGIN 0.5
 
 enum {
     NOTE_HEAT,   /* of this node's requests, as of the last */
-    NOTE_REGRET, /* when it was last requested or fetched */
+    NOTE_REGRET, /* as of then */
     NOTE_RANK,   /* if unread, the rank that it was promised; if spent, its rank; else 0 */
 };
 
@@ -19,36 +30,33 @@ static bool is_spent(const struct cache_entry *entry)
     return entry->notes[NOTE_RANK] <= SPENT_RANK;
 }
 
-static double local_heat(const struct cache_entry *entry, double now)
+/* Faded by time, but not by regret. */
+static double plain_heat(const struct valuer *valuer, const struct cache_entry *entry)
 {
-    if (!entry || entry->notes[NOTE_HEAT] == 0)
-        return 0;
-    return entry->notes[NOTE_HEAT] * exp2(fmin(entry->last_request - now, 0) / KNOWLEDGE_HALF_LIFE);
+    double idle = cache_now(valuer->cache) - entry->last_request;
+    return entry->notes[NOTE_HEAT] * (idle > 0 ? exp2(-idle / pace_half_life(valuer->pace)) : 1);
 }
 
 double value_local_heat(const struct valuer *valuer, const struct cache_entry *entry)
 {
-    return entry ? local_heat(entry, cache_now(valuer->cache)) *
-                       exp2(entry->notes[NOTE_REGRET] - valuer->budget->regret)
-                 : 0;
+    if (!entry || entry->notes[NOTE_HEAT] == 0)
+        return 0;
+    return plain_heat(valuer, entry) * exp2(entry->notes[NOTE_REGRET] - valuer->budget->regret);
 }
 
 /* Reads of a file that is often rewritten are less likely to find the copy current. */
 static double heat_of(const struct valuer *valuer, uint64_t file, double local)
 {
     struct knowledge_file known;
-    if (!knowledge_find(cache_setup(valuer->cache)->knowledge, file, cache_now(valuer->cache),
-                        &known))
-        return local;
-    double heat = local + SHARED_WEIGHT * known.reads;
-    return heat > 0 ? heat * heat / (heat + fmax(known.writes - 1, 0)) : 0;
+    knowledge_find(cache_setup(valuer->cache)->knowledge, file, cache_now(valuer->cache), &known);
+    double heat = local + SHARED_WEIGHT * known.demand, reads = fmax(known.reads, local);
+    return known.writes > 1 ? heat * reads / (reads + known.writes - 1) : heat;
 }
 
 static double rank_of(const struct valuer *valuer, double heat, uint64_t size, double regret)
 {
-    return log2((heat + 1e-3) *
-                (1 + valuer->budget->keeping_price * 2 / ((double)size + SMALL_SIZE))) +
-           regret + cache_now(valuer->cache) / KNOWLEDGE_HALF_LIFE;
+    double saving = 1 + PRICE_WEIGHT * valuer->budget->keeping_price / ((double)size + SMALL_SIZE);
+    return log2((heat + 1e-3) * saving) + regret + pace_age(valuer->pace, cache_now(valuer->cache));
 }
 
 /* The latest goes first: a loop over more than fits then keeps a part, where LRU keeps nothing. */
@@ -57,16 +65,27 @@ void value_spend(struct valuer *valuer, struct cache_entry *entry)
     entry->notes[NOTE_RANK] = SPENT_RANK - (double)valuer->spent_count++;
 }
 
+/* What looked like a scan was not, so the next few reads get the benefit of the doubt. */
+void value_note_regret(struct valuer *valuer, const struct cache_entry *entry)
+{
+    if (is_spent(entry))
+        valuer->haste = MIN(valuer->haste + HASTE, HASTE_MAX);
+}
+
 void value_note_request(struct valuer *valuer, struct cache_entry *entry,
                         const struct policy_request *request, bool spent)
 {
-    double faded =
-        local_heat(entry, request->time) * exp2(entry->notes[NOTE_REGRET] - valuer->budget->regret);
-    double added = request->write ? 0.5 : spent ? 0.25 : MAX(request->count, 1);
-    entry->notes[NOTE_HEAT] = request->write ? fmax(faded, added) : faded + added;
+    if (spent && valuer->haste) {
+        valuer->haste--;
+        spent = false;
+    }
+    double heat = value_local_heat(valuer, entry);
+    entry->notes[NOTE_HEAT] = request->write ? fmax(heat, WRITE_HEAT)
+                              : spent        ? heat + PASSING_HEAT
+                                             : heat + MAX(request->count, 1);
     entry->notes[NOTE_REGRET] = valuer->budget->regret;
     entry->notes[NOTE_RANK] = 0;
-    if (spent && faded < HOT)
+    if (spent && heat < HOT)
         value_spend(valuer, entry);
 }
 
@@ -77,11 +96,9 @@ static double promise(const struct valuer *valuer, const struct cache_entry *ent
     double regret = valuer->budget->regret;
     if (offer->cause == CAUSE_WALK || offer->cause == CAUSE_WARM || offer->cause == CAUSE_HOPS)
         return rank_of(valuer, 2 * HOT, 0, regret);
-    double local = local_heat(entry, cache_now(valuer->cache));
-    local *= entry ? exp2(entry->notes[NOTE_REGRET] - regret) : 1;
-    double heat = heat_of(valuer, offer->file, local);
+    double heat = heat_of(valuer, offer->file, value_local_heat(valuer, entry));
     if (offer->cause == CAUSE_SUCCESSOR)
-        heat += 4 * offer->chance;
+        heat += IMMINENT_HEAT * offer->chance;
     return rank_of(valuer, heat, offer->size, regret);
 }
 
@@ -101,31 +118,28 @@ double value_rank(const struct valuer *valuer, const struct cache_entry *entry)
 {
     if (is_spent(entry))
         return entry->notes[NOTE_RANK];
-    double heat = heat_of(valuer, entry->file, local_heat(entry, cache_now(valuer->cache)));
+    double heat = heat_of(valuer, entry->file, plain_heat(valuer, entry));
     double rank = rank_of(valuer, heat, entry->size, entry->notes[NOTE_REGRET]);
     return entry->unread ? fmax(rank, entry->notes[NOTE_RANK]) : rank;
 }
 
 static bool yields_to_scan(const struct valuer *valuer, const struct cache_entry *victim)
 {
-    double now = cache_now(valuer->cache);
     if (is_spent(victim))
         return true;
     if (victim->unread && victim->cause == CAUSE_WALK)
         return false;
-    return now - victim->last_request > HOT_SECONDS ||
-           local_heat(victim, now) * exp2(victim->notes[NOTE_REGRET] - valuer->budget->regret) <
-               HOT;
+    return cache_now(valuer->cache) - victim->last_request > HOT_SECONDS ||
+           value_local_heat(valuer, victim) < HOT;
 }
 
-/* A file that was just read tends to be read again soon, more than its count would say. */
 static double claim_of(const struct valuer *valuer, const struct cache_entry *entry,
                        const struct cache_offer *offer)
 {
     if (offer->cause != CAUSE_READ || !entry)
-        return promise(valuer, entry, offer) - 0.5;
-    double heat = heat_of(valuer, entry->file, local_heat(entry, cache_now(valuer->cache)));
-    return rank_of(valuer, heat, offer->size, valuer->budget->regret) + 1.5;
+        return promise(valuer, entry, offer) - GUESS_MARGIN;
+    double heat = heat_of(valuer, entry->file, plain_heat(valuer, entry));
+    return rank_of(valuer, heat, offer->size, valuer->budget->regret) + READ_BONUS;
 }
 
 bool value_beats(const struct valuer *valuer, const struct cache_entry *entry,

@@ -1,7 +1,8 @@
 /* What a copy is worth to `auto`.
  *
- * A file's heat is its requests here plus everyone's, each fading with time. A hit saves its bytes
- * and a miss, which has a price in bytes (budget.h), so its value for the room that it takes is
+ * A file's heat is its requests here plus a part of everyone's, each fading with time. A hit saves
+ * its bytes and a miss, which has a price in bytes (budget.h), so its value for the room that it
+ * takes is
  *
  *     heat * (size + price) / size
  *
@@ -17,7 +18,9 @@
 struct valuer {
     const struct cache *cache;
     const struct budget *budget;
+    const struct pace *pace;
     uint64_t spent_count;
+    unsigned haste; /* reads of a scan that are yet to be taken for ordinary ones */
 };
 
 /* A copy that is `spent`, read in passing by a scan, goes before all others unless read again. */
@@ -25,12 +28,18 @@ void value_note_request(struct valuer *valuer, struct cache_entry *entry,
                         const struct policy_request *request, bool spent);
 void value_note_copy(struct valuer *valuer, struct cache_entry *entry,
                      const struct cache_offer *offer);
+
+/* For a miss that LRU would not have had. */
+void value_note_regret(struct valuer *valuer, const struct cache_entry *entry);
+
 void value_spend(struct valuer *valuer, struct cache_entry *entry);
 
 double value_rank(const struct valuer *valuer, const struct cache_entry *entry);
 
-/* In the next two, `entry` may be NULL if nothing is known of the file. */
+/* Of its requests at this node. Here and below, `entry` may be NULL if nothing is known. */
 double value_local_heat(const struct valuer *valuer, const struct cache_entry *entry);
+
+/* Whether an offer is worth its victims, which come in rising order of rank. */
 bool value_beats(const struct valuer *valuer, const struct cache_entry *entry,
                  const struct cache_offer *offer, const struct cache_entry *const *victims,
                  size_t victim_count);

@@ -148,7 +148,7 @@ static struct walk *find_walk(struct forecast *forecast, struct walker *walker)
     const struct policy_request *request = forecast->request;
     struct walk *own = NULL;
     for (struct walk *walk = walker->walks; walk < walker->walks + WALKS_MAX; walk++) {
-        if (walk->route && request->time - walk->moved > FORECAST_IDLE_SECONDS)
+        if (walk->route && request->time - walk->moved > STREAM_IDLE_SECONDS)
             end_walk(forecast, walker, walk);
         if (take_step(forecast, walk)) {
             walk->moved = request->time;
