@@ -158,7 +158,8 @@ void call_run(void *task, void *context)
     g_autoptr(GArray) expected = g_array_new(false, false, sizeof(struct piece));
     struct reception reception = {.call = call, .expected = expected};
     reception.unpacker = (struct unpacker){.handle = take_chunk, .context = &reception};
-    expect_ask(&reception, 0);
+    if (call->request.asks->len > 0)
+        expect_ask(&reception, 0);
     request_encode(body, &call->request);
     fetcher_count_traffic(fetcher, call->node, (struct link_measure){.requests = 1});
 

@@ -113,6 +113,8 @@ struct lane {
     struct link link;
     uint64_t flying;
     unsigned calls;
+    unsigned connections; /* the calls at once, when spare connections were last opened */
+    int64_t spare_at;
     struct call *open[RANK_COUNT]; /* still being filled */
     GQueue parked[RANK_COUNT];     /* files that wait for room */
 };
@@ -285,6 +287,10 @@ void lane_ask(struct fetcher *fetcher, struct lane *lane, struct file *file,
 void lanes_ask_along(struct fetcher *fetcher, struct lane *const *lanes, size_t count,
                      struct file *file, const struct need *need, const struct piece *root);
 void lane_dispatch(struct fetcher *fetcher, struct lane *lane, enum rank rank);
+
+/* Keeps a connection idle beside a bulk transfer. A waiting reader who had to open one would wait
+ * in the link's queue three times. */
+void lane_keep_spare(struct fetcher *fetcher, struct lane *lane);
 void lane_take_deliveries(struct fetcher *fetcher, const struct event *event);
 void lane_end_call(struct fetcher *fetcher, struct call *call);
 

@@ -19,6 +19,8 @@
 /* However small a piece is, handling it costs about as much as this many bytes. */
 #define LEAST_COST 512
 
+#define SPARE_LIFE (30 * SECOND)
+
 /* In bytes a second. */
 #define SLOW_RATE 100e6
 
@@ -194,6 +196,21 @@ void lane_dispatch(struct fetcher *fetcher, struct lane *lane, enum rank rank)
     call->store_statuses = g_new0(int, call->request.asks->len);
     call->probe = link_begin(&lane->link, clock_now(), lane->flying - call->flying, call->flying);
     g_thread_pool_push(fetcher->callers, call, NULL);
+}
+
+void lane_keep_spare(struct fetcher *fetcher, struct lane *lane)
+{
+    bool fresh = lane->calls <= lane->connections && fetcher->now - lane->spare_at < SPARE_LIFE;
+    if (fresh || lane->calls < CALLS_PER_WINDOW || lane->calls > CALL_LIMIT ||
+        lane->link.failures > 0 || !lane_is_slow(fetcher, lane))
+        return;
+    /* Calls that ask for nothing. Two, since the transfer may yet grow by one call. */
+    for (int i = 0; i < 2; i++) {
+        open_call(fetcher, lane, RANK_WAITED);
+        lane_dispatch(fetcher, lane, RANK_WAITED);
+    }
+    lane->connections = lane->calls;
+    lane->spare_at = fetcher->now;
 }
 
 static void release_flying(struct call *call, uint64_t bytes)

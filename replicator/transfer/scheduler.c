@@ -128,6 +128,8 @@ static void take_turn(struct fetcher *fetcher)
         if (rank == RANK_WAITED || rank == RANK_COUNT - 1)
             dispatch_open_calls(fetcher);
     }
+    for (unsigned i = 0; i < lanes->len; i++)
+        lane_keep_spare(fetcher, lanes->pdata[i]);
 }
 
 static struct deadline next_turn(struct fetcher *fetcher)

@@ -1,10 +1,11 @@
 """How AspenFS uses its links and stores."""
+import functools
 import os
 import statistics
-import threading
+from concurrent.futures import ThreadPoolExecutor
 
 from figures import GIB, KIB, MIB, cost_in, now
-from harness import Spec, random_bytes, wait_for, write_synced
+from harness import Spec, in_parallel, random_bytes, wait_for, write_synced
 from systems import aspenfs_cluster, settle, site_of
 from workloads import source_tree, write_files
 
@@ -21,6 +22,12 @@ def write_large(path, mebibytes):
     with open(path, "wb") as file:
         for number in range(mebibytes):
             file.write(piece(number))
+
+
+def check_large(path, mebibytes):
+    with open(path, "rb") as file:
+        for number in range(mebibytes):
+            assert file.read(MIB) == piece(number), number
 
 
 def delta(trial):
@@ -42,6 +49,21 @@ def delta(trial):
         assert writer.holders("file") == {"a1", "b1"}
         trial.note("change, fsync and read", cost.wan_bytes / KIB, "WAN KiB")
         trial.note("change, fsync and read", 1000 * cost.seconds, "ms")
+
+
+def cold(trial):
+    """read 256 MiB whose only copy is at another site; then on two hosts of one site at once"""
+    size = trial.scaled(256)
+    with aspenfs_cluster(trial, settings={"copies": 1}) as cluster:
+        for hosts in (["c1"], ["b1", "b2"]):
+            write_large(cluster["a1"] / hosts[0], size)
+            settle(cluster)
+            with cost_in(cluster) as cost:
+                in_parallel(*(functools.partial(check_large, cluster[host] / hosts[0], size)
+                              for host in hosts))
+            name = f"read at {' and '.join(hosts)}"
+            trial.note_link_share(name, size * MIB, cost.seconds)
+            trial.note(name, cost.wan_bytes / MIB / size, "WAN bytes/byte")
 
 
 def busy(trial):
@@ -68,16 +90,15 @@ def busy(trial):
             trial.note(f"{name}, slowest", max(times), "ms")
 
         def read_small_during(name, bulk):
-            thread, before = threading.Thread(target=bulk), reader.traffic()[1]
-            thread.start()
+            before, flow = reader.traffic()[1], ThreadPoolExecutor(1).submit(bulk)
             wait_for(lambda: reader.traffic()[1] - before > size * MIB / 8, "the bulk to flow")
             before, start = reader.traffic()[1], now()
-            read_small(name, thread.is_alive)
+            read_small(name, flow.running)
             trial.note_link_share(f"{name}, the bulk", reader.traffic()[1] - before, now() - start)
-            thread.join()
+            flow.result()
 
         read_small("on an idle link")
-        read_small_during("beside a reader", (reader / "read").read_bytes)
+        read_small_during("beside a reader", lambda: check_large(reader / "read", size))
         read_small_during("beside warm", lambda: reader.cli("warm", reader / "copied"))
 
 

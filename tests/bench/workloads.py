@@ -102,6 +102,7 @@ def write_big(trial, system, host):
             file.write(piece)
         os.fsync(file.fileno())
     note_stream(trial, f"write and fsync at {host}", done, len(pieces), cost)
+    trial.note_link_share(f"write and fsync at {host}", done * MIB, cost.seconds)
     system.settle()
     system.drop_caches()
     return pieces[:done]
