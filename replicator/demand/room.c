@@ -110,7 +110,10 @@ static bool clear_leftovers(const struct need *need, bool desperate)
     g_autoptr(GArray) oldest = ledger_leftovers(need->demand->ledger, LEFTOVER_SPARE, CANDIDATES);
     uint64_t window = desperate ? 0 : window_of(need);
     bool progress = false;
-    for (guint i = 0; i < oldest->len && shortfall(need) > 0; i++) {
+    for (guint i = 0; i < oldest->len; i++) {
+        /* Another thread may have made the room, and then no copy must be given up for it. */
+        if (shortfall(need) == 0)
+            return true;
         const struct leftover *leftover = &g_array_index(oldest, struct leftover, i);
         if (is_streaming(need, leftover)) {
             progress |= shed(need, leftover, window);
@@ -126,7 +129,7 @@ static bool evict_from_cache(const struct need *need)
 {
     uint64_t bytes = shortfall(need);
     auto_view struct view view = view_read(need->demand->node->database);
-    return ledger_evict(need->demand->ledger, &view, bytes);
+    return bytes == 0 || ledger_evict(need->demand->ledger, &view, bytes);
 }
 
 static bool clear(const struct need *need)
@@ -169,6 +172,13 @@ int room_make(struct demand *demand, uint64_t inode, uint64_t bytes, struct dead
             return -ENOSPC;
     }
     return 0;
+}
+
+void room_repay(struct demand *demand)
+{
+    struct store_usage usage = store_usage(demand->node->store);
+    if (usage.used > usage.capacity && !store_is_overdrawn(demand->node->store))
+        clear(&(struct need){demand, .bytes = 1, .store_size = usage.capacity});
 }
 
 static bool is_in_catalog(struct demand *demand, uint64_t inode)

@@ -15,6 +15,9 @@ int room_make(struct demand *demand, uint64_t inode, uint64_t bytes, struct dead
 /* Deletes this node's replica. Returns -EBUSY if it is a primary, or is still needed. */
 int room_evict(struct demand *demand, uint64_t inode);
 
+/* Brings a store that readers have overdrawn back within its capacity. */
+void room_repay(struct demand *demand);
+
 /* Deletes the scratch blocks that nobody has asked for in a while. */
 void room_expire_scratch(struct demand *demand);
 

@@ -158,6 +158,7 @@ static struct deadline run(void *context)
     if (deadline_passed(watch->next_tidy)) {
         ledger_reprieve_end(demand->ledger);
         room_expire_scratch(demand);
+        room_repay(demand);
         watch->next_tidy = deadline_in(TIDY_EVERY);
     }
     return watch->next_tidy;

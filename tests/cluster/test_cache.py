@@ -46,7 +46,7 @@ def test_an_order_learned_at_one_site_is_followed_at_another(cluster, folder):
 WALKERS = {
     "tar": lambda top, scratch: run("tar", "cf", scratch / "tar", "-C", top, "."),
     "cp": lambda top, scratch: run("cp", "-r", top, scratch),
-    "diff": lambda top, scratch: run("diff", "-rN", top, scratch, status=1),
+    "backwards": lambda top, _: [path.read_bytes() for path in sorted(top.rglob("f*"))[::-1]],
 }
 
 
@@ -71,6 +71,12 @@ def test_random_reads_shrink_the_budget_and_cost_about_what_lru_does(make_cluste
     assert moved <= 1.05 * measure(c, lambda: read_from_store(c, files, paths))["wan_bytes"]
 
 
+def stored_bytes(node):
+    sizes = run("find", node.state / "store", "-ignore_readdir_race", "-mindepth", "2", "-type",
+                "f", "-printf", "%s ").stdout
+    return sum(map(int, sizes.split()))
+
+
 def test_a_pass_over_a_large_tree_leaves_the_hot_files(cluster, folder):
     a, _, c = cluster
     hot = publish(a, f"{folder}/hot", [f"f{i}" for i in range(20)], size=256 * 1024)
@@ -80,7 +86,7 @@ def test_a_pass_over_a_large_tree_leaves_the_hot_files(cluster, folder):
     assert measure(c, lambda: read_from_store(c, hot, hot)) == {
         "reads": 20, "hits": 20, "wan_bytes": 0}
     assert all("c" in a.holders(path) for path in list(hot)[::5])
-    assert sum(path.stat().st_size for path in c.state.glob("store/*/*")) <= SMALL
+    wait_for(lambda: stored_bytes(c) <= SMALL, "the store to be within its capacity")
 
 
 def test_a_file_larger_than_the_store_streams_through_and_leaves_the_hot_files(cluster, folder):

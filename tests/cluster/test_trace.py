@@ -40,7 +40,7 @@ def test_a_trace_has_every_nodes_requests_in_order(cluster, folder):
         ("a", "test/a", "w", plain, 18)]
 
 
-@pytest.mark.parametrize("policy", ["lru", "auto"])
+@pytest.mark.parametrize("policy", [pytest.param("lru", marks=pytest.mark.slow), "auto"])
 def test_the_simulator_replays_a_trace_to_the_same_hit_ratio(make_cluster, scratch, policy):
     a, *readers = make_cluster(["a", Spec("b", capacity="8M"), Spec("c", capacity="8M")],
                                settings={**BY_HAND, "policy": policy})
