@@ -4,7 +4,7 @@
 
 #define SHARED_WEIGHT 0.3
 #define PASSING_HEAT 0.25 /* of a read by a scan */
-#define WRITE_HEAT 0.5
+#define WRITE_HEAT 3.0    /* what is written tends to be read back */
 #define IMMINENT_HEAT 4.0 /* of a file that is sure to be read next */
 #define HOT 1.5           /* heat that takes more than one request */
 #define HOT_SECONDS 600.0 /* after which an idle copy may yield to a scan's fetch-ahead */
