@@ -58,10 +58,11 @@ static void print_summary(const struct command *command, const json_t *status)
         text_of(status, "head"),
         json_is_true(json_object_get(status, "connected")) ? ", connected" : ", NOT connected",
         NULL);
+    uint64_t count = MAX(number_of(status, "inodes"), 1) - 1;
     g_autofree char *files = g_strdup_printf(
-        "%" G_GUINT64_FORMAT " files and directories, %s; %" G_GUINT64_FORMAT " below their floor",
-        MAX(number_of(status, "inodes"), 1) - 1, size_format(number_of(status, "bytes")).text,
-        number_of(status, "below_floor"));
+        "%" G_GUINT64_FORMAT " %s, %s; %" G_GUINT64_FORMAT " below their floor", count,
+        count == 1 ? "file or directory" : "files and directories",
+        size_format(number_of(status, "bytes")).text, number_of(status, "below_floor"));
     const json_t *ratio = json_object_get(status, "hit_ratio");
     g_autofree char *policy =
         json_is_number(ratio) ? g_strdup_printf("%s; hit ratio %.1f%%", text_of(status, "policy"),
