@@ -9,6 +9,7 @@
 #include "replicator/demand/watch.h"
 
 #define IN_FLIGHT 4096
+#define DOUBT_LASTS (3 * SECOND)
 #define PROGRESS_EVERY (200 * MILLISECOND)
 
 static bool push_child(const struct entry *entry, void *stack)
@@ -215,6 +216,17 @@ static int handle_warm(void *context, struct control_call *call, struct error *e
     return fetch(demand, call, files, total, error) ?: tell_catalog(demand, error);
 }
 
+/* Nothing may go just after a start or a lost lease, nor a copy whose successors are on their way.
+ * Both pass in a moment. */
+static int evict_patiently(struct demand *demand, uint64_t inode, struct deadline patience)
+{
+    int status;
+    while ((status = room_evict(demand, inode)) == -EBUSY && !is_primary(demand, inode) &&
+           !deadline_passed(patience))
+        g_usleep(50 * MILLISECOND / 1000);
+    return status;
+}
+
 static int handle_evict(void *context, struct control_call *call, struct error *error)
 {
     struct demand *demand = context;
@@ -224,11 +236,12 @@ static int handle_evict(void *context, struct control_call *call, struct error *
                          "safe to drop: see `aspenfs status`");
     watch_catch_up(demand->watch);
     g_autoptr(GArray) files = list_files(demand, call->request);
+    struct deadline patience = deadline_in(DOUBT_LASTS);
     json_int_t evicted = 0, bytes = 0, primaries = 0, needed = 0;
     for (guint i = 0; i < files->len && !control_call_abandoned(call); i++) {
         uint64_t inode = g_array_index(files, struct prediction, i).inode;
         uint64_t used = room_used_by(demand, inode);
-        if (used > 0 && room_evict(demand, inode) == 0) {
+        if (used > 0 && evict_patiently(demand, inode, patience) == 0) {
             evicted++;
             bytes += (json_int_t)used;
         } else if (used > 0) {

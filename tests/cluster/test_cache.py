@@ -14,6 +14,8 @@ SMALL = 16 * MIB
 @pytest.fixture
 def cluster(shared_cluster):
     cluster = shared_cluster(["a", "b", Spec("c", capacity="16M")], settings=BY_HAND)
+    # The switch ends the walks of the test before, which the next read would take up again.
+    cluster["a"].configure(policy="lru")
     cluster["a"].configure(policy="auto")
     cluster["c"].cli("evict", cluster["c"].path)
     return cluster
