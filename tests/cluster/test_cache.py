@@ -52,12 +52,13 @@ WALKERS = {
 }
 
 
-@pytest.mark.parametrize("tool", WALKERS)
-def test_a_tree_is_fetched_ahead_of_a_tool_that_walks_it(cluster, folder, scratch, tool):
+# An order that it does not know takes longer to recognise as a walk.
+@pytest.mark.parametrize("tool, misses", [("tar", 12), ("cp", 12), ("backwards", 30)])
+def test_a_tree_is_fetched_ahead_of_a_tool_that_walks_it(cluster, folder, scratch, tool, misses):
     a, b, _ = cluster
     names = [f"d{i}/{sub}f{j}" for i in range(5) for sub in ("", "e/", "s/") for j in range(6)]
     files = publish(a, folder, names)
-    assert foreseen(b, lambda: WALKERS[tool](b / folder, scratch)) >= 0.85 * len(files)
+    assert foreseen(b, lambda: WALKERS[tool](b / folder, scratch)) >= len(files) - misses
 
 
 def test_random_reads_shrink_the_budget_and_cost_about_what_lru_does(make_cluster):
