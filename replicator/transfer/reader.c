@@ -115,6 +115,20 @@ static void read_ahead(struct fetcher *fetcher, struct file *file, struct course
     file_add_need(fetcher, file, need);
 }
 
+/* Reads go first, so they can overtake their own read-ahead. Left to run later, that would fetch
+ * again what has been read and shed. */
+static void drop_overtaken(struct fetcher *fetcher, struct file *file, const struct course *course)
+{
+    for (GList *link = file->needs.head, *next; link; link = next) {
+        struct need *need = link->data;
+        next = link->next;
+        if (need->kind == NEED_AHEAD && need->first >= course->start && need->end <= course->last) {
+            g_queue_delete_link(&file->needs, link);
+            need_finish(fetcher, need, 0);
+        }
+    }
+}
+
 void reader_look_ahead(struct fetcher *fetcher, struct file *file, struct need *read)
 {
     if (read->end <= read->first || store_is_overdrawn(fetcher->node->store))
@@ -126,6 +140,7 @@ void reader_look_ahead(struct fetcher *fetcher, struct file *file, struct need *
         *course = (struct course){read->first, read->first, read->end};
     }
     course->last = MAX(course->last, read->first);
+    drop_overtaken(fetcher, file, course);
     if (moving)
         read_ahead(fetcher, file, course, read);
     if (read->first >= course->start + STREAM_BLOCKS)

@@ -178,7 +178,10 @@ def test_a_flipped_bit_reaches_no_reader_and_is_mended(shared_cluster, folder, s
         flip_bit(node, content, spot)
     readers = [holder] if found_by == "the holder" else [peer, *victims]
     for node in readers:
-        assert (node / folder).read_bytes() == content
+        with open(node / folder, "rb") as file:
+            # The writer's kernel still has the pages, and would not ask the store.
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+            assert file.read() == content
     for node, spot in zip(victims, spots):
         wait_for(lambda: node.stored_files(content[spot:spot + 64]), "the block to be mended")
 
@@ -251,6 +254,12 @@ def test_a_file_larger_than_the_store_streams_through_it(make_cluster):
 
     assert cost(b, read)[0] < 1.25 * len(content)
     assert (a / "own").read_bytes() == own
+
+
+def test_a_reader_that_outruns_the_link_fetches_nothing_twice(make_cluster):
+    a, b = make_cluster(["a", Spec("b", capacity="12M")], settings=ON_DEMAND, mbit=48)
+    content = publish(a, "file", random_bytes(24 * MIB))
+    assert cost_of_reading(b, "file", content)[0] < 1.25 * len(content)
 
 
 @pytest.mark.parametrize("full", ["store", "disk"])
