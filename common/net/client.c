@@ -226,7 +226,9 @@ static CURLcode run(struct attempt *attempt)
     CURLM *multi = attempt->channel->multi;
     int running = 1, left;
     curl_multi_add_handle(multi, attempt->channel->easy);
-    while (curl_multi_perform(multi, &running) == CURLM_OK && running && attempt->status == 0)
+    /* The status is set by the wait, and by the callbacks, which must not run after a failure. */
+    while (attempt->status == 0 && curl_multi_perform(multi, &running) == CURLM_OK && running &&
+           attempt->status == 0)
         attempt->status = report_if_drained(attempt) ?: wait_for_socket(attempt);
     CURLMsg *message = curl_multi_info_read(multi, &left);
     CURLcode result = message ? message->data.result : CURLE_ABORTED_BY_CALLBACK;

@@ -17,7 +17,8 @@ static int commit_received(void *context, struct error *error)
     if (follower->records->len == 0)
         return 0;
     int status = mirror_commit(follower->journal, slice_of_array(follower->records), error);
-    g_byte_array_set_size(follower->records, 0);
+    if (status == 0)
+        g_byte_array_set_size(follower->records, 0);
     return status;
 }
 

@@ -137,16 +137,25 @@ def test_writers_and_locks_outlast_restarts_of_the_head(make_cluster):
 @pytest.mark.parametrize("victim", ["a", "b"])
 def test_a_full_disk_is_refused_cleanly_and_recovers(make_cluster, victim):
     cluster = a, b = make_cluster([Spec(name, disk="32M", capacity="8M") for name in "ab"],
-                                  settings={**SHORT, "io_timeout": "5s"})
+                                  settings=SHORT)
     write_synced(b / "kept", b"kept")
-    cluster[victim].disk.fill()
-    made = []
-    with fails_with(errno.ENOSPC):
-        for name in map(str, range(2000)):
-            (b / name).mkdir()
-            made.append(name)
-            os.setxattr(b / name, "user.ballast", bytes(50_000))
-    wait_for(lambda: "is full" in b.cli("status", status=None).stdout, "status to name the cause")
+    writer, made = a if victim == "b" else b, []
+
+    def is_refused():
+        """A little room may turn up at first, as the reserve and old pages are used."""
+        cluster[victim].disk.fill()
+        try:
+            for node in [writer] * 20 + [b]:
+                (node / (name := os.urandom(8).hex())).mkdir()
+                made.append(name)
+                if node is writer:
+                    os.setxattr(node / name, "user.ballast", bytes(50_000))
+        except OSError as error:
+            # A call that was already waiting for the head when the disk filled times out.
+            assert error.errno in (errno.ENOSPC, errno.EROFS)
+            return error.errno == errno.ENOSPC and "is full" in b.cli("status", status=None).stdout
+
+    wait_for(is_refused, "a change to be refused, and status to name the cause")
     cluster[victim].restart(connected=False)
     assert (b / "kept").read_bytes() == b"kept"
     cluster[victim].disk.free()

@@ -237,6 +237,25 @@ static void calls_end_on_cancellation_or_silence(void **state)
     assert_int_equal(call(site, (struct http_call){.path = "/echo"}, NULL), -ECANCELED);
 }
 
+static int fail_once_slowly(void *context, struct error *error)
+{
+    struct site *site = context;
+    if (site->uploaded == 0 || site->handled > 0)
+        return site->handled ? -EDEADLK : 0;
+    site->handled = site->uploaded;
+    g_usleep(100000);
+    return error_set(error, ENOSPC, "as asked");
+}
+
+static void nothing_is_consumed_after_a_failure(void **state)
+{
+    struct site *site = *state;
+    struct http_call request = {
+        .path = "/endless", .consume = count_upload, .drained = fail_once_slowly, .context = site};
+    assert_int_equal(call(site, request, NULL), -ENOSPC);
+    assert_int_equal(site->uploaded, site->handled);
+}
+
 /* Gives a byte only once the server has the one before. */
 static int lockstep(GByteArray *out, void *context)
 {
@@ -350,6 +369,7 @@ int main(void)
         WITH_SITE(an_invitation_can_only_join),
         WITH_SITE(revoking_breaks_open_calls_and_refuses_new_ones),
         WITH_SITE(calls_end_on_cancellation_or_silence),
+        WITH_SITE(nothing_is_consumed_after_a_failure),
         WITH_SITE(each_piece_of_a_request_is_sent_at_once),
         WITH_SITE(a_trickled_handshake_is_cut_off),
         WITH_SITE(a_members_trickled_request_is_cut_off),
