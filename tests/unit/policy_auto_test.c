@@ -7,7 +7,8 @@ enum {
     PER_DIRECTORY = 10,
     FILES = DIRECTORIES * PER_DIRECTORY,
     ROOT = 100000,
-    LOOSE = 1000, /* files from here on are in no directory */
+    LONELY = FILES + 1, /* alone in a directory that the root does not list */
+    LOOSE = 1000,       /* files from here on are in no directory */
     SIZE = 16384,
 };
 
@@ -28,6 +29,7 @@ static uint64_t file_at(unsigned position)
 static void list(void *context G_GNUC_UNUSED, uint64_t directory, size_t limit, GArray *children)
 {
     unsigned count = directory == ROOT ? DIRECTORIES : PER_DIRECTORY;
+    limit = directory > ROOT + DIRECTORIES ? 1 : limit;
     for (unsigned i = 0; i < MIN(count, limit); i++) {
         struct cache_child child = {ROOT + 1 + i, 0, true};
         if (directory != ROOT)
@@ -170,6 +172,15 @@ TEST(a_tree_that_is_read_backwards_or_shuffled_is_swept_up)
     assert_int_equal(shuffled.fetched, FILES);
 }
 
+TEST(a_glance_elsewhere_after_a_thorough_reading_sweeps_nothing)
+{
+    SITE(site, &policy_auto, 2000, NULL);
+    for (unsigned i = 2 * PER_DIRECTORY; i-- > 1;)
+        read_file(&site, file_at(i));
+    read_file(&site, LONELY);
+    assert_in_range(site.fetched, 20, 40);
+}
+
 TEST(a_walk_goes_on_through_copies_that_are_here_for_the_floor)
 {
     SITE(site, &policy_auto, 2000, NULL);
@@ -293,6 +304,7 @@ int main(void)
         cmocka_unit_test(a_walk_through_one_directory_does_not_fetch_the_tree),
         cmocka_unit_test(walks_that_come_to_nothing_soon_stop_costing),
         cmocka_unit_test(a_tree_that_is_read_backwards_or_shuffled_is_swept_up),
+        cmocka_unit_test(a_glance_elsewhere_after_a_thorough_reading_sweeps_nothing),
         cmocka_unit_test(a_walk_goes_on_through_copies_that_are_here_for_the_floor),
         cmocka_unit_test(on_random_reads_the_budget_shrinks_and_the_bytes_stay_near_lrus),
         cmocka_unit_test(one_pass_over_more_than_fits_leaves_the_hot_files),

@@ -84,7 +84,10 @@ static bool count_tree(struct forecast *forecast, struct survey *survey, uint64_
 static bool is_being_swept(const struct forecast *forecast, const struct survey *survey)
 {
     double read = fmin(survey->read, forecast->stream->fresh);
-    bool thorough = survey->touched >= 3 && read >= THOROUGH * survey->touched_files;
+
+    /* A glance at one file elsewhere must not widen a finished walk to all that lies between. */
+    bool thorough = forecast->stream->in_directory >= 3 && survey->touched >= 3 &&
+                    read >= THOROUGH * survey->touched_files;
     bool shuffled =
         read * read >= BIRTHDAY * survey->files && survey->touched_files >= SPREAD * survey->files;
     double stake = LEVERAGE * budget_confidence(&forecast->budget, 0) * survey->read_bytes;
