@@ -6,9 +6,9 @@ import subprocess
 from harness import need_fuse, need_root, program, run
 from harness.needs import REPOSITORY
 
-# A machine has its own name, /mnt and /var/lib. As on Debian, its own name leads to loopback.
+# A machine has its own name, /etc, /mnt and /var/lib. As on Debian, its own name leads to loopback.
 MACHINE = """
-echo "$1" >/proc/sys/kernel/hostname && mount --bind "$2" /etc/hosts &&
+echo "$1" >/proc/sys/kernel/hostname && mount --bind "$2" /etc &&
 mount -t tmpfs none /mnt && mount -t tmpfs none /var/lib && echo && read -r _
 """
 
@@ -36,7 +36,10 @@ def test_several_machines_share_a_directory(make_cluster, scratch, spawn):
 
     holders = {}
     for name, host in hosts.items():
-        (scratch / name).write_text("".join(
+        (scratch / name).mkdir()
+        shutil.copy("/etc/ld.so.cache", scratch / name)
+        (scratch / name / "nsswitch.conf").write_text("hosts: files\n")
+        (scratch / name / "hosts").write_text("".join(
             f"{'127.0.1.1' if other == name else hosts[other].address} {other}\n"
             for other in names))
         holders[name] = spawn(*host.enter, "unshare", "--mount", "--uts", "sh", "-c", MACHINE, "-",
