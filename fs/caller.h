@@ -8,7 +8,8 @@ struct caller {
     fuse_req_t request; /* NULL for the mount's own work */
     int64_t began;
     struct deadline deadline;
-    bool waits_for_lock; /* any signal ends the wait, and nothing else does */
+    bool waits_for_lock;   /* any signal ends the wait, and nothing else does */
+    uint64_t lock_session; /* if not 0, it may write only while this session lasts */
     struct error error;
 };
 

@@ -11,6 +11,15 @@ static void watch_for_conflicts(struct file *file)
         file->conflicts_known = ledger_position(file->volume->ledger);
 }
 
+int file_check_locks(struct file *file, struct caller *caller, uint64_t session)
+{
+    if (session && ledger_is_fenced_since(file->volume->ledger, session))
+        return error_set(&caller->error, EIO,
+                         "a lock on inode %" G_GUINT64_FORMAT " was lost when this node was fenced",
+                         file->inode);
+    return 0;
+}
+
 int file_take_right(struct file *file, struct caller *caller)
 {
     struct ledger *ledger = file->volume->ledger;
@@ -30,7 +39,8 @@ int file_take_right(struct file *file, struct caller *caller)
     file->session = session;
     file->has_right = true;
     file->last_used = clock_now();
-    return 0;
+    /* The wait for the right may have spanned a fence. */
+    return file_check_locks(file, caller, caller->lock_session);
 }
 
 /* Appends the commit. Returns its sequence in `*unconfirmed` unless a claim covers it. */

@@ -108,6 +108,9 @@ int file_spill(struct file *file, struct caller *caller);
 
 /* commit.c */
 
+/* -EIO if locks that were taken in `session`, which is 0 for none, have been lost. */
+int file_check_locks(struct file *file, struct caller *caller, uint64_t session);
+
 /* With the turn: takes the right to write or lock, and follows what others wrote before. */
 int file_take_right(struct file *file, struct caller *caller);
 

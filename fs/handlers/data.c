@@ -77,12 +77,13 @@ void handle_read(fuse_req_t request, fuse_ino_t inode, size_t size, off_t offset
 
 int writer_begin(struct caller *caller, struct file *file, struct handle *handle)
 {
-    /* After the wait for a lease, since that is when a fence becomes known. */
     int status = await_writable(caller);
-    if (status < 0 || (handle && (status = check_locks_kept(caller, handle)) < 0))
+    if (status < 0)
         return status;
-    if (handle)
+    if (handle) {
+        caller->lock_session = handle->lock_session;
         counter_use(caller->volume->counter, &handle->tally, last_known_size(file), true);
+    }
     return file_take_turn(file, caller);
 }
 

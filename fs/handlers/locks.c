@@ -16,12 +16,7 @@
 
 int check_locks_kept(struct caller *caller, const struct handle *handle)
 {
-    uint64_t session = handle->lock_session;
-    if (session && ledger_is_fenced_since(caller->volume->ledger, session))
-        return error_set(&caller->error, EIO,
-                         "a lock on inode %" G_GUINT64_FORMAT " was lost when this node was fenced",
-                         handle->file->inode);
-    return 0;
+    return file_check_locks(handle->file, caller, handle->lock_session);
 }
 
 static void remember_owner(struct handle *handle, const struct lock *lock, bool holds)

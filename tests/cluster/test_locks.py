@@ -200,3 +200,21 @@ def test_writes_under_a_lost_lock_fail(make_cluster, actor):
     with fails_with(errno.EIO):
         loser(os.fsync)
     assert (a / "file").read_text() == "winner"
+
+
+def test_a_write_fails_if_its_lock_is_lost_while_it_waits(make_cluster, actor):
+    a, b = make_cluster("ab", settings={"lease": "2s"})
+    loser, winner = (Locker(actor, node / "file", fcntl.flock) for node in (b, a))
+    assert loser.tries(EXCLUSIVE)
+    # This takes the token from b, whose next write has to ask for it.
+    winner(os.pwrite, b"early", 0)
+    winner(os.fsync)
+    b.replicator.freeze()
+    loser.process.begin(os.pwrite, loser.fd, b"loser!", 0)
+    winner(fcntl.flock, EXCLUSIVE)
+    winner(os.pwrite, b"winner", 0)
+    assert winner.tries(UNLOCK)
+    b.replicator.thaw()
+    with fails_with(errno.EIO):
+        loser.process.result()
+    assert (a / "file").read_text() == "winner"
