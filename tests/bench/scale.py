@@ -141,10 +141,12 @@ def measure_members(trial, cluster):
                (sum(head.traffic()) - before) / KIB / cost.seconds, "KiB/s")
     trial.note(f"{count} nodes, idle: all together", 100 * cost.cpu / cost.seconds, "% of a core")
 
-    # No claim covers a directory that moves, so each of these is published.
+    # No claim covers a file with names in two directories, so each of its moves is published.
     places = [node / f"{count}-{side}" / "moved" for side in "ab"]
-    places[0].mkdir(parents=True)
-    places[1].parent.mkdir()
+    for place in places:
+        place.parent.mkdir()
+    places[0].touch()
+    os.link(places[0], node / f"{count}-link")
     node.sync()
     times, before = [], sum(head.traffic())
     with cost_in(cluster) as cost:
