@@ -38,7 +38,9 @@ static int begin(struct file *file, struct caller *caller, bool from_nothing)
 
     FILE_LOCK(file);
     struct inode inode;
-    if ((status = file_follow(file, &inode)) < 0)
+    /* The wait for the manifest, too, may have ended on the next lock holder's version. */
+    if ((status = file_follow(file, &inode)) < 0 ||
+        (status = file_check_locks(file, caller, caller->lock_session)) < 0)
         return status;
     /* Only a fence lets the version move while this node has the right. */
     if (base && !version_equal(&version, &file->version))

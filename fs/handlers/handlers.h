@@ -121,6 +121,10 @@ void handle_lseek(fuse_req_t request, fuse_ino_t inode, off_t offset, int whence
 /* -EIO if a lock taken through the handle has been lost. */
 int check_locks_kept(struct caller *caller, const struct handle *handle);
 
+/* The kernel's own name for it is an address, which the next open may get before the release of
+ * this one has arrived. */
+uint64_t flock_owner(const struct handle *handle);
+
 /* Drops an owner's locks of one family on the handle's file. */
 int unlock_all(struct caller *caller, struct handle *handle, uint64_t owner, bool whole_file);
 

@@ -19,6 +19,11 @@ int check_locks_kept(struct caller *caller, const struct handle *handle)
     return file_check_locks(handle->file, caller, handle->lock_session);
 }
 
+uint64_t flock_owner(const struct handle *handle)
+{
+    return (uintptr_t)handle;
+}
+
 static void remember_owner(struct handle *handle, const struct lock *lock, bool holds)
 {
     FILE_LOCK(handle->file);
@@ -205,7 +210,7 @@ void handle_flock(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *i
 {
     (void)inode;
     struct lock lock = {
-        .owner = info->lock_owner,
+        .owner = flock_owner(handle_of(info)),
         .pid = fuse_req_ctx(request)->pid,
         .whole_file = true,
         .kind = operation & LOCK_SH   ? LOCK_SHARED

@@ -178,7 +178,7 @@ void handle_release(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info 
     if (handle->writable)
         file_flush(handle->file, &caller);
     if (info->flock_release)
-        unlock_all(&caller, handle, info->lock_owner, true);
+        unlock_all(&caller, handle, flock_owner(handle), true);
     /* Those that no close has dropped belong to the open file itself. */
     g_autoptr(GArray) owners = g_steal_pointer(&handle->lock_owners);
     for (unsigned i = 0; owners && i < owners->len; i++)

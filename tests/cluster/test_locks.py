@@ -1,4 +1,5 @@
 """flock and fcntl locks, between the processes of one node and of two."""
+import contextlib
 import errno
 import fcntl
 import os
@@ -7,10 +8,11 @@ from pathlib import Path
 
 import pytest
 
-from harness import fails_with, wait_for
+from harness import fails_with, random_bytes, wait_for, write_synced
 
 SHARED, EXCLUSIVE, UNLOCK, NOW = fcntl.LOCK_SH, fcntl.LOCK_EX, fcntl.LOCK_UN, fcntl.LOCK_NB
 FLOCK = struct.Struct("hhqqi4x")
+FAR = 2 << 20
 
 families = pytest.mark.parametrize("lock", [fcntl.flock, fcntl.lockf], ids=["flock", "fcntl"])
 
@@ -218,3 +220,34 @@ def test_a_write_fails_if_its_lock_is_lost_while_it_waits(make_cluster, actor):
     with fails_with(errno.EIO):
         loser.process.result()
     assert (a / "file").read_text() == "winner"
+
+
+def flock_close_and_reopen(path):
+    """The read-ahead holds back the kernel's release, but not the reuse of the file's address."""
+    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+    fd = os.open(path, os.O_RDONLY)
+    fcntl.flock(fd, EXCLUSIVE)
+    os.posix_fadvise(fd, FAR, 1, os.POSIX_FADV_WILLNEED)
+    os.close(fd)
+    fd = os.open(path, os.O_RDONLY)
+    with contextlib.suppress(BlockingIOError):
+        fcntl.flock(fd, EXCLUSIVE | NOW)
+        return fd, True
+    return fd, False
+
+
+def test_a_late_release_does_not_end_the_flock_of_the_next_descriptor(make_cluster, actor):
+    a, b = make_cluster("ab", settings={"copies": "1", "policy": "lru", "lease": "30s"})
+    write_synced(a / "file", random_bytes(FAR + 1))
+    (a / "d").mkdir()
+    holder, rival = actor(), Locker(actor, b / "file", fcntl.flock)
+    # With a token, unlike a claim, b can go on locking while the head stands still.
+    os.link(a / "file", a / "d/link")
+    assert rival.tries(EXCLUSIVE) and rival.tries(UNLOCK)
+    a.replicator.freeze()
+    fd, granted = holder(flock_close_and_reopen, b / "file")
+    a.replicator.thaw()
+    if not granted:
+        holder(fcntl.flock, fd, EXCLUSIVE)
+    assert holder(os.pread, fd, 1, FAR)
+    assert not any(rival.tries(EXCLUSIVE) for _ in range(20))
