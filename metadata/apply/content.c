@@ -133,10 +133,13 @@ static int keep_as_fork(struct application *app, const struct inode *original)
 static bool fits(struct application *app, const struct inode *file)
 {
     struct token token;
+    /* A lock taken under a claim outlasts that claim, with no token. */
+    struct key locks = key_of(TABLE_LOCKS, file->number);
     if (!version_equal(&file->version, &app->record->commit.base))
         return false;
     return author_may_write(app, file) ||
-           (file->links > 0 && !token_get(app->view, file->number, &token));
+           (file->links > 0 && !token_get(app->view, file->number, &token) &&
+            !view_has_prefix(app->view, &locks));
 }
 
 int apply_commit(struct application *app)

@@ -127,6 +127,18 @@ MACHINE_TEST(a_late_commit_never_lands_under_the_token_of_another)
     assert_content(machine, "/f.conflict-b-1", "late");
 }
 
+MACHINE_TEST(a_late_commit_never_lands_under_the_lock_of_another)
+{
+    uint64_t file = make(machine, A, "/f", S_IFREG);
+    struct lock lock = {.owner = 1, .kind = LOCK_SHARED, .last = 9};
+    assert_int_equal(APPLY(C, CLAIM, .claim = {77, ROOT_INODE, 0}), 0);
+    assert_int_equal(APPLY(C, LOCK, .lock = {file, lock}), 0);
+    assert_int_equal(APPLY(C, RELEASE, .claim.id = 77), 0);
+    assert_int_equal(commit(machine, B, file, inode_at(machine, "/f").version, "late"), 0);
+    assert_int_equal(inode_at(machine, "/f").version.size, 0);
+    assert_content(machine, "/f.conflict-b-1", "late");
+}
+
 MACHINE_TEST(late_changes_in_a_removed_directory_go_to_lost_and_found)
 {
     make(machine, A, "/d", S_IFDIR);
@@ -220,6 +232,7 @@ int main(void)
         machine_test(a_late_commit_counts_if_it_hurts_nobody),
         machine_test(a_run_of_late_commits_on_a_changed_file_becomes_one_fork),
         machine_test(a_late_commit_never_lands_under_the_token_of_another),
+        machine_test(a_late_commit_never_lands_under_the_lock_of_another),
         machine_test(late_changes_in_a_removed_directory_go_to_lost_and_found),
         machine_test(a_late_removal_or_rename_spares_what_its_author_never_saw),
         machine_test(an_orphan_is_freed_only_once_every_mount_that_is_up_has_closed_it),
