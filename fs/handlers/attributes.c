@@ -21,13 +21,26 @@ void handle_getattr(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info 
     reply_attributes(&caller, caller.volume->vitals->loading ? await_readable(&caller) : 0, inode);
 }
 
+static int drop_capabilities(struct caller *caller, uint64_t number)
+{
+    struct slice name = slice_of_string(CAPABILITY_XATTR), value;
+    struct key key = xattr_key(number, name);
+    auto_sight struct sight sight = sight_begin(caller->volume->ledger);
+    if (!view_get(&sight.view, &key, &value))
+        return 0;
+    sight_end(&sight);
+    struct record record = {.type = RECORD_XATTR,
+                            .xattr = {.inode = number, .name = name, .remove = true}};
+    int status = change_make(caller, &record);
+    return status == -ENODATA ? 0 : status;
+}
+
 int drop_privileges(struct caller *caller, uint64_t number)
 {
     struct inode inode;
-    if (fuse_req_ctx(caller->request)->uid == 0)
-        return 0;
-    int status = files_describe(caller->volume, number, &inode);
-    if (status < 0)
+    int status = drop_capabilities(caller, number);
+    if (status < 0 || fuse_req_ctx(caller->request)->uid == 0 ||
+        (status = files_describe(caller->volume, number, &inode)) < 0)
         return status;
     uint32_t mode = inode.mode & ~(S_ISUID | (inode.mode & S_IXGRP ? S_ISGID : 0));
     if (mode == inode.mode)

@@ -9,6 +9,8 @@
 /* How long the kernel may keep attributes. The promise is a second. */
 #define ATTRIBUTE_SECONDS 0.9
 
+#define CAPABILITY_XATTR "security.capability"
+
 /* An open regular file. */
 struct handle {
     struct opened opened;
@@ -64,7 +66,8 @@ void handle_rename(fuse_req_t request, fuse_ino_t parent, const char *name, fuse
 
 /* attributes.c */
 
-/* Clears the set-id bits, as a write by a user must, where the kernel leaves that to us. */
+/* Clears capabilities and, unless root asks, set-id bits, as a write must, where the kernel leaves
+ * that to us. */
 int drop_privileges(struct caller *caller, uint64_t number);
 
 void handle_getattr(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *info);

@@ -44,7 +44,7 @@ void handle_getxattr(fuse_req_t request, fuse_ino_t inode, const char *name, siz
     g_autoptr(GByteArray) value = g_byte_array_new();
     int status = check_name(name);
     /* The kernel asks for this one before every write, which must not wait for it. */
-    if (status == 0 && strcmp(name, "security.capability") != 0)
+    if (status == 0 && strcmp(name, CAPABILITY_XATTR) != 0)
         status = await_current(&caller, inode);
     if (status == 0)
         status = read_value(caller.volume->ledger, inode, name, value);

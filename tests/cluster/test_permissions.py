@@ -135,7 +135,8 @@ def test_a_users_write_clears_the_set_id_bits_and_roots_does_not(here, there, ac
     assert mode_of(here / "file") == mode_of(there / "file") == 0o777
 
 
-def test_a_new_owner_or_a_write_clears_privileges(here, there):
+@pytest.mark.parametrize("change", [append, overwrite, cut, empty])
+def test_a_new_owner_or_a_write_clears_privileges(here, there, change):
     need_root("chown")
     capability = struct.pack("<5I", 0x02000000, 1 << 10, 0, 0, 0)
     (here / "file").touch()
@@ -143,7 +144,7 @@ def test_a_new_owner_or_a_write_clears_privileges(here, there):
     os.chown(there / "file", ALICE, STAFF)
     assert mode_of(here / "file") == 0o755
     os.setxattr(here / "file", "security.capability", capability)
-    overwrite(there / "file")
+    change(there / "file")
     assert os.listxattr(here / "file") == []
 
 
