@@ -11,11 +11,7 @@ struct vnode {
     int64_t looked_up;
     uint64_t mark;
     uint32_t opens;
-    enum {
-        CACHE_EMPTY,
-        CACHE_MARKED,
-        CACHE_SPOILT
-    } cache : 8;
+    bool spoilt; /* the cache matches no mark */
     bool unlinked_here;
 };
 
@@ -49,13 +45,14 @@ static struct vnode *find(struct vnodes *vnodes, uint64_t inode)
     return g_hash_table_lookup(vnodes->table, &inode);
 }
 
-void vnodes_looked_up(struct vnodes *vnodes, uint64_t inode)
+void vnodes_looked_up(struct vnodes *vnodes, uint64_t inode, uint64_t mark)
 {
     LOCK(vnodes);
     struct vnode *vnode = find(vnodes, inode);
     if (!vnode) {
         vnode = g_new0(struct vnode, 1);
         vnode->inode = inode;
+        vnode->mark = mark;
         g_hash_table_add(vnodes->table, vnode);
     }
     vnode->lookups++;
@@ -113,32 +110,25 @@ bool vnodes_in_use(struct vnodes *vnodes, uint64_t inode)
                      clock_now() - vnode->looked_up < LOOKUP_GRACE);
 }
 
-static void label(struct vnode *vnode, uint64_t mark)
-{
-    vnode->cache = CACHE_MARKED;
-    vnode->mark = mark;
-}
-
 static bool is_labelled(const struct vnode *vnode, uint64_t mark)
 {
-    return vnode && vnode->cache == CACHE_MARKED && vnode->mark == mark;
+    return vnode && !vnode->spoilt && vnode->mark == mark;
 }
 
 bool vnodes_cache_matches(struct vnodes *vnodes, uint64_t inode, uint64_t mark)
 {
     LOCK(vnodes);
-    struct vnode *vnode = find(vnodes, inode);
-    if (vnode && vnode->cache == CACHE_EMPTY)
-        label(vnode, mark);
-    return is_labelled(vnode, mark);
+    return is_labelled(find(vnodes, inode), mark);
 }
 
 void vnodes_cache_dropped(struct vnodes *vnodes, uint64_t inode, uint64_t mark)
 {
     LOCK(vnodes);
     struct vnode *vnode = find(vnodes, inode);
-    if (vnode)
-        label(vnode, mark);
+    if (vnode) {
+        vnode->spoilt = false;
+        vnode->mark = mark;
+    }
 }
 
 void vnodes_cache_followed(struct vnodes *vnodes, uint64_t inode, uint64_t from, uint64_t to)
@@ -154,5 +144,5 @@ void vnodes_cache_spoilt(struct vnodes *vnodes, uint64_t inode)
     LOCK(vnodes);
     struct vnode *vnode = find(vnodes, inode);
     if (vnode)
-        vnode->cache = CACHE_SPOILT;
+        vnode->spoilt = true;
 }

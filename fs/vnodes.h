@@ -10,7 +10,8 @@ struct vnodes;
 struct vnodes *vnodes_new(void);
 void vnodes_free(struct vnodes *vnodes);
 
-void vnodes_looked_up(struct vnodes *vnodes, uint64_t inode);
+/* `mark` is the content_mark() of the version whose size the kernel is told. */
+void vnodes_looked_up(struct vnodes *vnodes, uint64_t inode, uint64_t mark);
 
 /* Returns whether the kernel now knows the inode no more. */
 bool vnodes_forget(struct vnodes *vnodes, uint64_t inode, uint64_t lookups);
@@ -37,9 +38,9 @@ void vnodes_unlinked_here(struct vnodes *vnodes, uint64_t inode);
 /* Whether a program here may still use the inode if it has no name. */
 bool vnodes_in_use(struct vnodes *vnodes, uint64_t inode);
 
-/* The kernel's cached pages of a file are labelled with a content_mark(). */
+/* The kernel's cached pages and size of a file are labelled with a content_mark(). */
 
-/* Whether they are those of `mark`. If there can be none yet, they are from here on. */
+/* Whether they are those of `mark`. */
 bool vnodes_cache_matches(struct vnodes *vnodes, uint64_t inode, uint64_t mark);
 
 /* The kernel has dropped them, at a time when the content was `mark`. */

@@ -38,7 +38,7 @@ int entry_describe(struct caller *caller, uint64_t number, struct fuse_entry_par
         return status;
     *entry = (struct fuse_entry_param){
         .ino = number, .attr = stat_of(&inode), .attr_timeout = ATTRIBUTE_SECONDS};
-    vnodes_looked_up(caller->volume->vnodes, number);
+    vnodes_looked_up(caller->volume->vnodes, number, content_mark(&inode.version));
     return 0;
 }
 

@@ -38,6 +38,17 @@ def test_an_append_is_seen_while_another_descriptor_keeps_the_cache(here, there)
                 assert os.pread(file.fileno(), 1000, 0) == expected
 
 
+def test_a_first_open_sees_what_was_written_since_its_lookup(here, there):
+    (here / "file").write_bytes(b"old")
+    found = os.open(there / "file", os.O_PATH)
+    try:
+        (here / "file").write_bytes(b"new and longer")
+        with open(f"/proc/self/fd/{found}", "rb") as file:
+            assert file.read() == b"new and longer"
+    finally:
+        os.close(found)
+
+
 def test_closing_one_of_two_descriptors_publishes(here, there):
     with open(here / "file", "wb", buffering=0) as file:
         for round_ in ROUNDS:
