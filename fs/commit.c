@@ -109,6 +109,14 @@ int file_hand_over(struct file *file, struct caller *caller)
     return 0;
 }
 
+static int explain_loss(const struct file *file, struct caller *caller)
+{
+    return error_set(&caller->error, EIO,
+                     "writes to inode %" G_GUINT64_FORMAT
+                     " are not in its current version; see `aspenfs conflicts`",
+                     file->inode);
+}
+
 /* Fails, once, if a change to the file has been kept as a conflict, or lost. */
 static int report_conflict(struct file *file, struct caller *caller)
 {
@@ -117,10 +125,8 @@ static int report_conflict(struct file *file, struct caller *caller)
     if (!last)
         return 0;
     file->conflicts_known = last;
-    return error_set(&caller->error, EIO,
-                     "writes to inode %" G_GUINT64_FORMAT
-                     " are not in its current version; see `aspenfs conflicts`",
-                     file->inode);
+    file->losses++;
+    return explain_loss(file, caller);
 }
 
 int file_confirm(struct file *file, struct caller *caller)
@@ -171,7 +177,7 @@ int file_publish(struct file *file, struct caller *caller)
     return file_confirm(file, caller);
 }
 
-int file_secure(struct file *file, struct caller *caller)
+static int secure(struct file *file, struct caller *caller)
 {
     uint64_t number, unconfirmed;
     watch_for_conflicts(file);
@@ -189,4 +195,14 @@ int file_secure(struct file *file, struct caller *caller)
     if (status < 0 || (status = report_conflict(file, caller)) < 0)
         return status;
     return await_durable(caller, last);
+}
+
+int file_secure(struct file *file, struct caller *caller, _Atomic unsigned *losses_known)
+{
+    int status = secure(file, caller);
+    unsigned losses = file->losses;
+    /* Another failure says nothing of a loss, which is then left for the next call to tell. */
+    if (status < 0 && status != -EIO)
+        return status;
+    return atomic_exchange(losses_known, losses) != losses ? explain_loss(file, caller) : status;
 }

@@ -22,6 +22,7 @@ struct file {
     _Atomic bool has_chore, being_invalidated; /* by one of the watcher's threads */
     _Atomic unsigned reads;                    /* that the kernel is waiting for */
     _Atomic unsigned notices;                  /* how often it was told to drop attributes */
+    _Atomic unsigned losses;                   /* how often writes to it were found to be lost */
     _Atomic int64_t gave_up;                   /* when a fetch last timed out */
 
     GMutex mutex; /* over all that follows; changing `draft` needs the turn too */
@@ -129,5 +130,6 @@ int file_flush(struct file *file, struct caller *caller);
 /* Without the turn: commits, and waits until any node's next open will see it. */
 int file_publish(struct file *file, struct caller *caller);
 
-/* Without the turn: publishes, and waits until the version is on enough disks. */
-int file_secure(struct file *file, struct caller *caller);
+/* Without the turn: publishes, and waits until the version is on enough disks. Each descriptor
+ * keeps its own `*losses_known`, and so gets -EIO once for lost writes, whoever found out first. */
+int file_secure(struct file *file, struct caller *caller, _Atomic unsigned *losses_known);

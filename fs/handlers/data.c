@@ -128,7 +128,7 @@ static ssize_t write_data(struct caller *caller, const struct fuse_file_info *in
         correct_kernel(handle, at, at != offset);
     /* The kernel follows only a cached synchronous write with an fsync. */
     if (result > 0 && handle->uncached && (info->flags & O_DSYNC)) {
-        int status = file_secure(handle->file, caller);
+        int status = file_secure(handle->file, caller, &handle->losses_known);
         return status < 0 ? status : result;
     }
     return result;
@@ -152,7 +152,7 @@ void handle_fsync(fuse_req_t request, fuse_ino_t inode, int only_data, struct fu
     struct caller caller = caller_of(request);
     struct handle *handle = handle_of(info);
     int status = check_locks_kept(&caller, handle);
-    if (status == 0 && (status = file_secure(handle->file, &caller)) == 0)
+    if (status == 0 && (status = file_secure(handle->file, &caller, &handle->losses_known)) == 0)
         status = check_locks_kept(&caller, handle);
     caller_reply(&caller, status);
 }

@@ -22,6 +22,7 @@ struct handle {
      * has done so by the time of any request on the handle. */
     _Atomic bool dropped_cache;
     uint64_t mark;
+    _Atomic unsigned losses_known; /* for file_secure() */
     /* The session in which locks were taken through it, or 0. Once that ends, it cannot write. */
     _Atomic uint64_t lock_session;
     GArray *lock_owners; /* uint64_t, of fcntl() locks; under the file's mutex */

@@ -30,6 +30,7 @@ static struct handle *handle_new(struct volume *volume, uint64_t number, int fla
     handle->writable = (flags & O_ACCMODE) != O_RDONLY;
     /* The kernel would split a write at page boundaries, and put it at an offset of its own. */
     handle->uncached = handle->writable && (flags & O_APPEND);
+    handle->losses_known = handle->file->losses;
     handle->file->handles++;
     handle->file->reading_handles += handle->readable;
     handle->opened = (struct opened){.inode = number, .free = handle_free};

@@ -154,11 +154,17 @@ def test_fsync_fails_for_a_change_that_became_a_conflict(make_cluster, actor, sy
     if synced in ("reopened", "directory"):
         writer(os.close, fd)
         fd = writer(os.open, b / ("d" if synced == "directory" else "d/file"), os.O_RDONLY)
+    bystander = writer(os.open, b / "d/file", os.O_RDONLY)
     writer.begin(os.fsync, fd)
     write_synced(a / "d/file", b"in time")
     b.replicator.thaw()
     with fails_with(errno.EIO):
         writer.result()
+    if synced != "directory":
+        with fails_with(errno.EIO):
+            writer(os.fsync, bystander)
+        for told in (fd, bystander):
+            writer(os.fsync, told)
     b.sync()
     assert contents(a / "d") == {"file": b"in time", "file.conflict-b": b"late"}
 
