@@ -13,10 +13,12 @@ static struct sight begin(struct ledger *ledger, bool exclusive)
 {
     /* Locked first: the overlay may only be pruned of what this view's mirror has. */
     (exclusive ? g_rw_lock_writer_lock : g_rw_lock_reader_lock)(&ledger->lock);
+    /* A load may end between the start of the view and the look at the flag below. */
+    bool was_loading = ledger->volume->vitals->loading;
     struct sight sight = {view_read(ledger->volume->database), ledger, exclusive};
     struct member self;
     member_get(&sight.view, ledger->node, &self);
-    if (ledger->volume->vitals->loading)
+    if (was_loading || ledger->volume->vitals->loading)
         sight.view.status = -EIO;
     sight.view.applied = self.sequence[STREAM_MOUNT];
     sight.view.overlay = ledger->overlay;
