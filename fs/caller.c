@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "common/log.h"
+#include "fs/ending.h"
 
 /* A local disk never answers EINTR, and few programs expect it of mkdir() or close(). So a wait
  * that is about to end anyway is not interrupted. */
@@ -52,12 +53,17 @@ static bool signals_are_routine(pid_t thread)
     return (pending & ~signal_mask(status, "\nSigBlk:")) == 0;
 }
 
+static bool mount_is_ending(const struct caller *caller)
+{
+    return ending_has_begun() || fuse_session_exited(caller->volume->session);
+}
+
 static bool is_interrupted(void *context)
 {
     struct caller *caller = context;
     if (!caller->request)
         return false;
-    if (fuse_session_exited(caller->volume->session))
+    if (mount_is_ending(caller))
         return true;
     return fuse_req_interrupted(caller->request) &&
            (caller->waits_for_lock || (clock_now() - caller->began >= INTERRUPT_AFTER &&
@@ -109,7 +115,7 @@ int caller_ask(struct caller *caller, const char *name, json_t *request)
 void caller_reply(struct caller *caller, int status)
 {
     /* The process is about to lose its mount, and has been sent no signal. */
-    if (status == -EINTR && fuse_session_exited(caller->volume->session))
+    if (status == -EINTR && mount_is_ending(caller))
         status = -ENOTCONN;
     /* What goes wrong between our own parts means nothing to a program. */
     if (status == -ETIMEDOUT || status == -ECONNREFUSED || status == -ECONNRESET ||

@@ -2,6 +2,8 @@
 
 #include <string.h>
 
+#include "fs/ending.h"
+
 /* The kernel counts DENTRY_TRUST from when the thread that asked runs again, which on a starved
  * machine may be later than DENTRY_QUIET allows for. So a name is watched, and withdrawn if it
  * changes, until that thread is heard from again or this long has passed. */
@@ -39,8 +41,7 @@ static void withdraw(void *data, void *context)
 {
     struct dentries *dentries = context;
     struct dentry *dentry = data;
-    fuse_lowlevel_notify_inval_entry(dentries->volume->session, dentry->parent, dentry->name,
-                                     strlen(dentry->name));
+    notify_name(dentries->volume->session, dentry->parent, dentry->name);
     LOCK(dentries);
     dentry->withdrawn = true;
     g_cond_broadcast(&dentries->withdrawn);

@@ -1,5 +1,6 @@
 #include "fs/file.h"
 
+#include "fs/ending.h"
 #include "fs/rights.h"
 #include "fs/vnodes.h"
 
@@ -180,7 +181,9 @@ int files_describe(struct volume *volume, uint64_t number, struct inode *inode)
 int file_notify(struct file *file, off_t offset)
 {
     file->notices++;
-    return fuse_lowlevel_notify_inval_inode(file->volume->session, file->inode, offset, 0);
+    struct fuse_session *session = file->volume->session;
+    return offset < 0 ? fuse_lowlevel_notify_inval_inode(session, file->inode, offset, 0)
+                      : notify_pages(session, file->inode, offset);
 }
 
 void file_refresh_kernel(struct file *file)

@@ -7,6 +7,7 @@ libaspenfs_a_SOURCES += \
 	fs/counter.c fs/counter.h \
 	fs/dentries.c fs/dentries.h \
 	fs/draft.c fs/draft.h \
+	fs/ending.c fs/ending.h \
 	fs/file.c fs/file.h \
 	fs/handlers/attributes.c \
 	fs/handlers/data.c \

@@ -7,6 +7,7 @@
 
 #include "common/io.h"
 #include "common/node/mounts.h"
+#include "fs/ending.h"
 #include "fs/handlers/handlers.h"
 
 /* Each waiting request has a thread, and one must be left to hear that a wait was interrupted. */
@@ -118,17 +119,16 @@ static int serve(struct fuse_session *session)
     fuse_loop_cfg_set_idle_threads(config, IDLE_THREAD_LIMIT);
     int result = fuse_session_loop_mt(session, config);
     fuse_loop_cfg_destroy(config);
-    return MIN(result, 0); /* a positive result is the signal that ended it */
+    return result;
 }
 
 int session_serve(struct volume *volume, const struct mount_options *options, struct error *error)
 {
     struct fuse_session *session = volume->session;
-    if (fuse_set_signal_handlers(session) < 0)
-        return error_from_errno(error, "cannot handle signals");
+    ending_catch_signals(session);
     int status = fuse_session_mount(session, options->mountpoint);
     if (status < 0) {
-        fuse_remove_signal_handlers(session);
+        ending_loop_left();
         return error_set(error, EPERM,
                          "cannot mount at %s; check that /dev/fuse is open to you and "
                          "that fusermount3 is installed",
@@ -136,8 +136,8 @@ int session_serve(struct volume *volume, const struct mount_options *options, st
     }
     GThread *announcer = g_thread_new("announcer", announce, (void *)options);
     status = serve(session);
+    ending_loop_left();
     fuse_session_unmount(session);
     g_thread_join(announcer);
-    fuse_remove_signal_handlers(session);
     return status < 0 ? error_set(error, -status, "the mount failed: %s", g_strerror(-status)) : 0;
 }

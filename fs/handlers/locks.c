@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <sys/file.h>
 
+#include "fs/ending.h"
 #include "fs/handlers/handlers.h"
 #include "fs/rights.h"
 
@@ -170,7 +171,8 @@ static int take_lock(struct caller *caller, struct handle *handle, const struct 
         return status == -EROFS ? -ENOLCK : status;
     remember_owner(handle, lock, true);
     file_refresh_kernel(handle->file);
-    return 0;
+    /* A mount that is ending leaves old pages in the kernel. */
+    return ending_has_begun() ? -ENOTCONN : 0;
 }
 
 static void set_and_reply(fuse_req_t request, struct fuse_file_info *info, const struct lock *lock,

@@ -176,9 +176,9 @@ def test_the_mount_starts_again_on_a_full_disk(make_cluster):
         assert (b / "kept").read_bytes() == b"kept"
 
 
-def test_a_mount_killed_while_it_drops_cached_pages_recovers(make_cluster, spawn):
-    """The kernel cannot end that thread, so the dead mount keeps its device and its lock."""
-    a, b, c = make_cluster(network=True, settings={"copies": "1", "policy": "lru"})
+def cluster_that_waits_to_drop_pages(make_cluster, spawn):
+    """Returns it with the process on b whose read is in the way."""
+    a, b, c = cluster = make_cluster(network=True, settings={"copies": "1", "policy": "lru"})
     b.cut(c)
     write_synced(c / "file", random_bytes(1 << 20))
     reader = spawn("cat", b / "file", stdout=subprocess.DEVNULL)
@@ -186,6 +186,19 @@ def test_a_mount_killed_while_it_drops_cached_pages_recovers(make_cluster, spawn
     with open(c / "file", "ab") as file:
         file.write(b"more")
     wait_for(lambda: waits_for_a_page(b.mounter.pid), "the mount to wait for the read")
+    return cluster, reader
+
+
+def test_a_mount_told_to_end_while_it_drops_cached_pages_does(make_cluster, spawn):
+    (a, b, c), reader = cluster_that_waits_to_drop_pages(make_cluster, spawn)
+    b.mounter.signal(signal.SIGTERM)
+    assert b.mounter.wait(20) == 0
+    assert reader.wait(30) != 0
+
+
+def test_a_mount_killed_while_it_drops_cached_pages_recovers(make_cluster, spawn):
+    """The kernel cannot end that thread, so the dead mount keeps its device and its lock."""
+    (a, b, c), reader = cluster_that_waits_to_drop_pages(make_cluster, spawn)
     b.mounter.signal(signal.SIGKILL)
     b.cli("mount", b.path)
     assert reader.wait(30) != 0
