@@ -22,16 +22,22 @@ static void choose_name(struct application *app, struct slice name, struct refug
     } while (entry_get(app->view, refuge->directory.number, slice_of_string(refuge->name), &entry));
 }
 
-/* Finds lost+found, or makes it. If a user has put something else there, the root serves. */
+/* Finds lost+found, or makes it. It takes in everybody's files, so whatever a user has put under
+ * that name is passed over, for lost+found-2 and so on. */
 static bool lost_and_found(struct application *app, struct inode *directory)
 {
-    struct slice name = slice_of_string(LOST_AND_FOUND);
-    struct entry entry;
-    if (entry_get(app->view, ROOT_INODE, name, &entry))
-        return inode_get(app->view, S_ISDIR(entry.type) ? entry.inode : ROOT_INODE, directory);
     struct inode root;
     if (!inode_get(app->view, ROOT_INODE, &root))
         return false;
+    char name[sizeof LOST_AND_FOUND + 16] = LOST_AND_FOUND;
+    struct entry entry;
+    for (unsigned next = 2; entry_get(app->view, ROOT_INODE, slice_of_string(name), &entry);
+         next++) {
+        if (S_ISDIR(entry.type) && inode_get(app->view, entry.inode, directory) &&
+            (directory->uid == root.uid || directory->uid == 0))
+            return true;
+        snprintf(name, sizeof name, LOST_AND_FOUND "-%u", next);
+    }
     *directory = (struct inode){
         .number = inode_allocate(app, 1),
         .mode = S_IFDIR | 0700,
@@ -40,7 +46,7 @@ static bool lost_and_found(struct application *app, struct inode *directory)
         .mtime = app->record->time,
         .version.number = VERSION_AT_BIRTH,
     };
-    inode_introduce(app, directory, &root, name);
+    inode_introduce(app, directory, &root, slice_of_string(name));
     return true;
 }
 

@@ -154,6 +154,25 @@ MACHINE_TEST(late_changes_in_a_removed_directory_go_to_lost_and_found)
     assert_content(machine, "/lost+found/old.conflict-b-1", "late");
 }
 
+MACHINE_TEST(a_lost_and_found_that_a_user_made_gets_nothing)
+{
+    make(machine, A, "/d", S_IFDIR);
+    struct place first = place_at(machine, "/d/first"), second = place_at(machine, "/d/second");
+    assert_int_equal(remove_path(machine, A, "/d"), 0);
+    uint64_t theirs = make(machine, A, "/lost+found", S_IFDIR);
+    assert_int_equal(
+        APPLY(A, ATTRIBUTES, .attributes = {.inode = theirs, .which = ATTRIBUTE_UID, .uid = 1000}),
+        0);
+    assert_int_equal(APPLY(B, CREATE, .deferred = true,
+                           .create = {.place = first, .inode = 50, .mode = S_IFREG}),
+                     0);
+    assert_int_equal(APPLY(B, CREATE, .deferred = true,
+                           .create = {.place = second, .inode = 51, .mode = S_IFREG}),
+                     0);
+    assert_int_equal(inode_at(machine, "/lost+found-2/first.conflict-b-1").number, 50);
+    assert_int_equal(inode_at(machine, "/lost+found-2/second.conflict-b-1").number, 51);
+}
+
 MACHINE_TEST(a_late_removal_or_rename_spares_what_its_author_never_saw)
 {
     uint64_t file = make(machine, A, "/f", S_IFREG), other = make(machine, A, "/new", S_IFREG);
@@ -234,6 +253,7 @@ int main(void)
         machine_test(a_late_commit_never_lands_under_the_token_of_another),
         machine_test(a_late_commit_never_lands_under_the_lock_of_another),
         machine_test(late_changes_in_a_removed_directory_go_to_lost_and_found),
+        machine_test(a_lost_and_found_that_a_user_made_gets_nothing),
         machine_test(a_late_removal_or_rename_spares_what_its_author_never_saw),
         machine_test(an_orphan_is_freed_only_once_every_mount_that_is_up_has_closed_it),
         machine_test(a_primary_is_demoted_only_after_its_replacement_holds_the_file),
