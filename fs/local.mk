@@ -24,6 +24,7 @@ libaspenfs_a_SOURCES += \
 	fs/read.c \
 	fs/rights.c fs/rights.h \
 	fs/session.c fs/session.h \
+	fs/usher.c fs/usher.h \
 	fs/vnodes.c fs/vnodes.h \
 	fs/volume.h \
 	fs/watcher.c fs/watcher.h \

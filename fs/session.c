@@ -3,12 +3,14 @@
 #include <fcntl.h>
 #include <string.h>
 #include <sys/sysmacros.h>
+#include <sys/uio.h>
 #include <unistd.h>
 
 #include "common/io.h"
 #include "common/node/mounts.h"
 #include "fs/ending.h"
 #include "fs/handlers/handlers.h"
+#include "fs/usher.h"
 
 /* Each waiting request has a thread, and one must be left to hear that a wait was interrupted. */
 #define THREAD_LIMIT 2048
@@ -112,12 +114,26 @@ static void *announce(void *context)
     return NULL;
 }
 
-static int serve(struct fuse_session *session)
+static ssize_t receive(int device, void *buffer, size_t size, void *volume)
 {
+    return usher_read(((struct volume *)volume)->usher, device, buffer, size);
+}
+
+static ssize_t answer(int device, struct iovec *parts, int count, void *volume)
+{
+    (void)volume;
+    return writev(device, parts, count);
+}
+
+static int serve(struct volume *volume)
+{
+    struct fuse_session *session = volume->session;
     struct fuse_loop_config *config = fuse_loop_cfg_create();
     fuse_loop_cfg_set_max_threads(config, THREAD_LIMIT);
     fuse_loop_cfg_set_idle_threads(config, IDLE_THREAD_LIMIT);
+    volume->usher = usher_new();
     int result = fuse_session_loop_mt(session, config);
+    g_clear_pointer(&volume->usher, usher_free);
     fuse_loop_cfg_destroy(config);
     return result;
 }
@@ -134,8 +150,11 @@ int session_serve(struct volume *volume, const struct mount_options *options, st
                          "that fusermount3 is installed",
                          options->mountpoint);
     }
+    /* If this fails, libfuse reads for itself. */
+    fuse_session_custom_io(session, &(struct fuse_custom_io){.read = receive, .writev = answer},
+                           fuse_session_fd(session));
     GThread *announcer = g_thread_new("announcer", announce, (void *)options);
-    status = serve(session);
+    status = serve(volume);
     ending_loop_left();
     fuse_session_unmount(session);
     g_thread_join(announcer);

@@ -18,6 +18,7 @@ struct volume {
     struct store *store;
     struct control_client *replicator;
     struct fuse_session *session;
+    struct usher *usher; /* while the session is served */
 
     struct ledger *ledger;
     struct vnodes *vnodes;

@@ -1,0 +1,14 @@
+/* Decides which of libfuse's threads reads the next request.
+ *
+ * Left alone they all wait in read(), and each request wakes one of them on an idle processor,
+ * which costs more than most requests do. Here one thread serves a run of short requests and
+ * polls between them. The others stand by until it is held up or there is more to do. */
+#pragma once
+
+#include <sys/types.h>
+
+struct usher *usher_new(void);
+void usher_free(struct usher *usher);
+
+/* Like read() on the FUSE device, and as much a point of cancellation. */
+ssize_t usher_read(struct usher *usher, int device, void *buffer, size_t size);
