@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 from harness import need, run, wait_for
+from harness.cluster import sanitizer_report
 from harness import scratch as scratch_space
 
 
@@ -19,6 +20,15 @@ def test_a_crash_is_a_fault_but_our_own_kill_is_not(make_cluster):
     os.kill(daemon.pid, signal.SIGALRM)
     daemon.wait()
     assert cluster.close() == ["sleeper died of SIGALRM"]
+
+
+def test_only_the_leak_of_libfuse_itself_is_excused():
+    start = "==1==ERROR: LeakSanitizer: detected memory leaks\n\n"
+    leak = "Direct leak of 128 byte(s) in 1 object(s) allocated from:\n    #0 0x1 in calloc\n"
+    theirs = leak + "    #1 0x2  (/lib/libfuse3.so.3+0x19ee5)\n\n"
+    ours = leak + "    #1 0x3 in handle_new\n    #2 0x2  (/lib/libfuse3.so.3+0x19ee5)\n\n"
+    assert not sanitizer_report(start + theirs)
+    assert "handle_new" in sanitizer_report(start + theirs + ours)
 
 
 def test_a_sanitizer_report_is_a_fault(make_cluster, scratch):

@@ -17,6 +17,17 @@ from .node import Daemon, Node
 from .tools import in_parallel
 
 SANITIZER_REPORT = re.compile(r"(ERROR|WARNING): \w+Sanitizer|^.*: runtime error: ", re.MULTILINE)
+# libfuse keeps an interrupt that came too late until the next request, which may never come.
+LATE_INTERRUPT = re.compile(r"Direct leak of .*\n +#0 .*calloc.*\n +#1 .*libfuse3\.so.*\n\n")
+
+
+def sanitizer_report(text):
+    """The report in a log, or None."""
+    text, excused = LATE_INTERRUPT.subn("", text)
+    if excused and " leak of " not in text:
+        text = text.replace("ERROR: LeakSanitizer", "")
+    report = SANITIZER_REPORT.search(text)
+    return report and text[report.start():]
 
 
 @dataclasses.dataclass
@@ -134,10 +145,9 @@ class Cluster:
         """Crashes and sanitizer reports so far."""
         found = [crash for daemon in self.daemons for crash in daemon.crashes()]
         for path in [*self.root.glob("reports/*"), *self.root.glob("*.log")]:
-            text = path.read_text(errors="replace")
-            report = SANITIZER_REPORT.search(text)
+            report = sanitizer_report(path.read_text(errors="replace"))
             if report:
-                found.append(f"{path.name}: {text[report.start():][:8000]}")
+                found.append(f"{path.name}: {report[:8000]}")
         return found
 
     def logs(self, lines=40):

@@ -106,7 +106,9 @@ class Node:
         self.environment = {**cluster.environment, **(disk.environment if disk else {}),
                             **(environment or {})}
         self.replicator = Daemon(cluster.root / f"{name}-replicator.log", self.environment)
-        self.mounter = Daemon(cluster.root / f"{name}-mount.log", self.environment)
+        # Its leaks are judged by their report alone: see LATE_INTERRUPT.
+        self.mounter = Daemon(cluster.root / f"{name}-mount.log",
+                              {**self.environment, "LSAN_OPTIONS": "exitcode=0"})
 
     def __truediv__(self, name):
         return self.path / name
