@@ -31,11 +31,3 @@ void settings_load(struct view *view, struct settings *settings)
     settings_default(settings);
     settings_scan(view, take_setting, settings);
 }
-
-char *settings_stored(struct view *view, const char *name)
-{
-    struct key key = key_of_table(TABLE_SETTINGS);
-    key_add_bytes(&key, slice_of_string(name));
-    struct slice value;
-    return view_get(view, &key, &value) ? g_strndup(value.data, value.length) : NULL;
-}

@@ -11,6 +11,3 @@ void settings_load(struct view *view, struct settings *settings);
 /* Visits every stored setting in order of name, the policies' too. */
 typedef void settings_visitor(const char *name, const char *value, void *context);
 void settings_scan(struct view *view, settings_visitor *visit, void *context);
-
-/* The stored text of a setting, or NULL if it has its default. Free it with g_free(). */
-char *settings_stored(struct view *view, const char *name);

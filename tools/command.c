@@ -68,14 +68,6 @@ bool command_has(const struct command *command, const char *flag)
     return g_hash_table_contains(command->values, flag);
 }
 
-int command_size(const struct command *command, const char *flag, uint64_t *out,
-                 struct error *error)
-{
-    const char *text = command_value(command, flag);
-    return text && size_parse(text, out, error) < 0 ? error_wrap(error, VERB_USAGE, "--%s", flag)
-                                                    : 0;
-}
-
 int command_duration(const struct command *command, const char *flag, int64_t *out,
                      struct error *error)
 {

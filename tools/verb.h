@@ -86,8 +86,6 @@ const char *command_value(const struct command *command, const char *flag);
 const char *const *command_values(const struct command *command, const char *flag);
 
 /* These leave `*out` alone if the flag was not given. They return 0 or VERB_USAGE. */
-int command_size(const struct command *command, const char *flag, uint64_t *out,
-                 struct error *error);
 int command_duration(const struct command *command, const char *flag, int64_t *out,
                      struct error *error);
 int command_number(const struct command *command, const char *flag, uint64_t least, uint64_t most,

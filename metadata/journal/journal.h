@@ -80,10 +80,6 @@ int journal_submit_many(struct journal *journal, const struct record *records, s
  * the head had committed, when the call began. */
 int journal_flush(struct journal *journal, struct deadline deadline, struct error *error);
 
-/* Waits until the mirror has reached a position. */
-int journal_wait_position(struct journal *journal, uint64_t position, struct deadline deadline,
-                          struct error *error);
-
 /* Waits until journal_is_connected(). The message of a failure says what stands in the way. */
 int journal_wait_connected(struct journal *journal, struct deadline deadline, struct error *error);
 
@@ -92,7 +88,6 @@ int journal_wait_connected(struct journal *journal, struct deadline deadline, st
 int journal_promote(struct journal *journal, bool drop_etcd, struct deadline deadline,
                     struct error *error);
 
-uint32_t journal_self(const struct journal *journal);
 bool journal_is_head(struct journal *journal);
 
 /* The head as far as this node knows, or NO_NODE. */

@@ -4,11 +4,6 @@
 
 #define LAGS_PATIENCE (2 * SECOND)
 
-uint32_t journal_self(const struct journal *journal)
-{
-    return journal->self;
-}
-
 bool journal_is_head(struct journal *journal)
 {
     hold_mutex(&journal->mutex);
@@ -59,16 +54,6 @@ void journal_get_status(struct journal *journal, struct journal_status *status)
     uint64_t applied = journal->mirror.self.sequence[STREAM_MOUNT];
     g_mutex_unlock(&journal->mutex);
     status->unsent |= last_in_outbox(journal->setup.outbox, applied) > applied;
-}
-
-int journal_wait_position(struct journal *journal, uint64_t position, struct deadline deadline,
-                          struct error *error)
-{
-    hold_mutex(&journal->mutex);
-    int status = 0;
-    while (status == 0 && journal->mirror.applied < position)
-        status = journal_await(journal, deadline, error);
-    return status;
 }
 
 int journal_wait_connected(struct journal *journal, struct deadline deadline, struct error *error)

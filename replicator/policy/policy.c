@@ -3,12 +3,10 @@
 #include <math.h>
 #include <string.h>
 
-#define DECLARE(name) extern const struct policy policy_##name;
-#define ADDRESS(name) &policy_##name,
-#define POLICIES(X) X(auto) X(lru) X(btbest) X(efs) X(tree) X(rdt) X(availability)
-
-POLICIES(DECLARE)
-static const struct policy *const policies[] = {POLICIES(ADDRESS)};
+static const struct policy *const policies[] = {
+    &policy_auto, &policy_lru, &policy_btbest,       &policy_efs,
+    &policy_tree, &policy_rdt, &policy_availability,
+};
 
 const struct policy *policy_at(size_t index)
 {

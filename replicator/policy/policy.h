@@ -1,5 +1,6 @@
 /* A replication policy: a name and a few hooks, any of which may be NULL.
- * To add one, define a `struct policy` in a file of its own and list it in policy.c. */
+ * To add one, define a `struct policy` in a file of its own, declare it below, and list it in
+ * policy.c. */
 #pragma once
 
 #include "replicator/policy/cache.h"

@@ -32,7 +32,7 @@ int measure_room(const char *text, struct room *room, struct error *error)
     return 0;
 }
 
-struct quantity room_format(struct room room)
+static struct quantity room_format(struct room room)
 {
     if (room.kind != ROOM_SHARE)
         return size_format(room_bytes(room, 0));

@@ -18,7 +18,6 @@ int measure_latency(const char *text, double *seconds, struct error *error);
 /* "99.9%" or "0.999"; above 0. */
 int measure_share(const char *text, double *share, struct error *error);
 
-struct quantity room_format(struct room room);
 struct quantity bytes_format(double bytes);
 struct quantity seconds_format(double seconds);
 

@@ -104,11 +104,6 @@ int spool_append(struct spool *spool, const struct request *request, struct erro
     return spool->tail->len == spool->run_length ? write_tail(spool, error) : 0;
 }
 
-uint64_t spool_length(const struct spool *spool)
-{
-    return spool->length;
-}
-
 uint64_t spool_disorder(const struct spool *spool)
 {
     return spool->falls;

@@ -23,7 +23,6 @@ void spool_free(struct spool *spool);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(Spool, spool_free)
 
 int spool_append(struct spool *spool, const struct request *request, struct error *error);
-uint64_t spool_length(const struct spool *spool);
 
 /* How many requests were earlier than the one before them. */
 uint64_t spool_disorder(const struct spool *spool);
