@@ -2,6 +2,8 @@
 
 #include <unistd.h>
 
+#include "common/lock.h"
+
 /* A batch waits this long for company. Prefetch is driven by it, so not longer. */
 #define LINGER (4 * MILLISECOND)
 #define DELIVERY_TIMEOUT SECOND
@@ -43,7 +45,7 @@ static json_t *batch_to_json(const GArray *batch)
 void counter_flush(struct counter *counter)
 {
     struct vitals *vitals = counter->volume->vitals;
-    g_autoptr(GMutexLocker) delivering = g_mutex_locker_new(&counter->delivery);
+    hold_mutex(&counter->delivery);
     g_mutex_lock(&counter->mutex);
     g_autoptr(GArray) batch = counter->batch;
     counter->batch = g_array_new(FALSE, FALSE, sizeof(struct count));
@@ -61,7 +63,7 @@ void counter_flush(struct counter *counter)
 /* False once the counter is stopping. */
 static bool await_batch(struct counter *counter)
 {
-    g_autoptr(GMutexLocker) locked = g_mutex_locker_new(&counter->mutex);
+    hold_mutex(&counter->mutex);
     while (!counter->stopping && counter->batch->len == 0)
         g_cond_wait(&counter->wakeup, &counter->mutex);
     return !counter->stopping;
@@ -122,7 +124,7 @@ static void add(struct counter *counter, const struct tally *tally, uint64_t siz
                 int writes, pid_t group)
 {
     struct count count = {tally->inode, tally->directory, 0, size, reads, writes, clock_wall()};
-    g_autoptr(GMutexLocker) locked = g_mutex_locker_new(&counter->mutex);
+    hold_mutex(&counter->mutex);
     if (group > 0)
         count.previous = swap_predecessor(counter, group, tally->inode);
     if (counter->batch->len >= BATCH_LIMIT)

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "common/lock.h"
 #include "fs/ending.h"
 
 /* The kernel counts DENTRY_TRUST from when the thread that asked runs again, which on a starved
@@ -34,15 +35,13 @@ struct dentries {
     struct watch watches[WATCH_SLOTS];
 };
 
-#define LOCK(dentries) g_autoptr(GMutexLocker) locked = g_mutex_locker_new(&(dentries)->mutex)
-
 /* This waits for the kernel's lock on the parent, which another request may hold. */
 static void withdraw(void *data, void *context)
 {
     struct dentries *dentries = context;
     struct dentry *dentry = data;
     notify_name(dentries->volume->session, dentry->parent, dentry->name);
-    LOCK(dentries);
+    hold_mutex(&dentries->mutex);
     dentry->withdrawn = true;
     g_cond_broadcast(&dentries->withdrawn);
     g_atomic_rc_box_release(dentry);
@@ -102,7 +101,7 @@ static void begin_withdrawal(struct dentries *dentries, struct dentry *dentry)
  * up the withdrawal, the kernel's second attempt succeeds. */
 void dentries_found(struct dentries *dentries, uint64_t directory, const struct place *place)
 {
-    LOCK(dentries);
+    hold_mutex(&dentries->mutex);
     struct dentry *old = g_hash_table_lookup(dentries->table, &directory);
     if (is_at(old, place->directory, place->name))
         return;
@@ -118,19 +117,19 @@ void dentries_found(struct dentries *dentries, uint64_t directory, const struct 
 
 void dentries_named(struct dentries *dentries, uint64_t directory, const struct place *place)
 {
-    LOCK(dentries);
+    hold_mutex(&dentries->mutex);
     remember(dentries, directory, place);
 }
 
 void dentries_forget(struct dentries *dentries, uint64_t directory)
 {
-    LOCK(dentries);
+    hold_mutex(&dentries->mutex);
     g_hash_table_remove(dentries->table, &directory);
 }
 
 bool dentries_trust(struct dentries *dentries, pid_t thread, uint64_t directory)
 {
-    LOCK(dentries);
+    hold_mutex(&dentries->mutex);
     struct watch *watch = &dentries->watches[(unsigned)thread % WATCH_SLOTS];
     int64_t now = clock_now();
     /* Threads of another pid namespace all come as 0. */
@@ -142,7 +141,7 @@ bool dentries_trust(struct dentries *dentries, pid_t thread, uint64_t directory)
 
 void dentries_review(struct dentries *dentries)
 {
-    LOCK(dentries);
+    hold_mutex(&dentries->mutex);
     int64_t now = clock_now();
     for (const struct watch *watch = dentries->watches; watch < dentries->watches + WATCH_SLOTS;
          watch++) {

@@ -1,5 +1,6 @@
 #include "fs/file.h"
 
+#include "common/lock.h"
 #include "fs/ending.h"
 #include "fs/rights.h"
 #include "fs/vnodes.h"
@@ -38,7 +39,7 @@ void files_free(struct files *files)
 
 static struct file *look_up(struct files *files, uint64_t inode, bool create)
 {
-    g_autoptr(GMutexLocker) locked = g_mutex_locker_new(&files->mutex);
+    hold_mutex(&files->mutex);
     struct file *file = g_hash_table_lookup(files->table, &inode);
     if (!file && create) {
         file = g_new0(struct file, 1);
@@ -101,7 +102,7 @@ static void unref_pointer(void *file)
 
 GPtrArray *files_list(struct files *files)
 {
-    g_autoptr(GMutexLocker) locked = g_mutex_locker_new(&files->mutex);
+    hold_mutex(&files->mutex);
     GPtrArray *list = g_ptr_array_new_full(g_hash_table_size(files->table), unref_pointer);
     GHashTableIter at;
     g_hash_table_iter_init(&at, files->table);

@@ -1,6 +1,7 @@
 #include "fs/vnodes.h"
 
 #include "common/deadline.h"
+#include "common/lock.h"
 
 /* An open follows its lookup by microseconds, and must find the inode still there. */
 #define LOOKUP_GRACE (500 * MILLISECOND)
@@ -20,8 +21,6 @@ struct vnodes {
     GHashTable *table;
     GQueue opened;
 };
-
-#define LOCK(vnodes) g_autoptr(GMutexLocker) locked = g_mutex_locker_new(&(vnodes)->mutex)
 
 struct vnodes *vnodes_new(void)
 {
@@ -47,7 +46,7 @@ static struct vnode *find(struct vnodes *vnodes, uint64_t inode)
 
 void vnodes_looked_up(struct vnodes *vnodes, uint64_t inode, uint64_t mark)
 {
-    LOCK(vnodes);
+    hold_mutex(&vnodes->mutex);
     struct vnode *vnode = find(vnodes, inode);
     if (!vnode) {
         vnode = g_new0(struct vnode, 1);
@@ -61,7 +60,7 @@ void vnodes_looked_up(struct vnodes *vnodes, uint64_t inode, uint64_t mark)
 
 bool vnodes_forget(struct vnodes *vnodes, uint64_t inode, uint64_t lookups)
 {
-    LOCK(vnodes);
+    hold_mutex(&vnodes->mutex);
     struct vnode *vnode = find(vnodes, inode);
     return vnode && (vnode->lookups -= MIN(lookups, vnode->lookups)) == 0 &&
            g_hash_table_remove(vnodes->table, &inode);
@@ -69,7 +68,7 @@ bool vnodes_forget(struct vnodes *vnodes, uint64_t inode, uint64_t lookups)
 
 void vnodes_open(struct vnodes *vnodes, struct opened *opened)
 {
-    LOCK(vnodes);
+    hold_mutex(&vnodes->mutex);
     struct vnode *vnode = find(vnodes, opened->inode);
     if (vnode)
         vnode->opens++;
@@ -96,7 +95,7 @@ void vnodes_close_all(struct vnodes *vnodes)
 
 void vnodes_unlinked_here(struct vnodes *vnodes, uint64_t inode)
 {
-    LOCK(vnodes);
+    hold_mutex(&vnodes->mutex);
     struct vnode *vnode = find(vnodes, inode);
     if (vnode)
         vnode->unlinked_here = true;
@@ -104,7 +103,7 @@ void vnodes_unlinked_here(struct vnodes *vnodes, uint64_t inode)
 
 bool vnodes_in_use(struct vnodes *vnodes, uint64_t inode)
 {
-    LOCK(vnodes);
+    hold_mutex(&vnodes->mutex);
     const struct vnode *vnode = find(vnodes, inode);
     return vnode && (vnode->opens > 0 || vnode->unlinked_here ||
                      clock_now() - vnode->looked_up < LOOKUP_GRACE);
@@ -117,13 +116,13 @@ static bool is_labelled(const struct vnode *vnode, uint64_t mark)
 
 bool vnodes_cache_matches(struct vnodes *vnodes, uint64_t inode, uint64_t mark)
 {
-    LOCK(vnodes);
+    hold_mutex(&vnodes->mutex);
     return is_labelled(find(vnodes, inode), mark);
 }
 
 void vnodes_cache_dropped(struct vnodes *vnodes, uint64_t inode, uint64_t mark)
 {
-    LOCK(vnodes);
+    hold_mutex(&vnodes->mutex);
     struct vnode *vnode = find(vnodes, inode);
     if (vnode) {
         vnode->spoilt = false;
@@ -133,7 +132,7 @@ void vnodes_cache_dropped(struct vnodes *vnodes, uint64_t inode, uint64_t mark)
 
 void vnodes_cache_followed(struct vnodes *vnodes, uint64_t inode, uint64_t from, uint64_t to)
 {
-    LOCK(vnodes);
+    hold_mutex(&vnodes->mutex);
     struct vnode *vnode = find(vnodes, inode);
     if (is_labelled(vnode, from))
         vnode->mark = to;
@@ -141,7 +140,7 @@ void vnodes_cache_followed(struct vnodes *vnodes, uint64_t inode, uint64_t from,
 
 void vnodes_cache_spoilt(struct vnodes *vnodes, uint64_t inode)
 {
-    LOCK(vnodes);
+    hold_mutex(&vnodes->mutex);
     struct vnode *vnode = find(vnodes, inode);
     if (vnode)
         vnode->spoilt = true;

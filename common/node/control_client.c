@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "common/io.h"
+#include "common/lock.h"
 #include "common/node/frame.h"
 
 /* Each idle connection keeps a thread in the replicator. */
@@ -39,7 +40,7 @@ void control_client_free(struct control_client *client)
 
 static int take_idle(struct control_client *client)
 {
-    g_autoptr(GMutexLocker) locker = g_mutex_locker_new(&client->mutex);
+    hold_mutex(&client->mutex);
     while (client->idle_count > 0) {
         int socket = client->idle[--client->idle_count];
         /* An idle connection has something to say only if its replicator has gone. */
@@ -52,7 +53,7 @@ static int take_idle(struct control_client *client)
 
 static void keep_idle(struct control_client *client, int *socket)
 {
-    g_autoptr(GMutexLocker) locker = g_mutex_locker_new(&client->mutex);
+    hold_mutex(&client->mutex);
     if (client->idle_count < IDLE_LIMIT)
         client->idle[client->idle_count++] = g_steal_fd(socket);
 }

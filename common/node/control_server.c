@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "common/io.h"
+#include "common/lock.h"
 #include "common/node/frame.h"
 
 #define CONNECTION_LIMIT 1024
@@ -129,7 +130,7 @@ static bool caller_is_trusted(int socket)
 
 static bool start_connection(struct control_server *server, int socket)
 {
-    g_autoptr(GMutexLocker) locker = g_mutex_locker_new(&server->mutex);
+    hold_mutex(&server->mutex);
     if (server->stopping || g_hash_table_size(server->connections) >= CONNECTION_LIMIT)
         return false;
     struct connection *connection = g_new(struct connection, 1);
@@ -196,7 +197,7 @@ int control_server_listen(struct control_server *server, const char *path, struc
 
 void control_server_interrupt(struct control_server *server)
 {
-    g_autoptr(GMutexLocker) locker = g_mutex_locker_new(&server->mutex);
+    hold_mutex(&server->mutex);
     server->stopping = true;
     if (server->listener >= 0)
         shutdown(server->listener, SHUT_RDWR);

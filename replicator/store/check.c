@@ -1,6 +1,7 @@
 /* What a replica has of a version, by its map or by reading; and copying a version. */
 #include <inttypes.h>
 
+#include "common/lock.h"
 #include "replicator/store/internal.h"
 
 static uint64_t range_end(uint64_t first, uint64_t count)
@@ -98,7 +99,7 @@ int replica_summarize(struct replica *replica, struct replica_summary *summary, 
     if (status < 0)
         return status;
     summary->used = replica_used(replica);
-    g_autoptr(GMutexLocker) locker = g_mutex_locker_new(&replica->mutex);
+    hold_mutex(&replica->mutex);
     summary->block_bytes = replica->map.block_bytes;
     summary->highest_tag = map_highest_tag(&replica->map);
     return 0;

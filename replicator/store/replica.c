@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "common/io.h"
+#include "common/lock.h"
 #include "replicator/store/internal.h"
 
 /* Past this many, a replica closes its files after each operation. */
@@ -46,7 +47,7 @@ static void files_set(struct files *files, struct files to)
 
 struct replica *replica_open(struct store *store, uint64_t inode)
 {
-    g_autoptr(GMutexLocker) locker = g_mutex_locker_new(&store->mutex);
+    hold_mutex(&store->mutex);
     struct replica *replica = g_hash_table_lookup(store->replicas, &inode);
     if (!replica) {
         replica = g_new0(struct replica, 1);
@@ -174,7 +175,7 @@ void access_take_files(struct access *access)
 
 int access_refresh(struct access *access)
 {
-    g_autoptr(GMutexLocker) locker = g_mutex_locker_new(&access->replica->mutex);
+    hold_mutex(&access->replica->mutex);
     int status = refresh(access->replica);
     access_take_files(access);
     return status;
@@ -182,7 +183,7 @@ int access_refresh(struct access *access)
 
 static bool needs_recovery(struct replica *replica)
 {
-    g_autoptr(GMutexLocker) locker = g_mutex_locker_new(&replica->mutex);
+    hold_mutex(&replica->mutex);
     return map_is_suspect(&replica->map) || replica->plain_size < replica->map.home_end;
 }
 
@@ -198,7 +199,7 @@ int access_refresh_trusted(struct access *access)
 
 uint64_t replica_used(struct replica *replica)
 {
-    g_autoptr(GMutexLocker) locker = g_mutex_locker_new(&replica->mutex);
+    hold_mutex(&replica->mutex);
     if (!replica->mapped)
         return MIN(replica->plain_size, BLOCK_SIZE);
     return replica->map.home_bytes + replica->map_size;
@@ -275,7 +276,7 @@ void access_record(struct access *access, enum map_kind kind, const struct piece
     struct map_writer *writer = &access->writer;
     assert(access->locked);
     if (!writer->bytes) {
-        g_autoptr(GMutexLocker) locker = g_mutex_locker_new(&replica->mutex);
+        hold_mutex(&replica->mutex);
         writer->at = replica->map.end;
         const struct holding *first = map_find_home(&replica->map, 0);
         if (writer->at == 0)
@@ -320,18 +321,18 @@ static bool copy_holding(const struct holding *found, struct holding *holding)
 
 bool replica_find(struct replica *replica, const struct piece *piece, struct holding *holding)
 {
-    g_autoptr(GMutexLocker) locker = g_mutex_locker_new(&replica->mutex);
+    hold_mutex(&replica->mutex);
     return copy_holding(map_find(&replica->map, piece), holding);
 }
 
 bool replica_find_home(struct replica *replica, uint64_t index, struct holding *holding)
 {
-    g_autoptr(GMutexLocker) locker = g_mutex_locker_new(&replica->mutex);
+    hold_mutex(&replica->mutex);
     return copy_holding(map_find_home(&replica->map, index), holding);
 }
 
 GArray *replica_holdings(struct replica *replica)
 {
-    g_autoptr(GMutexLocker) locker = g_mutex_locker_new(&replica->mutex);
+    hold_mutex(&replica->mutex);
     return map_list(&replica->map);
 }

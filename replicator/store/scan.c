@@ -6,6 +6,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "common/lock.h"
 #include "replicator/store/internal.h"
 
 #define DIRECTORY_COUNT 256
@@ -112,7 +113,7 @@ static int count_replica(struct store *store, struct found found, void *context)
     }
     auto_replica struct replica *replica = replica_open(store, found.inode);
     if (found.files & 1U << FILE_NEXT_MAP) {
-        g_autoptr(GMutexLocker) locker = g_mutex_locker_new(&replica->dropping);
+        hold_mutex(&replica->dropping);
         store_remove_file(store, found.inode, FILE_NEXT_MAP);
     }
     auto_access struct access access = {.replica = replica};

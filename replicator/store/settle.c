@@ -12,6 +12,7 @@
 #include <unistd.h>
 
 #include "common/io.h"
+#include "common/lock.h"
 #include "replicator/store/internal.h"
 
 #define DROP_BATCH 1024
@@ -59,7 +60,7 @@ static int clear_homes(struct access *access, const uint64_t *indexes, size_t co
 /* Whether this very copy is still there, and no put has raised its tag above `tag`. */
 static bool may_drop(struct replica *replica, const struct holding *holding, uint64_t tag)
 {
-    g_autoptr(GMutexLocker) locker = g_mutex_locker_new(&replica->mutex);
+    hold_mutex(&replica->mutex);
     const struct holding *now = holding->home ? map_find(&replica->map, &holding->piece)
                                               : map_find_staged(&replica->map, &holding->piece);
     return now && now->home == holding->home && now->tag <= tag;
@@ -264,7 +265,7 @@ static int remove_files(struct replica *replica, uint64_t tag)
 
 int replica_settle(struct replica *replica, const struct version *version, struct error *error)
 {
-    g_autoptr(GMutexLocker) locker = g_mutex_locker_new(&replica->dropping);
+    hold_mutex(&replica->dropping);
     if (checksum_is_zero(version->root)) {
         int status = remove_files(replica, version->number);
         if (status != -EBUSY)
@@ -279,7 +280,7 @@ int replica_settle(struct replica *replica, const struct version *version, struc
 
 int replica_remove(struct replica *replica, uint64_t tag, struct error *error)
 {
-    g_autoptr(GMutexLocker) locker = g_mutex_locker_new(&replica->dropping);
+    hold_mutex(&replica->dropping);
     int status = remove_files(replica, tag);
     if (status == -EBUSY)
         return error_set(error, EBUSY, "inode %" PRIu64 " has data newer than version %" PRIu64,
@@ -306,7 +307,7 @@ static uint64_t choose_to_shed(GArray *holdings, uint64_t tag, uint64_t wanted)
 
 int64_t replica_shed(struct replica *replica, uint64_t tag, uint64_t bytes, struct error *error)
 {
-    g_autoptr(GMutexLocker) locker = g_mutex_locker_new(&replica->dropping);
+    hold_mutex(&replica->dropping);
     auto_access struct access access = {.replica = replica};
     int status = access_refresh_trusted(&access);
     if (status < 0)

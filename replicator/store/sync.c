@@ -2,6 +2,7 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+#include "common/lock.h"
 #include "replicator/store/internal.h"
 
 /* For more replicas than this, one sync of the whole filesystem is cheaper than one of each. */
@@ -25,7 +26,7 @@ static struct mark mark_of(const struct map *map)
 
 static struct mark take_mark(struct replica *replica)
 {
-    g_autoptr(GMutexLocker) locker = g_mutex_locker_new(&replica->mutex);
+    hold_mutex(&replica->mutex);
     return mark_of(&replica->map);
 }
 
