@@ -13,7 +13,7 @@ build_packages=(
 test_packages=(
     libcmocka-dev python3-pytest python3-pytest-xdist python3-selenium
     attr e2fsprogs fio git groff-base iproute2 linux-libc-dev lmdb-utils mount openssl rsync
-    curl sqlite3 strace util-linux xz-utils
+    curl sqlite3 strace time util-linux xz-utils
 )
 lint_packages=(clang-format clang-tidy flake8 git libcmocka-dev mypy shellcheck)
 
