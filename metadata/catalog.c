@@ -19,7 +19,7 @@ static const struct field *const orphan_fields = FIELDS(FIELD_64(position), FIEL
 #define SCHEMA struct conflict
 static const struct field *const conflict_fields =
     FIELDS(FIELD_32(kind), FIELD_32(node), FIELD_SIGNED(time), FIELD_64(inode), FIELD_64(original),
-           FIELD_TEXT(name));
+           FIELD_TEXT(name), FIELD_BOOL(patched));
 #undef SCHEMA
 
 void copies_get(struct view *view, uint64_t inode, struct copies *copies)

@@ -77,6 +77,7 @@ struct conflict {
     int64_t time;  /* seconds */
     uint64_t inode, original;
     char name[NAME_MAX + 1]; /* the name that the change meant */
+    bool patched;            /* blocks of a late version were gone, and others stand in for them */
 };
 
 void conflict_put(struct view *view, const struct conflict *conflict);

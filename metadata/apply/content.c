@@ -142,6 +142,27 @@ static bool fits(struct application *app, const struct inode *file)
             !view_has_prefix(app->view, &locks));
 }
 
+/* A replicator changes a fork that was never whole only to replace blocks that are gone. */
+static void note_patch(struct application *app, const struct inode *file)
+{
+    const struct record *record = app->record;
+    if (app->trial || record->stream != STREAM_REPLICATOR ||
+        checksum_equal(record->commit.base.root, record->commit.version.root))
+        return;
+    struct copies copies;
+    copies_get(app->view, file->number, &copies);
+    if (copies.peak.number > 0)
+        return;
+    g_autoptr(GArray) conflicts = conflict_list(app->view);
+    for (unsigned i = 0; i < conflicts->len; i++) {
+        struct conflict *conflict = &g_array_index(conflicts, struct conflict, i);
+        if (conflict->kind == CONFLICT_CONTENT && conflict->inode == file->number) {
+            conflict->patched = true;
+            conflict_put(app->view, conflict);
+        }
+    }
+}
+
 int apply_commit(struct application *app)
 {
     const struct record *record = app->record;
@@ -155,6 +176,7 @@ int apply_commit(struct application *app)
         return -EINVAL;
     if (!fits(app, &file))
         return keep_as_fork(app, &file);
+    note_patch(app, &file);
     take_version(app, &file);
     return 0;
 }

@@ -133,7 +133,7 @@ static int rebase(struct repair *repair, struct fork *fork, const struct version
         return status;
     fork->version.number++;
     log_warning("parts of the conflicting version in inode %" PRIu64
-                " exist nowhere any more, and have been replaced",
+                " exist nowhere any more, and have been replaced: see 'aspenfs conflicts'",
                 fork->inode);
     return 0;
 }

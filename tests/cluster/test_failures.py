@@ -187,6 +187,9 @@ def test_a_late_write_to_a_file_that_its_writer_did_not_hold_is_kept_whole(share
     for start in set(range(0, len(base), BLOCK)) - {at}:
         block = slice(start, min(start + BLOCK, len(base)))
         assert found[block] in (base[block], current[block]), start
+    patched = found != base[:at] + late + base[at + BLOCK:]
+    assert a.json("conflicts")[0]["patched"] == patched
+    assert ("lost parts are filled" in a.cli("conflicts").stdout) == patched
     a.cli("fsck", "--deep")
     a.cli("conflicts", "--dismiss", "all")
 

@@ -71,6 +71,7 @@ def test_late_changes_are_replayed_or_kept_as_conflicts(make_cluster, comeback):
     assert any(name.startswith("lost+found/") for name in found), found
     report = a.cli("conflicts", status=None).stdout
     assert all(name in report for name in ("created", "edited", "large", "stranded")), report
+    assert not any(each["patched"] for each in a.json("conflicts"))
     a.cli("fsck", "--deep")
 
 

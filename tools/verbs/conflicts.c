@@ -15,8 +15,11 @@ static const struct {
     {"rescued", "it had lost its name"},
 };
 
-static const char *explain(const char *kind)
+static const char *explain(const json_t *conflict)
 {
+    if (json_is_true(json_object_get(conflict, "patched")))
+        return "changed in two places; lost parts are filled from the other, or with zeroes";
+    const char *kind = json_string_value(json_object_get(conflict, "kind"));
     for (size_t i = 0; i < G_N_ELEMENTS(explanations); i++)
         if (g_strcmp0(explanations[i].kind, kind) == 0)
             return explanations[i].text;
@@ -76,7 +79,7 @@ static void print_conflicts(const json_t *conflicts)
         grid_add(grid, "%s", when ?: "-");
         grid_add(grid, "%s", node ?: "-");
         grid_add(grid, "%s%s", path ?: name ?: "", path ? "" : " (deleted)");
-        grid_add(grid, "%s", explain(json_string_value(json_object_get(conflict, "kind"))));
+        grid_add(grid, "%s", explain(conflict));
     }
     grid_finish(grid);
 }
