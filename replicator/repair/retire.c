@@ -122,12 +122,22 @@ static int handle_drain(void *context, struct control_call *call, struct error *
     return status;
 }
 
-/* Files whose current version would go with the node. */
+/* Files whose current version, or last whole one, would go with the node. */
 struct casualties {
     uint64_t unsafe; /* fsync() had not promised it, as it was to have more copies */
     uint64_t lost;
     uint64_t example;
 };
+
+/* That need not be the current version, which may be unfinished, and rest on this one's blocks. */
+static bool is_last_safe_copy(const struct holding *holding, const struct roster *roster,
+                              const struct copy *copy)
+{
+    const struct peak *peak = &holding->copies.peak;
+    return copy->held.bytes > 0 && copy->held.number == peak->number &&
+           peak->holders >= holding_disks_promised(holding, roster) &&
+           copies_holding(&holding->copies, peak->number) == 1;
+}
 
 static void count_casualty(const struct holding *holding, const struct roster *roster,
                            uint32_t node, struct casualties *casualties)
@@ -138,9 +148,9 @@ static void count_casualty(const struct holding *holding, const struct roster *r
         return;
     bool holds = copy->held.number >= number;
     bool alone = copy->written > holding->copies.peak.number;
-    if (copies_holding(&holding->copies, number) > holds || !(holds || alone))
+    bool promised = is_last_safe_copy(holding, roster, copy);
+    if (!promised && (copies_holding(&holding->copies, number) > holds || !(holds || alone)))
         return;
-    bool promised = holding_was_safe(holding, roster);
     ++*(promised ? &casualties->lost : &casualties->unsafe);
     if (promised || !casualties->example)
         casualties->example = holding->file.number;

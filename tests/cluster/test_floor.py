@@ -217,6 +217,22 @@ def test_an_update_that_never_left_its_writer_costs_no_synced_version(make_clust
     a.cli("status")
 
 
+def test_the_only_synced_copy_is_not_removed_while_a_newer_version_is_unfinished(make_cluster,
+                                                                                 actor):
+    a, b = make_cluster("ab", settings={**QUICK, "copies": "1", "policy": "lru"})
+    size = 20 << 20
+    write_synced(b / "file", content(size))
+    writer = actor()
+    fd = writer(os.open, a / "file", os.O_RDWR)
+    writer(os.pread, fd, 1, size // 2)  # which brings the manifest
+    b.kill()
+    wait_for(lambda: a.state_of(b) == "down")
+    writer(os.pwrite, fd, b"more", size)
+    writer(os.close, fd)
+    wait_for(lambda: a.json("replicas", a / "file")[0]["size"] > size, "the new version")
+    assert "only copy" in a.cli("remove", "b", status=1).stderr
+
+
 def test_fsync_fails_if_its_version_builds_on_blocks_that_are_lost(make_cluster, actor):
     a, b = cluster = make_cluster("ab", settings={"lease": "2s", "policy": "lru"})
     write_synced(b / "file", old := content(1 << 20))
