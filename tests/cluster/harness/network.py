@@ -116,7 +116,9 @@ class Network:
 
     def heal(self, host):
         """Undoes the cuts made for this host."""
-        for rule in [rule for rule in self._rules if rule[0] is host]:
+        # Deleting a rule for "all" takes the first that matches, so the narrow ones go before.
+        for rule in sorted((rule for rule in self._rules if rule[0] is host),
+                           key=lambda rule: "all" in rule[1]):
             host.router.ip(f"rule del {rule[1]} blackhole")
             self._rules.remove(rule)
 
