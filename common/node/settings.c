@@ -8,10 +8,10 @@
 
 static const struct setting table[] = {
     {FIELD(policy), SETTING_TEXT, "auto", NULL, NULL, "decides where copies above the floor go"},
-    {FIELD(copies), SETTING_COUNT, "2", "1", "64", "the least number of primaries of each file"},
+    {FIELD(copies), SETTING_COUNT, "2", "1", "32", "the least number of primaries of each file"},
     {FIELD(availability), SETTING_FRACTION, "0", NULL, NULL,
      "a target such as 0.9999, which may raise the floor; 0 for none"},
-    {FIELD(sync_copies), SETTING_COUNT, "2", "1", "64",
+    {FIELD(sync_copies), SETTING_COUNT, "2", "1", "32",
      "on how many nodes' disks a change is when fsync returns"},
     {FIELD(sync_strict), SETTING_SWITCH, "false", NULL, NULL,
      "fail fsync when too few nodes are up, rather than go on with fewer"},
