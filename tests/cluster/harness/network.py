@@ -75,7 +75,8 @@ class Network:
         need_root("network namespaces")
         need("ip", "tc", "nsenter", "unshare")
         need_device("/dev/net/tun")
-        self._environment, self._rules, self.hosts = environment, set(), []
+        self._environment, self._rules, self.hosts = environment, {}, []
+        self._preferences = itertools.count(1)
         self.routers = {site: Namespace(environment) for site in sites}
         self._line = subprocess.Popen(
             ["nice", "-n", "-15", compiled("delayline.c"),
@@ -111,16 +112,14 @@ class Network:
         for other in [other.address for other in others] or ["all"]:
             for ends in (f"from {host.address} to {other}", f"from {other} to {host.address}"):
                 if (host, ends) not in self._rules:
-                    host.router.ip(f"rule add {ends} blackhole")
-                    self._rules.add((host, ends))
+                    # By its ends alone, deleting a rule for "all" would take any that matches.
+                    self._rules[host, ends] = preference = next(self._preferences)
+                    host.router.ip(f"rule add {ends} pref {preference} blackhole")
 
     def heal(self, host):
         """Undoes the cuts made for this host."""
-        # Deleting a rule for "all" takes the first that matches, so the narrow ones go before.
-        for rule in sorted((rule for rule in self._rules if rule[0] is host),
-                           key=lambda rule: "all" in rule[1]):
-            host.router.ip(f"rule del {rule[1]} blackhole")
-            self._rules.remove(rule)
+        for rule in [rule for rule in list(self._rules) if rule[0] is host]:
+            host.router.ip(f"rule del pref {self._rules.pop(rule)}")
 
     def close(self):
         for namespace in [*self.hosts, *self.routers.values()]:
