@@ -1,5 +1,5 @@
 bin_PROGRAMS += aspenfs
-aspenfs_SOURCES = tools/main.c
+aspenfs_SOURCES = tools/main.c tests/threads.c
 
 libaspenfs_a_SOURCES += \
 	tools/command.c tools/command.h \
