@@ -236,6 +236,8 @@ def test_a_restore_overrules_what_etcd_has(make_cluster, scratch):
     (a / "old").mkdir()
     a.cli("backup", scratch / "backup")
     (a / "old").rename(a / "new")
+    # A change that b has not seen by the restore is still pending, and would be replayed.
+    assert os.listdir(b.path) == ["new"]
     b.stop()
     b.cli("restore", scratch / "backup")
     b.start()

@@ -1,4 +1,5 @@
 """One node: its state directory, its two processes, and the verbs."""
+import collections
 import contextlib
 import json
 import os
@@ -108,7 +109,8 @@ class Node:
         self.replicator = Daemon(cluster.root / f"{name}-replicator.log", self.environment)
         # Its leaks are judged by their report alone: see LATE_INTERRUPT.
         self.mounter = Daemon(cluster.root / f"{name}-mount.log",
-                              {**self.environment, "LSAN_OPTIONS": "exitcode=0"})
+                              collections.ChainMap({"LSAN_OPTIONS": "exitcode=0"},
+                                                   self.environment))
 
     def __truediv__(self, name):
         return self.path / name
