@@ -1,7 +1,10 @@
 /* All the targets as one libFuzzer program. Beside libFuzzer's own options it takes --target=NAME,
- * and --sow=DIRECTORY to write that target's seeds there first. With no target it lists them. */
+ * --sow=DIRECTORY to write that target's seeds there first, and --cpu=SECONDS to stop after so much
+ * CPU time. With no target it lists them. */
+#include <signal.h>
 #include <stdio.h>
 #include <string.h>
+#include <time.h>
 
 #include "tests/fuzz/target.h"
 
@@ -27,10 +30,23 @@ static void write_seeds(const char *directory)
     }
 }
 
+/* libFuzzer's own limit counts the wall clock, which a busy machine spends on other work. It takes
+ * SIGUSR1 as a request to print its figures and leave. */
+static void stop_after_cpu(time_t seconds)
+{
+    struct sigevent event = {.sigev_notify = SIGEV_SIGNAL, .sigev_signo = SIGUSR1};
+    struct itimerspec limit = {.it_value.tv_sec = seconds};
+    timer_t timer;
+    if (timer_create(CLOCK_PROCESS_CPUTIME_ID, &event, &timer) ||
+        timer_settime(timer, 0, &limit, NULL))
+        abort();
+}
+
 /* NOLINTNEXTLINE(readability-non-const-parameter): libFuzzer declares it so. */
 int LLVMFuzzerInitialize(G_GNUC_UNUSED int *count, char ***words)
 {
     const char *name = option(*words, "--target="), *directory = option(*words, "--sow=");
+    const char *seconds = option(*words, "--cpu=");
     for (size_t i = 0; target_at(i); i++) {
         if (!name)
             puts(target_at(i)->name);
@@ -43,6 +59,8 @@ int LLVMFuzzerInitialize(G_GNUC_UNUSED int *count, char ***words)
         exit(name ? 2 : 0);
     if (directory)
         write_seeds(directory);
+    if (seconds)
+        stop_after_cpu(strtol(seconds, NULL, 10));
     return 0;
 }
 
