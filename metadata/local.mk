@@ -33,4 +33,7 @@ tests_unit_view_test_LDADD = $(UNIT_LIBS)
 
 unit_tests += tests/unit/outbox_test
 tests_unit_outbox_test_LDADD = $(UNIT_LIBS)
+
+unit_tests += tests/unit/vitals_test
+tests_unit_vitals_test_LDADD = $(UNIT_LIBS)
 EXTRA_DIST += tests/unit/machine.h

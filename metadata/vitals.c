@@ -16,10 +16,12 @@ uint32_t bell_read(struct bell *bell)
 
 void bell_ring(struct bell *bell)
 {
-    bell->rings++;
     /* Taking the flag down keeps a burst of rings to one system call, and a waiter that was
-     * killed from costing any. */
-    if (atomic_exchange(&bell->waiters, 0))
+     * killed from costing any. It goes before the count moves: a waiter that had read the new count
+     * could otherwise fall asleep with its flag down, and miss every later ring. */
+    bool awaited = atomic_exchange(&bell->waiters, 0);
+    bell->rings++;
+    if (awaited || bell->waiters)
         syscall(SYS_futex, &bell->rings, FUTEX_WAKE, INT_MAX, NULL, NULL, 0);
 }
 
