@@ -249,9 +249,12 @@ int outbox_read(struct outbox_reader *reader, uint64_t after, outbox_visitor *vi
                 return error_from_errno(error, "cannot read %s", path);
         }
         int status = read_segment(reader, after, visit, context);
-        if (status < 0)
+        if (status < 0) {
+            /* It may be replaced by a good copy. */
+            io_close(&reader->fd);
             return error_set(error, -status, "cannot read %s: %s", reader->path,
                              g_strerror(-status));
+        }
         if (status > 0)
             break;
     }

@@ -16,8 +16,9 @@ struct chores {
     uint64_t trim_sequence, trim_position, trimmed;
 };
 
-/* A frozen mount answers no recall, so its node must be fenced for the others to go on. */
-static void watch_heartbeat(struct chores *chores, bool running)
+/* A mount that is frozen, or whose outbox cannot be read, answers no recall, so its node must be
+ * fenced for the others to go on. */
+static void watch_mount(struct chores *chores, bool running)
 {
     struct journal *journal = chores->journal;
     int64_t now = clock_now(), heartbeat = journal->setup.vitals->heartbeat;
@@ -30,11 +31,12 @@ static void watch_heartbeat(struct chores *chores, bool running)
     bool frozen = heartbeat != 0 && journal->mirror.self.mounted &&
                   now - MAX(heartbeat, chores->watching_since) >
                       MAX(journal->mirror.settings.lease, FROZEN_AT_LEAST);
-    if (journal->leaving || frozen == (journal->link.wish == WISH_YIELD))
+    enum wish wish = frozen || journal->link.outbox_failure ? WISH_YIELD : WISH_RENEW;
+    if (journal->leaving || wish == journal->link.wish)
         return;
     if (frozen)
         log_warning("the mount does not respond; giving up this node's lease until it does");
-    link_set_wish(journal, frozen ? WISH_YIELD : WISH_RENEW);
+    link_set_wish(journal, wish);
 }
 
 /* A mount that died leaves its rights behind. They go once all that it wrote is in. */
@@ -82,7 +84,7 @@ void *chores_run(void *context)
     struct chores chores = {.journal = journal};
     do {
         bool running = journal->setup.mount_is_running(journal->setup.context);
-        watch_heartbeat(&chores, running);
+        watch_mount(&chores, running);
         if (!running)
             close_dead_mount(&chores);
         trim_outbox(&chores);

@@ -174,6 +174,9 @@ static int campaign(struct journal *journal, const struct ballot *ballot, struct
         status = apply_tail(journal, ballot, error);
     if (status < 0 || election_settings_differ(&read_under, &mirror->settings))
         return status;
+    /* Every mirror would refuse its term, and so never again match the tip in etcd. */
+    if (mirror->self.state == MEMBER_REMOVED)
+        return role_removed(error);
     g_mutex_lock(&journal->mutex);
     bool eligible = journal_may_elect(&mirror->settings, &mirror->self) ||
                     mirror->cluster.head == journal->self ||
@@ -288,7 +291,7 @@ int election_promote(struct journal *journal, struct deadline deadline, struct e
         status = ask_for_office(journal, &box, error);
         hold_mutex(&journal->mutex);
         while (status == 0 && !journal->head.term && !deadline_passed(retry))
-            status = deadline_passed(deadline) || !journal_pause(journal, retry)
+            status = deadline_passed(deadline) || journal->removed || !journal_pause(journal, retry)
                          ? journal_await(journal, deadline, error)
                          : 0;
     }

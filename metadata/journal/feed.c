@@ -36,6 +36,10 @@ static bool await_news(struct feed *feed, struct news *news, uint64_t *last)
     hold_mutex(&journal->mutex);
     for (struct seat *seat;
          (seat = head_seat(journal, feed->member)) && seat->session == feed->session;) {
+        /* Even with news to send: a mirror that hears it cannot tell that it goes unheard. */
+        int64_t patience = journal_patience(journal);
+        if (clock_now() - seat->heard_at > SILENT_PATIENCES * patience)
+            break;
         *last = journal->mirror.tip.position;
         if (seat->fresh || *last > feed->sent.position) {
             *news = seat->news;
@@ -43,10 +47,8 @@ static bool await_news(struct feed *feed, struct news *news, uint64_t *last)
             seat->fresh = false;
             return true;
         }
-        int64_t patience = journal_patience(journal);
         if (!deadline_wait(deadline_in(patience), &seat->has_news, &journal->mutex) &&
-            (clock_now() - seat->heard_at > SILENT_PATIENCES * patience ||
-             http_exchange_abandoned(feed->exchange)))
+            http_exchange_abandoned(feed->exchange))
             break;
     }
     return false;

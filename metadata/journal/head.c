@@ -153,6 +153,7 @@ LOCKED static void learn(struct journal *journal)
     struct head *head = &journal->head;
     head->lessor.position = journal->mirror.tip.position;
     head->lessor.lease = journal->mirror.settings.lease;
+    head->lessor.strict = journal->mirror.settings.sync_strict;
     auto_view struct view view = view_read(journal->setup.database);
     struct member member;
     for (uint32_t id = 1; member_get(&view, id, &member); id++) {

@@ -26,6 +26,8 @@ int journal_await(struct journal *journal, struct deadline deadline, struct erro
 {
     if (journal->stopping)
         return error_set(error, ESHUTDOWN, "the node is stopping");
+    if (journal->removed)
+        return role_removed(error);
     if (!deadline_passed(deadline)) {
         deadline_wait(deadline, &journal->changed, &journal->mutex);
         return 0;

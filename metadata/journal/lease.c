@@ -141,9 +141,21 @@ int64_t lessor_next_tick(const struct lessor *lessor, int64_t now)
     return next;
 }
 
+/* A node stays up for a while after its lease has ended, until its fence is in the journal. */
+static uint64_t applied_by_all_up(const struct lessor *lessor, uint32_t author)
+{
+    uint64_t applied = lessor->position;
+    for (uint32_t member = 1; member <= lessor->holders->len; member++) {
+        const struct holder *holder = lessor_holder(lessor, member);
+        if (member != author && holder->state == MEMBER_UP)
+            applied = MIN(applied, holder->applied);
+    }
+    return applied;
+}
+
 uint64_t lessor_published(const struct lessor *lessor, uint32_t author, int64_t now)
 {
-    uint64_t published = lessor->position;
+    uint64_t published = lessor->strict ? applied_by_all_up(lessor, author) : lessor->position;
     for (uint32_t member = 1; member <= lessor->holders->len; member++) {
         const struct holder *holder = lessor_holder(lessor, member);
         if (member != author && holder->until > now)

@@ -43,6 +43,7 @@ struct holder {
 struct lessor {
     int64_t lease;     /* the duration */
     uint64_t position; /* of the head's last committed record */
+    bool strict;       /* the setting sync_strict */
     int64_t last_tick;
     GArray *holders; /* struct holder, by member id less 1 */
 };
@@ -72,7 +73,8 @@ bool lessor_grant(struct lessor *lessor, uint32_t member, int64_t now, struct gr
 bool lessor_tick(struct lessor *lessor, int64_t now, uint32_t *member, enum member_state *state);
 int64_t lessor_next_tick(const struct lessor *lessor, int64_t now);
 
-/* How far every node with a lease has applied, but for `author`, which knows that of itself. */
+/* How far every node with a lease has applied, but for `author`, which knows that of itself.
+ * If strict, so has every other node that is up, since fsync() counts it as a disk. */
 uint64_t lessor_published(const struct lessor *lessor, uint32_t author, int64_t now);
 
 struct tenancy {

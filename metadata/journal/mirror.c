@@ -88,6 +88,10 @@ static void note_commit(struct journal *journal, const struct effects *effects, 
     hold_mutex(&journal->mutex);
     journal->mirror.tip = tip;
     journal->mirror.cluster = cluster;
+    /* A node that lost its mirror learns here which sequences it has used, before a subscriber
+     * submits a record that would pass for a repeat. */
+    journal->submissions.next_sequence =
+        MAX(journal->submissions.next_sequence, self->sequence[STREAM_REPLICATOR] + 1);
     if (journal->mirror.failure && journal->link.session)
         journal->trouble.message[0] = '\0';
     journal->mirror.failure = 0;

@@ -36,7 +36,8 @@ struct link {
     bool sending;   /* the sender is using the turn's cancellation */
     uint32_t rings; /* how many rings of the outbox's bell were this process's own */
     enum wish wish;
-    bool hurry; /* nothing in the outbox may linger */
+    bool hurry;         /* nothing in the outbox may linger */
+    int outbox_failure; /* the errno of the last read, if it failed */
     struct tenancy tenancy;
     int64_t heard_at, answered;
     int refusal; /* the head's */
@@ -115,7 +116,8 @@ LOCKED bool journal_pause(struct journal *journal, struct deadline deadline);
 /* Likewise, but only stopping cuts it short. */
 bool journal_sleep(struct journal *journal, int64_t duration);
 
-/* Waits for one change. Returns 0, -ESHUTDOWN, or -ETIMEDOUT with what stands in the way. */
+/* Waits for one change. Returns 0, -ESHUTDOWN, -EKEYREVOKED, or -ETIMEDOUT with what stands in the
+ * way. */
 LOCKED int journal_await(struct journal *journal, struct deadline deadline, struct error *error);
 
 /* How long a head may be silent. */
@@ -188,6 +190,9 @@ void *role_run(void *journal);
 
 /* Ends the present turn, and with it the session. */
 LOCKED void role_interrupt(struct journal *journal);
+
+/* Returns -EKEYREVOKED. A turn that ends with it is the last to do anything. */
+int role_removed(struct error *error);
 
 #define PROMOTION_LEAP 1024
 

@@ -54,6 +54,12 @@ struct contact role_known_head(struct journal *journal)
     return head;
 }
 
+int role_removed(struct error *error)
+{
+    return error_set(error, EKEYREVOKED,
+                     "this node has been removed from the cluster; to come back, join anew");
+}
+
 static int take_turn(struct journal *journal, struct error *error)
 {
     int status = mirror_load_pending(journal, error);
@@ -69,8 +75,7 @@ static int take_turn(struct journal *journal, struct error *error)
     g_mutex_unlock(&journal->mutex);
 
     if (removed)
-        return error_set(error, EKEYREVOKED,
-                         "this node has been removed from the cluster; to come back, join anew");
+        return role_removed(error);
     if (elective)
         return election_take_turn(journal, error);
     if (head.member != journal->self)

@@ -70,14 +70,22 @@ static bool add_from_outbox(uint64_t sequence, struct slice record, void *contex
     return true;
 }
 
-static int read_outbox_if_due(struct sender *sender)
+/* A failure leaves the session standing, since on the head its end would be that of the term. The
+ * next plea brings another try. */
+static void read_outbox_if_due(struct sender *sender)
 {
-    bool urgent = sender->journal->setup.vitals->urgent > sender->sent[STREAM_MOUNT];
+    struct journal *journal = sender->journal;
+    bool urgent = journal->setup.vitals->urgent > sender->sent[STREAM_MOUNT];
     if (sender->room == 0 || !(urgent || deadline_passed(sender->linger)))
-        return 0;
+        return;
     sender->linger = DEADLINE_NEVER;
-    return outbox_read(sender->outbox, sender->sent[STREAM_MOUNT], add_from_outbox, sender,
-                       &sender->error);
+    struct error error;
+    int status =
+        outbox_read(sender->outbox, sender->sent[STREAM_MOUNT], add_from_outbox, sender, &error);
+    hold_mutex(&journal->mutex);
+    if (status < 0 && !journal->link.outbox_failure)
+        log_error("%s", error.message);
+    journal->link.outbox_failure = -status;
 }
 
 LOCKED static void measure_room(struct sender *sender)
@@ -166,9 +174,7 @@ static int next_dispatch(struct sender *sender, struct dispatch *dispatch)
 {
     g_byte_array_set_size(sender->records, 0);
     for (uint32_t rings; collect(sender, &dispatch->plea, &rings);) {
-        int status = read_outbox_if_due(sender);
-        if (status < 0)
-            return status;
+        read_outbox_if_due(sender);
         if (sender->records->len > 0)
             note_flight(sender);
         if (sender->records->len > 0 || dispatch->plea.stamp ||

@@ -33,6 +33,9 @@ void journal_describe_trouble(const struct journal *journal, char *text, size_t 
         g_strlcpy(text, journal->trouble.message, size);
     else if (failure)
         g_snprintf(text, size, "%s cannot write its metadata: %s", whose, g_strerror(failure));
+    else if (link->outbox_failure)
+        g_snprintf(text, size, "this node cannot read its changes in %s: %s; check that disk",
+                   journal->setup.outbox, g_strerror(link->outbox_failure));
     else if (link->wish == WISH_YIELD && !journal->leaving)
         g_strlcpy(text, "the mount does not respond; resume it, or kill it and mount again", size);
     else

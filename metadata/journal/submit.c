@@ -30,7 +30,6 @@ void submissions_drop_applied(struct journal *journal)
     uint64_t applied = journal->mirror.self.sequence[STREAM_REPLICATOR];
     drop_up_to(submissions, &submissions->sent, applied);
     drop_up_to(submissions, &submissions->unsent, applied);
-    submissions->next_sequence = MAX(submissions->next_sequence, applied + 1);
 }
 
 void submissions_send_again(struct submissions *submissions)
@@ -97,8 +96,6 @@ LOCKED static int enqueue(struct journal *journal, struct record record, GByteAr
 
 LOCKED static int check_refusal(const struct journal *journal, struct error *error)
 {
-    if (journal->removed)
-        return error_set(error, EKEYREVOKED, "%s", journal->trouble.message);
     if (journal->setup.vitals->refusal != ENOSPC)
         return 0;
     return error_set(error, ENOSPC, "the disk of %s is full; free some space there",

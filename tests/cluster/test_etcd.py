@@ -191,6 +191,24 @@ def test_only_eligible_nodes_are_elected_and_joiners_find_the_new_head(make_clus
     assert head_of(b, c, d) is c
 
 
+def test_a_removed_node_that_has_not_heard_cannot_be_promoted(make_cluster):
+    cluster = a, b, c = make_cluster([Spec(name, mount=False) for name in "abc"],
+                                     settings={"lease": "1s"})
+    etcd = turn_on(cluster, count=1)
+    c.configure(heads="a,b")
+    # With both away, etcd keeps the tail, and only there can c learn of its removal.
+    b.stop()
+    c.stop()
+    a.cli("remove", "c")
+    a.stop()
+    c.serve(connected=False)
+    before = etcd.contents()
+    assert "removed" in c.cli("promote", status=1).stderr
+    assert etcd.contents() == before
+    b.serve()
+    assert head_of(b) is b
+
+
 def test_two_clusters_share_one_etcd_that_demands_certificates(make_cluster):
     one, other = make_cluster("ab"), make_cluster("ab")
     etcd = Etcd(one, count=1, tls=True)

@@ -1,12 +1,13 @@
 """The journal with one head: its cost, leases, restarts, snapshots and full disks."""
 import errno
 import os
+import re
 import struct
 import time
 
 import pytest
 
-from harness import Spec, fails_with, in_parallel, random_bytes, wait_for, write_synced
+from harness import Spec, fails_with, in_parallel, need, random_bytes, run, wait_for, write_synced
 from harness.load import is_locked, writing
 
 SHORT = {"lease": "1s"}
@@ -87,6 +88,32 @@ def test_a_node_that_stops_in_order_delays_nobody(make_cluster):
     (a / "claimed/next").mkdir()
 
 
+def test_a_strict_fsync_does_not_count_a_node_that_is_yet_to_be_fenced(make_cluster):
+    a, b = make_cluster("ab", settings={"lease": "2s", "io_timeout": "3s", "sync_strict": "true"})
+    b.replicator.terminate()
+    with fails_with(errno.EIO, errno.EROFS):
+        write_synced(a / "name alone", b"")
+
+
+@pytest.mark.slow
+def test_a_mirror_that_hears_the_head_but_goes_unheard_connects_anew(make_cluster):
+    need("ss")
+    a, b = make_cluster("ab", network=True, settings=SHORT)
+    churn(b / "churned", 1)
+    b.sync()
+    connections = re.findall(r":(\d+) +\S+\s+.*bytes_sent:(\d+)",
+                             run(*b.prefix, "ss", "-tinH", "dst", a.address).stdout)
+    port, _ = max(connections, key=lambda connection: int(connection[1]))
+    b.host.router.ip(f"rule add from {b.host.address} ipproto tcp sport {port} blackhole")
+
+    def is_while_busy(state):
+        os.utime(a / "churned")
+        return a.state_of(b) == state
+
+    wait_for(lambda: is_while_busy("down"), "b to be fenced")
+    wait_for(lambda: is_while_busy("up"), "b to be heard again", timeout=40)
+
+
 @pytest.mark.parametrize("victim", ["a", "b"])
 @pytest.mark.parametrize("fate", ["kill", "freeze"])
 def test_a_lost_mount_gives_up_its_claims_and_locks(make_cluster, spawn, victim, fate):
@@ -105,6 +132,23 @@ def test_a_lost_mount_gives_up_its_claims_and_locks(make_cluster, spawn, victim,
     wait_for(lost.connected)
     for node in cluster:
         assert sorted(os.listdir(node / "claimed")) == ["early", "late"]
+
+
+def test_a_head_that_cannot_read_its_outbox_still_serves_the_others(make_cluster):
+    a, b = make_cluster("ab", settings={**SHORT, "io_timeout": "10s"})
+    a.replicator.kill()
+    a.mounter.kill()
+    segment = max((a.state / "outbox").iterdir())
+    segment.rename(a.home / "segment")
+    segment.mkdir()
+    a.serve(connected=False)
+    write_synced(b / "meanwhile", b"")
+    assert "cannot read its changes" in a.cli("status", status=1).stdout
+    segment.rmdir()
+    (a.home / "segment").rename(segment)
+    a.mount()
+    (a / "afterwards").mkdir()
+    assert sorted(os.listdir(b.path)) == ["afterwards", "meanwhile"]
 
 
 def test_without_a_head_reads_go_on_and_changes_end_in_erofs(make_cluster):

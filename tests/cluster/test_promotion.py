@@ -126,6 +126,18 @@ def test_a_node_that_lost_its_mirror_gets_another(make_cluster, victim):
     assert contents(lost.path) == {"file": b"kept"}
 
 
+def test_the_first_records_of_a_node_that_lost_its_mirror_are_not_taken_for_repeats(make_cluster):
+    a, b = make_cluster([Spec(name, mount=False) for name in "ab"])
+    b.configure(**SHORT)
+    b.stop()
+    shutil.rmtree(b.state / "mirror")
+    node_file = b.state / "node"
+    node_file.write_text(node_file.read_text().replace("test/b", "test/moved"))
+    b.serve()
+    wait_for(lambda: a.status()["nodes"][1]["location"] == "test/moved", "b's new location",
+             timeout=20)
+
+
 @pytest.mark.parametrize("damage", ["deleted", "overwritten", "cut short"])
 def test_restore_brings_back_a_node_whose_only_mirror_is_damaged(make_cluster, scratch, damage):
     a, = make_cluster("a", settings={"copies": "1"})
