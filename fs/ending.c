@@ -1,10 +1,20 @@
 #include "fs/ending.h"
 
 #include <errno.h>
+#include <linux/fuse.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdatomic.h>
 #include <string.h>
+#include <sys/uio.h>
+
+/* FUSE_NOTIFY_PRUNE, of protocol 7.45, which most releases of libfuse cannot send. */
+#define NOTICE_PRUNE 9
+
+struct prune_notice {
+    struct fuse_out_header header;
+    uint32_t count, reserved[3];
+};
 
 static struct fuse_session *_Atomic looping;
 static pthread_t loop_thread;
@@ -64,4 +74,16 @@ int notify_name(struct fuse_session *session, uint64_t parent, const char *name)
     notices++;
     return notice_done(
         begun ? -ENOTCONN : fuse_lowlevel_notify_inval_entry(session, parent, name, strlen(name)));
+}
+
+int notify_unwanted(struct fuse_session *session, const uint64_t *inodes, uint32_t count)
+{
+    size_t length = count * sizeof *inodes;
+    struct prune_notice notice = {{.len = sizeof notice + length, .error = NOTICE_PRUNE},
+                                  .count = count};
+    struct iovec parts[] = {{&notice, sizeof notice}, {(void *)inodes, length}};
+    notices++;
+    if (begun)
+        return notice_done(-ENOTCONN);
+    return notice_done(writev(fuse_session_fd(session), parts, 2) < 0 ? -errno : 0);
 }

@@ -16,6 +16,9 @@ void ending_loop_left(void);
 
 bool ending_has_begun(void);
 
-/* The notices that may wait. Both fail with -ENOTCONN once the ending has begun. */
+/* The notices that may wait. All fail with -ENOTCONN once the ending has begun. */
 int notify_pages(struct fuse_session *session, uint64_t inode, off_t offset);
 int notify_name(struct fuse_session *session, uint64_t parent, const char *name);
+
+/* The kernel forgets those of the inodes that nobody uses. -EINVAL if it is older than 6.18. */
+int notify_unwanted(struct fuse_session *session, const uint64_t *inodes, uint32_t count);

@@ -21,6 +21,7 @@ libaspenfs_a_SOURCES += \
 	fs/ledger.c fs/ledger.h \
 	fs/mount.c fs/mount.h \
 	fs/orphans.c fs/orphans.h \
+	fs/pruner.c fs/pruner.h \
 	fs/read.c \
 	fs/rights.c fs/rights.h \
 	fs/session.c fs/session.h \

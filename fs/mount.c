@@ -75,7 +75,6 @@ static int volume_open(struct volume *volume, const char *options, struct error 
         return status;
     volume->vitals->heartbeat = clock_now();
     volume->replicator = control_client_new(state->socket, true);
-    volume->read_buffers = g_async_queue_new_full(g_free);
     volume->vnodes = vnodes_new();
     volume->dentries = dentries_new(volume);
     volume->files = files_new(volume);
@@ -90,7 +89,6 @@ static void volume_close(struct volume *volume)
     files_free(volume->files);
     ledger_close(volume->ledger);
     vnodes_free(volume->vnodes);
-    g_clear_pointer(&volume->read_buffers, g_async_queue_unref);
     g_clear_pointer(&volume->replicator, control_client_free);
     g_clear_pointer(&volume->store, store_close);
     database_close(volume->database);

@@ -4,6 +4,7 @@
 #include <poll.h>
 #include <semaphore.h>
 #include <stdatomic.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 #include "common/deadline.h"
@@ -19,6 +20,9 @@
 
 #define SHORT_WRITE (64 * 1024)
 
+/* Each thread has a buffer for the longest write. It keeps the pages this long after one. */
+#define BUFFER_LINGER SECOND
+
 /* Threads are cancelled while they wait here, so there is no mutex. Unless the reader is asleep,
  * one of the others keeps watch, or has been called. */
 struct usher {
@@ -27,6 +31,9 @@ struct usher {
     sem_t call;
     unsigned rest, next_rest; /* the reader's own */
 };
+
+/* When this thread's buffer has lingered enough; 0 if no long write has filled it. */
+static _Thread_local struct deadline buffer_expiry;
 
 struct usher *usher_new(void)
 {
@@ -42,24 +49,47 @@ void usher_free(struct usher *usher)
     g_free(usher);
 }
 
+static bool is_called_within(struct usher *usher, int64_t time)
+{
+    int64_t end = g_get_monotonic_time() * 1000 + time;
+    struct timespec until = {end / SECOND, end % SECOND};
+    return sem_clockwait(&usher->call, CLOCK_MONOTONIC, &until) == 0;
+}
+
 /* Returns whether the device may need a reader. */
 static bool keep_watch(struct usher *usher)
 {
     unsigned requests = usher->requests;
-    int64_t end = g_get_monotonic_time() * 1000 + RELIEF_TIME;
-    struct timespec until = {end / SECOND, end % SECOND};
-    bool called = sem_clockwait(&usher->call, CLOCK_MONOTONIC, &until) == 0;
+    bool called = is_called_within(usher, RELIEF_TIME);
     usher->has_watch = false;
     return called || usher->requests == requests;
 }
 
-static void become_reader(struct usher *usher)
+static void give_pages_back(char *buffer, size_t size)
+{
+    size_t page = sysconf(_SC_PAGESIZE), skipped = page - (uintptr_t)buffer % page;
+    madvise(buffer + skipped, (size - skipped) / page * page, MADV_DONTNEED);
+    buffer_expiry.at = 0;
+}
+
+/* Returns whether it was called. */
+static bool stand_by(struct usher *usher, void *buffer, size_t size)
+{
+    if (buffer_expiry.at) {
+        if (is_called_within(usher, deadline_left(buffer_expiry)))
+            return true;
+        give_pages_back(buffer, size);
+    }
+    return sem_wait(&usher->call) == 0;
+}
+
+static void become_reader(struct usher *usher, void *buffer, size_t size)
 {
     for (bool needed = true; !needed || atomic_exchange(&usher->has_reader, true);) {
         if (!usher->asleep && !atomic_exchange(&usher->has_watch, true))
             needed = keep_watch(usher);
         else
-            needed = sem_wait(&usher->call) == 0;
+            needed = stand_by(usher, buffer, size);
     }
 }
 
@@ -104,7 +134,7 @@ static bool needs_company(const struct fuse_in_header *request, int device)
 
 ssize_t usher_read(struct usher *usher, int device, void *buffer, size_t size)
 {
-    become_reader(usher);
+    become_reader(usher, buffer, size);
     usher->asleep = !poll_for_request(usher, device);
     ssize_t length = read(device, buffer, size);
     int error = errno;
@@ -114,6 +144,8 @@ ssize_t usher_read(struct usher *usher, int device, void *buffer, size_t size)
     if (length < (ssize_t)sizeof(struct fuse_in_header) || !usher->has_watch ||
         needs_company(buffer, device))
         sem_post(&usher->call);
+    if (length > SHORT_WRITE)
+        buffer_expiry = deadline_in(BUFFER_LINGER);
     errno = error;
     return length;
 }

@@ -10,5 +10,6 @@
 struct usher *usher_new(void);
 void usher_free(struct usher *usher);
 
-/* Like read() on the FUSE device, and as much a point of cancellation. */
+/* Like read() on the FUSE device, and as much a point of cancellation. All that is in the buffer
+ * is lost, and each thread must have its own. */
 ssize_t usher_read(struct usher *usher, int device, void *buffer, size_t size);

@@ -66,6 +66,23 @@ bool vnodes_forget(struct vnodes *vnodes, uint64_t inode, uint64_t lookups)
            g_hash_table_remove(vnodes->table, &inode);
 }
 
+size_t vnodes_count(struct vnodes *vnodes)
+{
+    hold_mutex(&vnodes->mutex);
+    return g_hash_table_size(vnodes->table);
+}
+
+GArray *vnodes_list(struct vnodes *vnodes)
+{
+    GArray *inodes = g_array_new(FALSE, FALSE, sizeof(uint64_t));
+    hold_mutex(&vnodes->mutex);
+    GHashTableIter at;
+    g_hash_table_iter_init(&at, vnodes->table);
+    for (void *vnode; g_hash_table_iter_next(&at, &vnode, NULL);)
+        g_array_append_val(inodes, ((struct vnode *)vnode)->inode);
+    return inodes;
+}
+
 void vnodes_open(struct vnodes *vnodes, struct opened *opened)
 {
     hold_mutex(&vnodes->mutex);

@@ -16,6 +16,11 @@ void vnodes_looked_up(struct vnodes *vnodes, uint64_t inode, uint64_t mark);
 /* Returns whether the kernel now knows the inode no more. */
 bool vnodes_forget(struct vnodes *vnodes, uint64_t inode, uint64_t lookups);
 
+size_t vnodes_count(struct vnodes *vnodes);
+
+/* Their numbers, as uint64_t. */
+GArray *vnodes_list(struct vnodes *vnodes);
+
 /* The first member of an open file or directory. */
 struct opened {
     uint64_t inode;

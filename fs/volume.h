@@ -29,5 +29,4 @@ struct volume {
     /* Settings, which the watcher keeps current. */
     _Atomic int64_t io_timeout, slot;
     _Atomic uint64_t buffered_blocks; /* in all drafts */
-    GAsyncQueue *read_buffers;        /* idle ones */
 };

@@ -6,6 +6,7 @@
 #include "fs/dentries.h"
 #include "fs/file.h"
 #include "fs/orphans.h"
+#include "fs/pruner.h"
 #include "fs/rights.h"
 #include "fs/vnodes.h"
 #include "metadata/settings.h"
@@ -27,6 +28,7 @@ struct watcher {
     GThreadPool *chores, *invalidations;
     _Atomic bool stopping;
     struct orphans *orphans;
+    struct pruner *pruner;
 };
 
 /* Whether the file's token is here and should go. */
@@ -193,6 +195,7 @@ static void *watch(void *context)
         if (is_sweep) {
             load_settings(volume);
             orphans_review(watcher->orphans);
+            pruner_review(watcher->pruner);
             sweep = deadline_in(IDLE_TICK);
         }
         bell_wait(changed, noted, deadline_earlier(tick, sweep));
@@ -205,6 +208,7 @@ struct watcher *watcher_start(struct volume *volume)
     struct watcher *watcher = g_new0(struct watcher, 1);
     watcher->volume = volume;
     watcher->orphans = orphans_new(volume);
+    watcher->pruner = pruner_new(volume);
     watcher->chores = g_thread_pool_new(do_chore, volume, POOL_THREADS, FALSE, NULL);
     watcher->invalidations = g_thread_pool_new(do_invalidation, NULL, POOL_THREADS, FALSE, NULL);
     load_settings(volume);
@@ -219,6 +223,7 @@ void watcher_stop(struct watcher *watcher)
     g_thread_join(watcher->thread);
     g_thread_pool_free(watcher->chores, FALSE, TRUE);
     g_thread_pool_free(watcher->invalidations, FALSE, TRUE);
+    pruner_free(watcher->pruner);
     orphans_free(watcher->orphans);
     g_free(watcher);
 }

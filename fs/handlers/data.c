@@ -4,8 +4,6 @@
 
 #include "fs/handlers/handlers.h"
 
-#define IDLE_READ_BUFFERS 4
-
 static uint64_t last_known_size(struct file *file)
 {
     FILE_LOCK(file);
@@ -33,11 +31,12 @@ static bool would_show_zeroes(struct file *file, unsigned notices_before, uint64
 }
 
 static void read_and_reply(struct caller *caller, struct file *file, bool cached, off_t offset,
-                           size_t size, char *buffer)
+                           size_t size)
 {
     uint64_t first = offset / BLOCK_SIZE, count = block_count(offset + size) - first, file_size;
     unsigned notices = file->notices;
     int status = count > READ_BLOCKS_LIMIT ? -EINVAL : 0;
+    g_autofree char *buffer = g_malloc(CLAMP(count, 1, READ_BLOCKS_LIMIT) * BLOCK_SIZE);
     if (status == 0 && caller->volume->vitals->loading)
         status = await_readable(caller);
     if (status < 0 ||
@@ -60,19 +59,10 @@ void handle_read(fuse_req_t request, fuse_ino_t inode, size_t size, off_t offset
     /* The handle may be released as soon as the kernel has its answer. */
     auto_file struct file *file = file_ref(handle->file);
     counter_use(volume->counter, &handle->tally, last_known_size(file), false);
-    char *buffer = g_async_queue_try_pop(volume->read_buffers);
-    if (!buffer)
-        buffer = g_malloc(READ_BLOCKS_LIMIT * BLOCK_SIZE);
 
     file->reads++;
-    read_and_reply(&caller, file, !handle->uncached && !(info->flags & O_DIRECT), offset, size,
-                   buffer);
+    read_and_reply(&caller, file, !handle->uncached && !(info->flags & O_DIRECT), offset, size);
     file->reads--;
-
-    if (g_async_queue_length(volume->read_buffers) < IDLE_READ_BUFFERS)
-        g_async_queue_push_front(volume->read_buffers, buffer);
-    else
-        g_free(buffer);
 }
 
 int writer_begin(struct caller *caller, struct file *file, struct handle *handle)

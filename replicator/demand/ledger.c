@@ -9,6 +9,9 @@
 #define KNOWN_FILES 200000
 #define ABSENT_FILES 100000
 
+#define NOT_WORTH_WEEDING 256 /* files */
+#define NEW_FILE_SECONDS 10   /* for which one may be known to the mount, and not to the mirror */
+
 /* A reader may want little of a large file. So it is admitted at this size, and grows as it is
  * read. */
 #define FIRST_INSTALMENT (UINT64_C(16) << 20)
@@ -21,8 +24,9 @@ struct ledger {
     struct leftovers *leftovers;
     struct inode_set *reprieved;
     struct topology *topology;
-    uint64_t expected; /* bytes that the cache counts, and that are still on their way */
-    struct view *view; /* the caller's, for the questions of the cache; may be NULL */
+    size_t fewest_known; /* files, since the last weeding */
+    uint64_t expected;   /* bytes that the cache counts, and that are still on their way */
+    struct view *view;   /* the caller's, for the questions of the cache; may be NULL */
 };
 
 static struct ledger *enter(struct ledger *ledger, struct view *view)
@@ -356,9 +360,32 @@ void ledger_give_up(struct ledger *ledger, uint64_t inode, uint64_t used, enum l
 void ledger_forget(struct ledger *ledger, uint64_t inode)
 {
     ENTER(ledger, NULL);
-    cache_remove(ledger->cache, inode);
+    cache_forget(ledger->cache, inode);
     leftovers_remove(ledger->leftovers, inode);
     knowledge_forget(ledger->knowledge, inode);
+}
+
+/* NULL until the known files have doubled, so that each costs two looks at most. */
+static GArray *list_for_weeding(struct ledger *ledger)
+{
+    ENTER(ledger, NULL);
+    size_t known = knowledge_count(ledger->knowledge);
+    ledger->fewest_known = MIN(ledger->fewest_known, known);
+    if (known <= MAX(2 * ledger->fewest_known, NOT_WORTH_WEEDING))
+        return NULL;
+    ledger->fewest_known = known;
+    return knowledge_list_idle(ledger->knowledge, now() - NEW_FILE_SECONDS);
+}
+
+void ledger_weed(struct ledger *ledger, struct database *database)
+{
+    g_autoptr(GArray) files = list_for_weeding(ledger);
+    for (guint i = 0; files && i < files->len; i++) {
+        auto_view struct view view = view_read(database);
+        struct inode inode;
+        if (!inode_get(&view, g_array_index(files, uint64_t, i), &inode) && view.status == 0)
+            ledger_forget(ledger, g_array_index(files, uint64_t, i));
+    }
 }
 
 void ledger_reprieve(struct ledger *ledger, struct view *view, const struct leftover *leftover)

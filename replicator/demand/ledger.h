@@ -65,6 +65,10 @@ void ledger_give_up(struct ledger *ledger, uint64_t inode, uint64_t used, enum l
 /* The file has been deleted. */
 void ledger_forget(struct ledger *ledger, uint64_t inode);
 
+/* Forgets deleted files that were heard of again: in a late batch, as a predecessor, or in the
+ * history after a start. Call it now and then, with no view open. */
+void ledger_weed(struct ledger *ledger, struct database *database);
+
 /* Takes back a leftover that may not be deleted yet. It is no victim until ledger_reprieve_end(),
  * which does that for all of them, and returns how many there were. */
 void ledger_reprieve(struct ledger *ledger, struct view *view, const struct leftover *leftover);

@@ -157,6 +157,7 @@ static struct deadline run(void *context)
 
     if (deadline_passed(watch->next_tidy)) {
         ledger_reprieve_end(demand->ledger);
+        ledger_weed(demand->ledger, demand->node->database);
         room_expire_scratch(demand);
         room_repay(demand);
         watch->next_tidy = deadline_in(TIDY_EVERY);

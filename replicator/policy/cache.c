@@ -374,6 +374,12 @@ void cache_remove(struct cache *cache, uint64_t file)
         drop(cache, entry);
 }
 
+void cache_forget(struct cache *cache, uint64_t file)
+{
+    cache_remove(cache, file);
+    g_hash_table_remove(cache->entries, &file);
+}
+
 void cache_guard(struct cache *cache, uint64_t file, unsigned guards, bool on)
 {
     struct cache_entry *entry = table_find(cache->entries, file);

@@ -142,6 +142,9 @@ bool cache_make_room(struct cache *cache, uint64_t bytes, GArray *victims);
 /* The copy is gone or stale, and its guards with it. Its counts stay. */
 void cache_remove(struct cache *cache, uint64_t file);
 
+/* The file has been deleted: its counts go too. */
+void cache_forget(struct cache *cache, uint64_t file);
+
 /* Sets or clears guards of a held copy. They do not nest. */
 void cache_guard(struct cache *cache, uint64_t file, unsigned guards, bool on);
 

@@ -171,6 +171,24 @@ void knowledge_forget(struct knowledge *knowledge, uint64_t file)
     g_hash_table_remove(knowledge->records, &file);
 }
 
+size_t knowledge_count(const struct knowledge *knowledge)
+{
+    return g_hash_table_size(knowledge->records);
+}
+
+GArray *knowledge_list_idle(const struct knowledge *knowledge, double since)
+{
+    GArray *files = g_array_new(FALSE, FALSE, sizeof(uint64_t));
+    GHashTableIter iterator;
+    g_hash_table_iter_init(&iterator, knowledge->records);
+    for (gpointer key; g_hash_table_iter_next(&iterator, &key, NULL);) {
+        const struct record *record = key;
+        if (record->time < since)
+            g_array_append_val(files, record->file);
+    }
+    return files;
+}
+
 bool knowledge_find(const struct knowledge *knowledge, uint64_t file, double now,
                     struct knowledge_file *found)
 {

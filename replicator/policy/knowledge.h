@@ -9,6 +9,7 @@
 
 #include "replicator/policy/pace.h"
 
+#include <glib.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -53,6 +54,12 @@ void knowledge_learn(struct knowledge *knowledge, const struct policy_request *r
 
 /* For a file that has been deleted. */
 void knowledge_forget(struct knowledge *knowledge, uint64_t file);
+
+/* Of the files that it remembers. */
+size_t knowledge_count(const struct knowledge *knowledge);
+
+/* Those that have had no request since then, as uint64_t. */
+GArray *knowledge_list_idle(const struct knowledge *knowledge, double since);
 
 /* Returns false, and zeroes, for a file of which nothing is known. */
 bool knowledge_find(const struct knowledge *knowledge, uint64_t file, double now,

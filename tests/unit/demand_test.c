@@ -1,9 +1,11 @@
+#include "common/deadline.h"
+#include "replicator/demand/ledger.h"
 #include "replicator/demand/leftovers.h"
 #include "replicator/demand/links.h"
 #include "replicator/demand/minutes.h"
 #include "replicator/policy/policy.h"
 
-#include "tests/unit/unit.h"
+#include "tests/unit/machine.h"
 
 TEST(a_leftover_that_is_put_again_goes_last_and_counts_once)
 {
@@ -64,12 +66,59 @@ TEST(the_setting_of_links_says_what_is_wrong_with_it)
     }
 }
 
+static bool remembers(struct ledger *ledger, uint64_t inode)
+{
+    struct ledger_entry entry = ledger_find(ledger, inode);
+    return entry.requests > 0 || entry.lately.reads > 0;
+}
+
+static void count_read(struct ledger *ledger, uint64_t inode, int64_t age)
+{
+    struct access access = {(clock_wall() - age) / MILLISECOND, inode, .count = 1};
+    ledger_request(ledger, NULL, &access, &(struct sighting){0}, NULL);
+    assert_true(remembers(ledger, inode));
+}
+
+TEST(nothing_is_remembered_of_a_deleted_file)
+{
+    struct ledger *ledger = ledger_new(A, 1 << 20);
+    count_read(ledger, 7, 0);
+    ledger_forget(ledger, 7);
+    assert_false(remembers(ledger, 7));
+    ledger_free(ledger);
+}
+
+static void late_requests_do_not_bring_deleted_files_back_for_good(void **state)
+{
+    struct machine *machine = *state;
+    enum {
+        JUST_MADE = 99,
+        FIRST_DELETED,
+        LAST_DELETED = 999
+    };
+    assert_int_equal(view_commit(&machine->view, NULL), 0);
+    struct ledger *ledger = ledger_new(A, 1 << 20);
+    count_read(ledger, ROOT_INODE, 60 * SECOND);
+    count_read(ledger, JUST_MADE, 0);
+    for (uint64_t inode = FIRST_DELETED; inode <= LAST_DELETED; inode++)
+        count_read(ledger, inode, 60 * SECOND);
+
+    ledger_weed(ledger, machine->database);
+    assert_true(remembers(ledger, ROOT_INODE) && remembers(ledger, JUST_MADE));
+    for (uint64_t inode = FIRST_DELETED; inode <= LAST_DELETED; inode++)
+        assert_false(remembers(ledger, inode));
+    ledger_free(ledger);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_leftover_that_is_put_again_goes_last_and_counts_once),
         cmocka_unit_test(an_account_comes_back_and_a_cut_one_is_refused),
         cmocka_unit_test(the_setting_of_links_says_what_is_wrong_with_it),
+        cmocka_unit_test(nothing_is_remembered_of_a_deleted_file),
+        cmocka_unit_test_setup_teardown(late_requests_do_not_bring_deleted_files_back_for_good,
+                                        machine_start, machine_stop),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

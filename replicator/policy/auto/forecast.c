@@ -73,12 +73,17 @@ void forecast_wager(struct forecast *forecast, struct wager wager)
         forecast_offer(forecast, wager.file, size, odds_cause(wager.guess), chance);
 }
 
-bool forecast_abandon(struct forecast *forecast, uint64_t file)
+bool forecast_awaits(const struct forecast *forecast, uint64_t file)
 {
     const struct cache_entry *entry = cache_find(forecast->cache, file);
-    if (!entry || !entry->unread || entry->cause != CAUSE_WALK)
+    return entry && entry->unread && entry->cause == CAUSE_WALK;
+}
+
+bool forecast_abandon(struct forecast *forecast, uint64_t file)
+{
+    if (!forecast_awaits(forecast, file))
         return false;
-    value_spend(forecast->valuer, (struct cache_entry *)entry);
+    value_spend(forecast->valuer, (struct cache_entry *)cache_find(forecast->cache, file));
     cache_rerank(forecast->cache, file);
     return true;
 }

@@ -39,6 +39,9 @@ void forecast_wager(struct forecast *forecast, struct wager wager);
 bool forecast_offer(struct forecast *forecast, uint64_t file, uint64_t size, enum copy_cause cause,
                     double chance);
 
+/* Whether the file has a copy that was fetched ahead of a walk, and is still unread. */
+bool forecast_awaits(const struct forecast *forecast, uint64_t file);
+
 /* Makes a copy that was fetched ahead of a walk in vain the first to go. Returns whether the
  * file has such a copy. */
 bool forecast_abandon(struct forecast *forecast, uint64_t file);

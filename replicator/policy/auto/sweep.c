@@ -32,8 +32,9 @@ static void end_sweep(struct forecast *forecast, struct sweep *sweep)
     guint unread = 0;
     for (guint i = 0; i < sweep->offered; i++)
         unread += forecast_abandon(forecast, g_array_index(sweep->files, struct cache_child, i).id);
-    sweep->doubt =
-        unread > sweep->offered / 2 ? MIN(2 * sweep->doubt + RUN_MIN, DOUBT_MAX) : sweep->doubt / 2;
+    sweep->doubt = unread > (sweep->offered + sweep->settled) / 2
+                       ? MIN(2 * sweep->doubt + RUN_MIN, DOUBT_MAX)
+                       : sweep->doubt / 2;
     sweep_close(sweep);
 }
 
@@ -125,6 +126,18 @@ static GArray *find_swept(struct forecast *forecast)
     return g_array_set_size(survey.lacking, kept);
 }
 
+/* A sweep may never end, so it keeps no more of its past than end_sweep() needs. */
+static void keep_awaited(const struct forecast *forecast, struct sweep *sweep)
+{
+    guint kept = 0;
+    struct cache_child *files = (struct cache_child *)sweep->files->data;
+    for (guint i = 0; i < sweep->offered; i++)
+        if (forecast_awaits(forecast, files[i].id))
+            files[kept++] = files[i];
+    sweep->settled += sweep->offered - kept;
+    sweep->offered = g_array_set_size(sweep->files, kept)->len;
+}
+
 static void consider(struct forecast *forecast, struct sweep *sweep)
 {
     struct stream *stream = forecast->stream;
@@ -136,7 +149,7 @@ static void consider(struct forecast *forecast, struct sweep *sweep)
     if (!files->len)
         return;
     if (sweep->files && stream->sweep == sweep->number) {
-        g_array_set_size(sweep->files, sweep->offered);
+        keep_awaited(forecast, sweep);
         g_array_append_vals(sweep->files, files->data, files->len);
         return;
     }

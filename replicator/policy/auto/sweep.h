@@ -12,6 +12,7 @@ struct sweep {
     unsigned doubt; /* reads that a run needs beyond the least, as sweeps have come to nothing */
     GArray *files;  /* of struct cache_child; NULL between sweeps */
     guint offered;
+    uint64_t settled; /* files that were offered too, and are no longer listed */
     double moved;
 };
 
