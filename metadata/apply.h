@@ -2,15 +2,8 @@
  * give the same state on every node. Changing what a record does needs a new format level. */
 #pragma once
 
+#include "metadata/catalog.h"
 #include "metadata/record.h"
-
-/* A version that this cluster could not accept lives on as a new file, whose blocks are still in
- * its writer's replica of the old one. */
-struct fork {
-    uint64_t inode, original;
-    uint32_t node;
-    struct version version;
-};
 
 /* What records have changed, for those who must act on it. Items may repeat. */
 struct effects {

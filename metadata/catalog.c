@@ -1,5 +1,6 @@
 #include "metadata/catalog.h"
 
+#include "metadata/namespace.h"
 #include "metadata/schema.h"
 
 #define SCHEMA struct copy
@@ -155,4 +156,22 @@ GArray *conflict_list_after(struct view *view, uint64_t position)
             g_array_append_val(conflicts, conflict);
     }
     return conflicts;
+}
+
+bool fork_get(struct view *view, uint64_t inode, struct fork *fork)
+{
+    struct inode file;
+    struct copies copies;
+    copies_get(view, inode, &copies);
+    if (!inode_get(view, inode, &file) || copies.peak.number >= file.version.number)
+        return false;
+    g_autoptr(GArray) conflicts = conflict_list(view);
+    for (unsigned i = 0; i < conflicts->len; i++) {
+        const struct conflict *conflict = &g_array_index(conflicts, struct conflict, i);
+        if (conflict->kind == CONFLICT_CONTENT && conflict->inode == inode) {
+            *fork = (struct fork){inode, conflict->original, conflict->node, file.version};
+            return true;
+        }
+    }
+    return false;
 }

@@ -85,3 +85,14 @@ void conflict_put(struct view *view, const struct conflict *conflict);
 /* An array of struct conflict, oldest first: all, or those after a position of the journal. */
 GArray *conflict_list(struct view *view);
 GArray *conflict_list_after(struct view *view, uint64_t position);
+
+/* A version that this cluster could not accept lives on as a new file, whose blocks are still in
+ * the replicas of the old one. */
+struct fork {
+    uint64_t inode, original;
+    uint32_t node;
+    struct version version;
+};
+
+/* False unless the file is a fork, and no node has yet held its current version whole. */
+bool fork_get(struct view *view, uint64_t inode, struct fork *fork);

@@ -37,11 +37,7 @@ bool room_has_whole(struct demand *demand, uint64_t inode, const struct version 
 
 int room_evict(struct demand *demand, uint64_t inode)
 {
-    uint64_t tag;
-    if (!repair_may_evict(demand->node->repair, inode, &tag))
-        return -EBUSY;
-    auto_replica struct replica *replica = replica_open(demand->node->store, inode);
-    int status = replica_remove(replica, tag, NULL);
+    int status = repair_evict(demand->node->repair, inode);
     if (status < 0)
         return status;
     ledger_give_up(demand->ledger, inode, 0, LEFTOVER_SPARE);
@@ -65,14 +61,12 @@ static bool shed(const struct need *need, const struct leftover *leftover, uint6
 {
     struct demand *demand = need->demand;
     uint64_t used = room_used_by(demand, leftover->inode);
-    uint64_t tag = used > window ? repair_shed_limit(demand->node->repair, leftover->inode) : 0;
-    if (tag == 0)
+    if (used <= window)
         return false;
 
     /* More than is short, so that a stream does not come back for every block. */
     uint64_t bytes = MIN(used - window, MAX(shortfall(need), window_of(need) / 8));
-    auto_replica struct replica *replica = replica_open(demand->node->store, leftover->inode);
-    int64_t freed = replica_shed(replica, tag, bytes, NULL);
+    int64_t freed = repair_shed(demand->node->repair, leftover->inode, bytes);
     if (freed <= 0)
         return false;
     ledger_give_up(demand->ledger, leftover->inode, used - MIN(used, (uint64_t)freed),

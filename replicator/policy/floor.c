@@ -200,3 +200,11 @@ struct floor_choice floor_choose(const struct topology *topology,
     choice->availability = 1 - chooser.all_down;
     return *choice;
 }
+
+bool floor_choice_includes(const struct floor_choice *choice, uint32_t node)
+{
+    for (unsigned i = 0; i < choice->count; i++)
+        if (choice->nodes[i] == node)
+            return true;
+    return false;
+}

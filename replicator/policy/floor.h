@@ -66,3 +66,5 @@ struct floor_size floor_size(const struct topology *topology, const struct floor
  * nodes that hold nothing, and only then, and only if `met`, demotes the primaries left out. */
 struct floor_choice floor_choose(const struct topology *topology,
                                  const struct floor_request *request);
+
+bool floor_choice_includes(const struct floor_choice *choice, uint32_t node);

@@ -1,10 +1,13 @@
 #include "replicator/repair/census.h"
 
+#include "replicator/repair/demoter.h"
 #include "replicator/repair/duty.h"
-#include "replicator/repair/placer.h"
+#include "replicator/repair/placement.h"
 
 #define BATCH 1024
 #define GATHER_LIMIT (50 * MILLISECOND)
+#define SUBMIT_TIME (5 * SECOND)
+#define RETRY_DELAY (500 * MILLISECOND)
 
 /* Files that wait for room are looked at again when room changes, but no oftener than this allows
  * for each: there may be millions. */
@@ -17,7 +20,6 @@ struct patient {
 
 struct census {
     struct repair *repair;
-    struct placer *placer;
     GThread *thread;
     struct agenda *changed;
     struct agenda *moved;   /* directories whose files are yet to be looked at */
@@ -27,6 +29,7 @@ struct census {
     /* The thread's own. */
     bool scanning, placing;
     uint64_t cursor;
+    GArray *steps; /* struct record, to be submitted together */
     GHashTable *rules;
     bool had_rules, room_review_due;
     struct deadline room_review;
@@ -50,6 +53,7 @@ static unsigned diagnose(const struct holding *holding, const struct placement *
         [AILMENT_UNPLACED] = placement->step_count || !placement_holds(placement, holding, current),
         [AILMENT_STUCK] = !placement->choice.met,
         [AILMENT_UNPINNED] = placement->choice.unmet_pin,
+        [AILMENT_CRAMPED] = placement->makeshift || placement->huddled,
         [AILMENT_UNREACHABLE] = placement->below && held && placement->live_copies == 0,
         [AILMENT_LOST] = holding_is_lost(holding),
         [AILMENT_AWAITED] = duty_of(holding, self) == DUTY_PULL,
@@ -90,10 +94,28 @@ static void examine(struct census *census, struct view *view, const struct roste
     note(census, inode, diagnose(&holding, &placement, census->repair->self));
     if (!census->placing || placement.step_count == 0)
         return;
-    if (in_scan && placement.live_copies > 1)
+    if (placement_demotes(&placement))
+        demoter_consider(census->repair->demoter, inode);
+    else if (in_scan && placement.live_copies > 1)
         agenda_add(census->backlog, inode, placement.live_copies);
     else
-        placer_add(census->placer, &holding, &placement);
+        placement_record(&placement, inode, census->steps);
+}
+
+/* Returns once the mirror has them, so that none is taken twice. */
+static void take_steps(struct census *census)
+{
+    const struct record *steps = (struct record *)census->steps->data;
+    unsigned count = census->steps->len;
+    if (count == 0)
+        return;
+    g_autofree int *statuses = g_new0(int, count);
+    int status = journal_submit_many(census->repair->node->journal, steps, count, JOURNAL_APPLIED,
+                                     deadline_in(SUBMIT_TIME), statuses, NULL);
+    for (unsigned i = 0; i < count; i++)
+        if (status < 0 || statuses[i] < 0)
+            agenda_add(census->changed, steps[i].place.inode, clock_now() + RETRY_DELAY);
+    g_array_set_size(census->steps, 0);
 }
 
 static void examine_all(struct census *census, const GArray *inodes, bool in_scan)
@@ -105,7 +127,7 @@ static void examine_all(struct census *census, const GArray *inodes, bool in_sca
     for (unsigned i = 0; i < inodes->len; i++)
         examine(census, &view, roster, g_array_index(inodes, uint64_t, i), in_scan);
     view_end(&view);
-    placer_flush(census->placer);
+    take_steps(census);
 }
 
 static bool collect_number(struct slice key, struct slice value G_GNUC_UNUSED, void *context)
@@ -179,7 +201,8 @@ static void review_room(struct census *census)
     census->room_review_due |= changed && roster->live > 1;
     if (!census->room_review_due || !deadline_passed(census->room_review))
         return;
-    unsigned count = review(census, 1U << AILMENT_STUCK | 1U << AILMENT_UNPINNED);
+    unsigned count =
+        review(census, 1U << AILMENT_STUCK | 1U << AILMENT_UNPINNED | 1U << AILMENT_CRAMPED);
     census->room_review = deadline_in(count * ROOM_REVIEW_PAUSE);
     census->room_review_due = false;
 }
@@ -254,7 +277,7 @@ struct census *census_new(struct repair *repair)
     census->changed = agenda_new();
     census->moved = agenda_new();
     census->backlog = agenda_new();
-    census->placer = placer_new(repair, census->changed);
+    census->steps = g_array_new(false, false, sizeof(struct record));
     census->rules = rule_memory_new();
     census->scan_wanted = true;
     g_mutex_init(&census->mutex);
@@ -280,7 +303,7 @@ void census_free(struct census *census)
     g_cond_clear(&census->progressed);
     g_mutex_clear(&census->mutex);
     g_hash_table_destroy(census->rules);
-    placer_free(census->placer);
+    g_array_unref(census->steps);
     agenda_free(census->backlog);
     agenda_free(census->moved);
     agenda_free(census->changed);

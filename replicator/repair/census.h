@@ -1,6 +1,6 @@
-/* Knows, on every node, which files are not as they should be. At the head it also has the placer
- * put that right. It follows the journal's effects, and looks at every file only at the start and
- * when members or settings change. */
+/* Knows, on every node, which files are not as they should be. At the head it also names
+ * primaries to put that right. It follows the journal's effects, and looks at every file only at
+ * the start and when members or settings change. */
 #pragma once
 
 #include "replicator/repair/parts.h"
@@ -10,6 +10,7 @@ enum ailment {
     AILMENT_UNPLACED,    /* primaries are to be named or demoted, or are behind */
     AILMENT_STUCK,       /* too few nodes are up and have room */
     AILMENT_UNPINNED,    /* no node can serve one of its pins */
+    AILMENT_CRAMPED,     /* at its floor, but better nodes have no room */
     AILMENT_UNREACHABLE, /* all that hold it are down */
     AILMENT_LOST,
     AILMENT_AWAITED, /* this node is to hold it, and does not yet */

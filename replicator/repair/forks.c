@@ -3,194 +3,270 @@
 #include <inttypes.h>
 
 #include "replicator/repair/duty.h"
+#include "replicator/repair/gaps.h"
 #include "replicator/repair/guard.h"
+#include "replicator/repair/inquest.h"
 #include "replicator/repair/keeper.h"
 
-/* For how long a holder of the original that is down is waited for. */
-#define FETCH_TIME (60 * SECOND)
-#define RETRY_DELAY (2 * SECOND)
+#define FIRST_PAUSE (20 * MILLISECOND)
+#define LAST_PAUSE (2 * SECOND)
+#define LOG_INTERVAL (60 * SECOND)
 #define SUBMIT_TIME (5 * SECOND)
-
-struct attempt {
-    uint64_t inode;  /* first, as it is the key */
-    uint64_t number; /* of the version */
-    int64_t began, retry_at;
-    unsigned fetches;
-};
 
 struct forks {
     struct repair *repair;
-    GHashTable *attempts;
+    GThread *thread;
+    struct agenda *bell; /* holds one item, 0, when a pass is wanted */
+    _Atomic int64_t began;
+    struct deadline silence;
 };
+
+/* One look at one fork. Anybody may have written to it since it was made, so all goes by its
+ * current version. */
+struct mending {
+    struct repair *repair;
+    struct holding holding;
+    uint64_t original;
+    struct replica *from, *to;
+};
+
+/* A store that is in use is full, and evicts only when it is asked to. */
+static int put(const struct mending *mending, uint64_t tag, const struct piece *piece,
+               struct error *error)
+{
+    int status = replica_put(mending->to, tag, piece, 1, error);
+    if (status == -ENOSPC &&
+        fetcher_make_room(mending->repair->node->fetcher, mending->holding.file.number,
+                          piece->length + PIECE_OVERHEAD, URGENCY_ENDANGERED) == 0)
+        return replica_put(mending->to, tag, piece, 1, error);
+    return status;
+}
+
+/* Copies those of the pieces that the original's replica has. */
+static int adopt(GArray *pieces, void *context, struct error *error)
+{
+    const struct mending *mending = context;
+    g_autoptr(GByteArray) bytes = g_byte_array_new();
+    for (unsigned i = 0; i < pieces->len && !mending->repair->node->stopping; i++) {
+        struct piece piece = g_array_index(pieces, struct piece, i);
+        g_byte_array_set_size(bytes, 0);
+        int status = replica_read_piece(mending->from, piece.index, piece.checksum, bytes, error);
+        piece.data = bytes->data;
+        piece.length = bytes->len;
+        status = status ?: put(mending, mending->holding.file.version.number, &piece, error);
+        if (status < 0 && status != -ENOENT)
+            return status;
+    }
+    return 0;
+}
+
+/* Returns -EINPROGRESS. */
+static int fetch(struct repair *repair, const struct inode *file)
+{
+    struct fetcher *fetcher = repair->node->fetcher;
+    if (!fetcher_is_busy(fetcher, file->number))
+        fetcher_want(fetcher, file->number, &file->version, URGENCY_ENDANGERED, NULL, NULL);
+    return -EINPROGRESS;
+}
+
+static int submit(struct repair *repair, const struct record *record, const char *outcome,
+                  uint64_t inode, struct error *error)
+{
+    int status = journal_submit(repair->node->journal, record, JOURNAL_APPLIED,
+                                deadline_in(SUBMIT_TIME), error);
+    if (status == 0)
+        log_warning("parts of the conflicting version in inode %" PRIu64
+                    " exist nowhere any more, and %s: see 'aspenfs conflicts'",
+                    inode, outcome);
+    return status == 0 || status == -ESTALE ? -EINPROGRESS : status;
+}
+
+/* Gives the draft the blocks of `source`, a version of the original, in place of those gone. */
+static int fill_gaps(const struct mending *mending, struct manifest *draft, const GArray *gone,
+                     const struct version *source, struct error *error)
+{
+    const struct version *version = &mending->holding.file.version;
+    auto_manifest struct manifest *manifest = NULL;
+    g_autofree void *block = g_malloc(BLOCK_SIZE);
+    int status = manifest_load(mending->from, source, &manifest, error);
+    for (unsigned i = 0; i < gone->len && status == 0; i++) {
+        uint64_t index = g_array_index(gone, struct piece, i).index;
+        status = replica_read(mending->from, index, manifest_get(manifest, index), block, error);
+        if (status < 0)
+            break;
+        struct piece piece =
+            piece_of(index, block, MIN(BLOCK_SIZE, version->size - index * BLOCK_SIZE));
+        status = piece.length ? put(mending, version->number + 1, &piece, error) : 0;
+        manifest_set(draft, index, piece.checksum);
+    }
+    return status;
+}
+
+/* The fork gets what overwrote the blocks that are gone, and so becomes what the original would be,
+ * had the late writes come last. A write to the fork meanwhile makes the commit stale. */
+static int patch(const struct mending *mending, const GArray *gone, struct error *error)
+{
+    struct repair *repair = mending->repair;
+    const struct inode *file = &mending->holding.file;
+    auto_manifest struct manifest *manifest = NULL;
+    if (manifest_load(mending->to, &file->version, &manifest, NULL) < 0)
+        return fetch(repair, file);
+    struct holding original;
+    if (!repair_read(repair, mending->original, &original) || holding_is_lost(&original))
+        original.file.version = (struct version){.number = VERSION_AT_BIRTH};
+    else if (replica_check(mending->from, &original.file.version, NULL) < 0)
+        return fetch(repair, &original.file);
+
+    struct record record = {
+        .type = RECORD_COMMIT,
+        .commit = {file->number, file->version, .mtime = file->mtime, .whole = true},
+    };
+    auto_manifest struct manifest *draft = manifest_draft(manifest);
+    int status = fill_gaps(mending, draft, gone, &original.file.version, error)
+                     ?: manifest_seal(draft, mending->to, file->version.number + 1,
+                                      &record.commit.version, error)
+                     ?: store_sync(repair->node->store, &file->number, 1, error);
+    return status ?: submit(repair, &record, "have been replaced", file->number, error);
+}
+
+/* A power cut has left nothing to tell which blocks were its own. */
+static int give_up(const struct mending *mending, const struct roster *roster, struct error *error)
+{
+    const struct inode *file = &mending->holding.file;
+    struct record record = {.type = RECORD_REVERT,
+                            .revert = {.inode = file->number, .lost = file->version.number}};
+    if (!duty_fallback(&mending->holding, roster, &record.revert.to))
+        return -EINPROGRESS;
+    return submit(mending->repair, &record, "it has gone back", file->number, error);
+}
+
+static bool includes_manifest(const GArray *pieces)
+{
+    for (unsigned i = 0; i < pieces->len; i++)
+        if (g_array_index(pieces, struct piece, i).index >= INDEX_PAGES)
+            return true;
+    return false;
+}
+
+/* Whether a node that is down may bring pieces back. One that only held the original is waited for
+ * as any lost primary is: until then the late writes have no safe copy. */
+static bool awaits_holder(const struct mending *mending, const struct roster *roster)
+{
+    struct holding original;
+    if (!repair_read(mending->repair, mending->original, &original))
+        original.copies.count = 0;
+    for (unsigned i = 0; i < original.copies.count; i++) {
+        const struct roster_entry *entry = roster_find(roster, original.copies.list[i].node);
+        if (entry && entry->member.state != MEMBER_UP && !entry->overdue)
+            return true;
+    }
+    return !holding_copies_are_up(&mending->holding, roster);
+}
+
+/* Takes one step towards the pieces that this node never had. */
+static int complete(const struct mending *mending, struct error *error)
+{
+    struct repair *repair = mending->repair;
+    const struct inode *file = &mending->holding.file;
+    auto_roster struct roster *roster = repair_roster(repair);
+    g_autoptr(GArray) gone = g_array_new(false, false, sizeof(struct piece));
+    /* One that has been whole can go back to that, like any file. */
+    if (mending->holding.copies.peak.number > 0)
+        inquest_open(repair->inquests, file->number);
+    else if (!awaits_holder(mending, roster) &&
+             gaps_seek(repair, roster, file, SIZE_MAX, gone, NULL) == 0 && gone->len > 0)
+        return includes_manifest(gone) ? give_up(mending, roster, error)
+                                       : patch(mending, gone, error);
+    return fetch(repair, file);
+}
+
+/* Returns 0 once the fork needs its original no more, or -EINPROGRESS. */
+static int mend(struct repair *repair, const struct fork *fork, struct error *error)
+{
+    struct store *store = repair->node->store;
+    auto_replica struct replica *from = replica_open(store, fork->original);
+    auto_replica struct replica *to = replica_open(store, fork->inode);
+    struct mending mending = {.repair = repair, .original = fork->original, .from = from, .to = to};
+    const struct version *version = &mending.holding.file.version;
+    if (!repair_read(repair, fork->inode, &mending.holding) ||
+        !version_equal(version, &fork->version))
+        return -EINPROGRESS;
+    int status = gaps_visit(to, version, adopt, &mending, error);
+    if (status < 0)
+        return status;
+    if (replica_check(to, version, NULL) < 0)
+        return journal_is_connected(repair->node->journal) ? complete(&mending, error)
+                                                           : -EINPROGRESS;
+    status = store_sync(store, &fork->inode, 1, error);
+    if (status == 0) {
+        guard_fork_copied(repair->guard, fork);
+        keeper_retry(repair->keeper, fork->inode);
+    }
+    return status;
+}
+
+/* Returns whether any is left. */
+static bool mend_all(struct forks *forks)
+{
+    struct repair *repair = forks->repair;
+    g_autoptr(GArray) outstanding = guard_forks(repair->guard);
+    bool left = false;
+    for (unsigned i = 0; i < outstanding->len && !repair->node->stopping; i++) {
+        struct error error;
+        int status = mend(repair, &g_array_index(outstanding, struct fork, i), &error);
+        left |= status < 0;
+        if (status < 0 && status != -EINPROGRESS && deadline_passed(forks->silence)) {
+            log_warning("cannot yet keep a conflicting version as its own file: %s", error.message);
+            forks->silence = deadline_in(LOG_INTERVAL);
+        }
+    }
+    return left;
+}
+
+static void *run(void *context)
+{
+    struct forks *forks = context;
+    g_autoptr(GArray) rings = g_array_new(false, false, sizeof(uint64_t));
+    do {
+        bool left = mend_all(forks);
+        int64_t now = clock_now();
+        if (left)
+            agenda_add(forks->bell, 0,
+                       now + CLAMP((now - forks->began) / 4, FIRST_PAUSE, LAST_PAUSE));
+    } while (agenda_take(forks->bell, rings, 1, DEADLINE_NEVER));
+    return NULL;
+}
 
 struct forks *forks_new(struct repair *repair)
 {
     struct forks *forks = g_new0(struct forks, 1);
     forks->repair = repair;
-    forks->attempts = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
+    forks->bell = agenda_new();
+    forks->began = clock_now();
     return forks;
+}
+
+void forks_start(struct forks *forks)
+{
+    forks->thread = g_thread_new("forks", run, forks);
+}
+
+void forks_stop(struct forks *forks)
+{
+    agenda_close(forks->bell);
+    g_thread_join(forks->thread);
 }
 
 void forks_free(struct forks *forks)
 {
-    g_hash_table_destroy(forks->attempts);
+    agenda_free(forks->bell);
     g_free(forks);
 }
 
-static struct attempt *attempt_at(struct forks *forks, const struct fork *fork)
+void forks_notice(struct forks *forks, const struct effects *effects)
 {
-    struct attempt *attempt = g_hash_table_lookup(forks->attempts, &fork->inode);
-    if (!attempt || attempt->number != fork->version.number) {
-        attempt = g_new(struct attempt, 1);
-        *attempt = (struct attempt){fork->inode, fork->version.number, .began = clock_now()};
-        g_hash_table_add(forks->attempts, attempt);
-    }
-    return attempt;
-}
-
-static bool is_whole(struct repair *repair, uint64_t inode, const struct version *version)
-{
-    auto_replica struct replica *replica = replica_open(repair->node->store, inode);
-    return replica_check(replica, version, NULL) == 0;
-}
-
-/* Returns -EINPROGRESS. */
-static int fetch(struct repair *repair, struct attempt *attempt, uint64_t inode,
-                 const struct version *version)
-{
-    attempt->fetches++;
-    fetcher_want(repair->node->fetcher, inode, version, URGENCY_ENDANGERED, NULL, NULL);
-    return -EINPROGRESS;
-}
-
-/* Gives the draft the blocks of `current` in place of those that the fork's replica lacks. */
-static int fill_gaps(struct repair *repair, const struct fork *fork, struct manifest *draft,
-                     const GArray *gaps, const struct version *current, struct error *error)
-{
-    auto_replica struct replica *from = replica_open(repair->node->store, fork->original);
-    auto_replica struct replica *to = replica_open(repair->node->store, fork->inode);
-    auto_manifest struct manifest *source = NULL;
-    g_autofree void *block = g_malloc(BLOCK_SIZE);
-    int status = manifest_load(from, current, &source, error);
-    for (unsigned i = 0; i < gaps->len && status == 0; i++) {
-        uint64_t index = g_array_index(gaps, struct piece, i).index;
-        size_t length = MIN(BLOCK_SIZE, fork->version.size - index * BLOCK_SIZE);
-        struct checksum checksum;
-        status = replica_read(from, index, manifest_get(source, index), block, error)
-                     ?: replica_write(to, fork->version.number + 1, index, block, length, &checksum,
-                                      error);
-        if (status == 0)
-            manifest_set(draft, index, checksum);
-    }
-    return status;
-}
-
-/* Fills in the record that makes the fork whole, with the help of the original as it is now. */
-static int plan_rebase(struct repair *repair, const struct fork *fork,
-                       const struct version *current, struct record *record, struct error *error)
-{
-    struct holding holding;
-    if (!repair_read(repair, fork->inode, &holding))
-        return error_set(error, ESTALE, "it has been deleted");
-    auto_replica struct replica *replica = replica_open(repair->node->store, fork->inode);
-    auto_manifest struct manifest *manifest = NULL;
-    int status = manifest_load(replica, &fork->version, &manifest, error);
-    if (status == -ENOENT) {
-        /* A power cut has left nothing to tell which blocks were its own. */
-        auto_roster struct roster *roster = repair_roster(repair);
-        *record = (struct record){.type = RECORD_REVERT,
-                                  .revert = {.inode = fork->inode, .lost = fork->version.number}};
-        return duty_fallback(&holding, roster, &record->revert.to) ? 0 : status;
-    }
-    if (status < 0)
-        return status;
-
-    *record = (struct record){
-        .type = RECORD_COMMIT,
-        .commit = {fork->inode, fork->version, .mtime = holding.file.mtime, .whole = true},
-    };
-    g_autoptr(GArray) gaps = g_array_new(false, false, sizeof(struct piece));
-    auto_manifest struct manifest *draft = manifest_draft(manifest);
-    status =
-        replica_list_missing(replica, manifest, 0, block_count(fork->version.size), gaps, error)
-            ?: fill_gaps(repair, fork, draft, gaps, current, error);
-    return status
-               ?: manifest_seal(draft, replica, fork->version.number + 1, &record->commit.version,
-                                error);
-}
-
-static int rebase(struct repair *repair, struct fork *fork, const struct version *current,
-                  struct error *error)
-{
-    struct node *node = repair->node;
-    struct record record;
-    int status = plan_rebase(repair, fork, current, &record, error)
-                     ?: store_sync(node->store, &fork->inode, 1, error);
-    if (status == 0)
-        status = journal_submit(node->journal, &record, JOURNAL_APPLIED, deadline_in(SUBMIT_TIME),
-                                error);
-    if (status < 0)
-        return status;
-    fork->version.number++;
-    log_warning("parts of the conflicting version in inode %" PRIu64
-                " exist nowhere any more, and have been replaced: see 'aspenfs conflicts'",
-                fork->inode);
-    return 0;
-}
-
-/* A writer need not have had the blocks that it left unchanged. Others have them, under the inode
- * of the original, unless they have been overwritten since. Then the fork gets what overwrote them,
- * and so becomes what the original would be, had the late writes come last. */
-static int complete(struct repair *repair, struct attempt *attempt, struct fork *fork,
-                    struct error *error)
-{
-    struct holding original;
-    auto_roster struct roster *roster = repair_roster(repair);
-    bool remains = repair_read(repair, fork->original, &original) && !holding_is_lost(&original);
-    bool hopeful = remains && !holding_copies_are_up(&original, roster) &&
-                   clock_now() - attempt->began < FETCH_TIME;
-    if (attempt->fetches == 0 || hopeful)
-        return fetch(repair, attempt, fork->original, &fork->version);
-    struct version current =
-        remains ? original.file.version : (struct version){.number = VERSION_AT_BIRTH};
-    if (!is_whole(repair, fork->original, &current))
-        return fetch(repair, attempt, fork->original, &current);
-    return rebase(repair, fork, &current, error);
-}
-
-static void copy_fork(struct forks *forks, struct fork *fork)
-{
-    struct repair *repair = forks->repair;
-    struct node *node = repair->node;
-    struct attempt *attempt = attempt_at(forks, fork);
-    bool fetching = attempt->fetches > 0 && fetcher_is_busy(node->fetcher, fork->original);
-    if (clock_now() < attempt->retry_at + (fetching ? FETCH_TIME : 0))
+    if (effects->forks->len == 0 && !effects->reloaded)
         return;
-
-    struct error error;
-    int status = is_whole(repair, fork->inode, &fork->version)
-                     ? 0
-                     : store_copy(node->store, fork->original, &fork->version, fork->inode,
-                                  fork->version.number, &error);
-    if (status == -ENOENT)
-        status = complete(repair, attempt, fork, &error);
-    else if (status == 0)
-        status = store_sync(node->store, &fork->inode, 1, &error);
-    if (status < 0) {
-        bool early = status == -EINPROGRESS && attempt->fetches <= 2;
-        attempt->retry_at = clock_now() + (early ? 0 : RETRY_DELAY);
-        if (status != -EINPROGRESS)
-            log_warning("cannot keep a conflicting version as its own file: %s", error.message);
-        return;
-    }
-    g_hash_table_remove(forks->attempts, &fork->inode);
-    guard_fork_copied(repair->guard, fork);
-    keeper_retry(repair->keeper, fork->inode);
-}
-
-void forks_copy(struct forks *forks)
-{
-    g_autoptr(GArray) outstanding = guard_forks(forks->repair->guard);
-    for (unsigned i = 0; i < outstanding->len; i++)
-        copy_fork(forks, &g_array_index(outstanding, struct fork, i));
+    forks->began = clock_now();
+    agenda_add(forks->bell, 0, AGENDA_URGENT);
 }

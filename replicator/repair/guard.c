@@ -165,7 +165,7 @@ static bool is_outstanding(const struct guard *guard, struct view *view,
     copies_get(view, known->inode, &copies);
     const struct copy *own = copies_find(&copies, guard->node->state->id);
     *fork = (struct fork){known->inode, known->original, guard->node->state->id, file.version};
-    return own && own->written && copies_holding(&copies, own->written) == 0;
+    return own && own->written > copies.peak.number;
 }
 
 static bool allows(struct guard *guard, struct view *view, uint64_t inode, bool despite_unsent)

@@ -4,7 +4,6 @@
 
 #include "replicator/repair/parts.h"
 
-/* Adds the route by which peers ask what this node lacks. */
 struct inquests *inquests_new(struct repair *repair);
 void inquests_start(struct inquests *inquests);
 void inquests_stop(struct inquests *inquests);

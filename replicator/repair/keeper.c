@@ -39,11 +39,14 @@ struct task *task_of(struct keeper *keeper, uint64_t inode)
     return task;
 }
 
+/* The pause goes by time, not by count: every new version of a busy file is tried at once. */
 void task_fail(struct keeper *keeper, struct task *task, int status)
 {
+    int64_t now = clock_now();
+    if (task->failures++ == 0)
+        task->failing_since = now;
     task->status = status;
-    task->retry_at = clock_now() + MIN(FIRST_RETRY << MIN(task->failures, 16), LAST_RETRY);
-    task->failures++;
+    task->retry_at = now + CLAMP(now - task->failing_since, FIRST_RETRY, LAST_RETRY);
     agenda_add(keeper->agenda, task->inode, task->retry_at);
 }
 
@@ -315,7 +318,7 @@ static void retry_task(void *key, void *value G_GNUC_UNUSED, void *context)
     struct keeper *keeper = context;
     if (task && !task->pulling && task->failures) {
         task->retry_at = 0;
-        task->failures = 1;
+        task->failing_since = clock_now();
         agenda_add(keeper->agenda, task->inode, clock_now());
     }
 }

@@ -3,18 +3,21 @@ libaspenfs_a_SOURCES += \
 	replicator/repair/audit.c replicator/repair/audit.h \
 	replicator/repair/census.c replicator/repair/census.h \
 	replicator/repair/conflicts.c \
+	replicator/repair/demoter.c replicator/repair/demoter.h \
 	replicator/repair/duty.c replicator/repair/duty.h \
 	replicator/repair/export.c replicator/repair/export.h \
 	replicator/repair/forks.c replicator/repair/forks.h \
 	replicator/repair/fsck.c \
+	replicator/repair/gaps.c replicator/repair/gaps.h \
 	replicator/repair/guard.c replicator/repair/guard.h \
 	replicator/repair/holding.c replicator/repair/holding.h \
+	replicator/repair/inodes.h \
 	replicator/repair/inquest.c replicator/repair/inquest.h \
 	replicator/repair/keeper.c replicator/repair/keeper.h \
+	replicator/repair/nudge.c replicator/repair/nudge.h \
 	replicator/repair/omen.c replicator/repair/omen.h \
 	replicator/repair/parts.h \
 	replicator/repair/placement.c replicator/repair/placement.h \
-	replicator/repair/placer.c replicator/repair/placer.h \
 	replicator/repair/pull.c \
 	replicator/repair/pulse.c replicator/repair/pulse.h \
 	replicator/repair/reaper.c replicator/repair/reaper.h \

@@ -4,7 +4,9 @@
  *                           |      +--> clerks: sync and report them
  *                           |      +--> inquests: revert a version that nobody can complete
  *                           +--> sweeper   settles and removes replicas, past the guard
+ *                           +--> forks     makes late versions whole, as files of their own
  *                           +--> census    knows the files below their floor; at the head, places
+ *                           |      +--> demoter: lets a primary go once the others confirm
  *                           +--> reaper    at the head, frees orphans
  *                  timers --+--> pulse     tells the cluster of this store's room and health
  *                           +--> scrub     checks that the store has what the catalog says
@@ -37,6 +39,8 @@ struct repair {
 
     char *rewind_mark; /* see salvage.h */
 
+    GRWLock evicting; /* read-locked from the decision to drop a copy until it is gone */
+
     GMutex mutex; /* for the roster */
     struct roster *roster;
     GThreadPool *errands[ERRAND_KINDS];
@@ -45,7 +49,9 @@ struct repair {
     struct keeper *keeper;
     struct inquests *inquests;
     struct sweeper *sweeper;
+    struct forks *forks;
     struct census *census;
+    struct demoter *demoter;
     struct reaper *reaper;
     struct pulse *pulse;
     struct scrub *scrub;
@@ -62,6 +68,12 @@ void repair_errand(struct repair *repair, enum errand_kind kind, GDestroyNotify 
 
 /* Waits a moment, or until the mirror has changed since bell_read() gave `seen`. */
 void repair_await_change(struct repair *repair, uint32_t seen, struct deadline deadline);
+
+/* Waits until the mirror has reached `position`. False if the deadline came first. */
+bool repair_await_position(struct repair *repair, uint64_t position, struct deadline deadline);
+
+/* Waits for the evictions that were decided on before the call. */
+void repair_await_evictions(struct repair *repair);
 
 /* Each adds its control handlers and routes. */
 void secure_register(struct repair *repair);

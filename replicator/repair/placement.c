@@ -15,14 +15,6 @@ static bool is_current(const struct holding *holding, const struct copy *copy)
     return copy && copy->held.number >= holding->file.version.number;
 }
 
-static bool choice_includes(const struct floor_choice *choice, uint32_t node)
-{
-    for (unsigned i = 0; i < choice->count; i++)
-        if (choice->nodes[i] == node)
-            return true;
-    return false;
-}
-
 /* A node that is down keeps its place for a while, unless an fsync() could be waiting for it. */
 static bool is_eligible(void *context, const struct topology_node *node)
 {
@@ -109,6 +101,27 @@ static void add_last_resorts(struct question *question, struct placement *placem
         choice->unmet_pin = wider.unmet_pin;
         placement->floor = MAX(placement->floor, wider.count);
     }
+}
+
+static unsigned chosen_at(const struct topology *topology, const struct floor_choice *choice,
+                          const struct topology_node *place)
+{
+    unsigned count = 0;
+    for (unsigned i = 0; i < choice->count; i++)
+        count += topology_find(topology, choice->nodes[i])->site == place->site;
+    return count;
+}
+
+static bool is_huddled(const struct topology *topology, const struct floor_choice *choice)
+{
+    bool doubled = false, left_out = false;
+    for (unsigned i = 0; i < choice->count && !doubled; i++)
+        doubled = chosen_at(topology, choice, topology_find(topology, choice->nodes[i])) > 1;
+    for (uint32_t i = 0; doubled && i < topology_count(topology) && !left_out; i++) {
+        const struct topology_node *node = topology_at(topology, i);
+        left_out = node->up && !node->leaving && chosen_at(topology, choice, node) == 0;
+    }
+    return left_out;
 }
 
 static bool is_live_primary(const struct holding *holding, const struct roster *roster,
@@ -204,6 +217,7 @@ void placement_decide(const struct holding *holding, const struct roster *roster
     placement->floor = MAX(placement->floor, placement->choice.count);
     if (!is_complete(&placement->choice))
         add_last_resorts(&question, placement);
+    placement->huddled = is_huddled(roster->topology, &placement->choice);
     count_copies(holding, roster, placement);
     if (holding->discarded)
         return;
@@ -220,9 +234,24 @@ bool placement_can_spare(const struct holding *holding, const struct roster *ros
     return !holding->discarded && is_complete(&choice);
 }
 
+bool placement_demotes(const struct placement *placement)
+{
+    return placement->step_count > 0 && placement->steps[0].others > 0;
+}
+
+void placement_record(const struct placement *placement, uint64_t inode, GArray *records)
+{
+    for (unsigned i = 0; i < placement->step_count; i++) {
+        const struct placement_step *step = &placement->steps[i];
+        struct record record = {.type = RECORD_PLACE,
+                                .place = {inode, step->node, step->role, step->others}};
+        g_array_append_val(records, record);
+    }
+}
+
 bool placement_chooses(const struct placement *placement, uint32_t node)
 {
-    return choice_includes(&placement->choice, node);
+    return floor_choice_includes(&placement->choice, node);
 }
 
 bool placement_holds(const struct placement *placement, const struct holding *holding,

@@ -20,6 +20,8 @@ struct placement {
     bool below;
     /* The choice leans on a node that is draining or suspected, for want of any other. */
     bool makeshift;
+    /* It has two nodes of one site, since those of another have no room. */
+    bool huddled;
     unsigned step_count;
     struct placement_step steps[MEMBER_LIMIT];
 };
@@ -30,6 +32,12 @@ void placement_decide(const struct holding *holding, const struct roster *roster
 
 /* Whether the file could meet its floor and its pins on other nodes than this one. */
 bool placement_can_spare(const struct holding *holding, const struct roster *roster, uint32_t node);
+
+/* Whether its steps let go of primaries that have data. It has no others then. */
+bool placement_demotes(const struct placement *placement);
+
+/* Appends a struct record for each step. */
+void placement_record(const struct placement *placement, uint64_t inode, GArray *records);
 
 bool placement_chooses(const struct placement *placement, uint32_t node);
 

@@ -1,7 +1,11 @@
 #include "replicator/repair/census.h"
+#include "replicator/repair/demoter.h"
+#include "replicator/repair/forks.h"
+#include "replicator/repair/gaps.h"
 #include "replicator/repair/guard.h"
 #include "replicator/repair/inquest.h"
 #include "replicator/repair/keeper.h"
+#include "replicator/repair/nudge.h"
 #include "replicator/repair/pulse.h"
 #include "replicator/repair/reaper.h"
 #include "replicator/repair/salvage.h"
@@ -72,6 +76,18 @@ static uint64_t read_position(struct repair *repair)
     return cluster.position;
 }
 
+bool repair_await_position(struct repair *repair, uint64_t position, struct deadline deadline)
+{
+    for (;;) {
+        uint32_t seen = bell_read(&repair->node->vitals->changed);
+        if (read_position(repair) >= position)
+            return true;
+        if (deadline_passed(deadline) || repair->node->stopping)
+            return false;
+        repair_await_change(repair, seen, deadline);
+    }
+}
+
 static void notice(const struct effects *effects, void *context)
 {
     struct repair *repair = context;
@@ -85,6 +101,7 @@ static void notice(const struct effects *effects, void *context)
     census_notice(repair->census, effects);
     keeper_notice(repair->keeper, effects);
     sweeper_notice(repair->sweeper, effects);
+    forks_notice(repair->forks, effects);
     reaper_notice(repair->reaper, effects);
     repair->position = read_position(repair);
 }
@@ -98,7 +115,9 @@ static void make_parts(struct repair *repair)
     repair->keeper = keeper_new(repair);
     repair->inquests = inquests_new(repair);
     repair->sweeper = sweeper_new(repair);
+    repair->forks = forks_new(repair);
     repair->census = census_new(repair);
+    repair->demoter = demoter_new(repair);
     repair->reaper = reaper_new(repair);
     repair->pulse = pulse_new(repair);
     repair->scrub = scrub_new(repair);
@@ -111,12 +130,15 @@ int repair_start(struct node *node, struct error *error G_GNUC_UNUSED)
     repair->self = node->state->id;
     repair->position = read_position(repair);
     repair->rewind_mark = g_build_filename(node->state->journal, JOURNAL_REWOUND, NULL);
+    g_rw_lock_init(&repair->evicting);
     g_mutex_init(&repair->mutex);
     replace_roster(repair);
     make_parts(repair);
 
     journal_subscribe(node->journal, notice, repair);
     secure_register(repair);
+    gaps_register(repair);
+    nudge_register(repair);
     sync_register(repair);
     replicas_register(repair);
     summary_register(repair);
@@ -127,6 +149,8 @@ int repair_start(struct node *node, struct error *error G_GNUC_UNUSED)
     keeper_start(repair->keeper);
     inquests_start(repair->inquests);
     sweeper_start(repair->sweeper);
+    forks_start(repair->forks);
+    demoter_start(repair->demoter);
     census_start(repair->census);
     reaper_start(repair->reaper);
     pulse_start(repair->pulse);
@@ -142,6 +166,8 @@ void repair_stop(struct node *node)
     pulse_stop(repair->pulse);
     reaper_stop(repair->reaper);
     census_stop(repair->census);
+    demoter_stop(repair->demoter);
+    forks_stop(repair->forks);
     sweeper_stop(repair->sweeper);
     inquests_stop(repair->inquests);
     keeper_stop(repair->keeper);
@@ -152,12 +178,15 @@ void repair_stop(struct node *node)
     pulse_free(repair->pulse);
     reaper_free(repair->reaper);
     census_free(repair->census);
+    demoter_free(repair->demoter);
+    forks_free(repair->forks);
     sweeper_free(repair->sweeper);
     inquests_free(repair->inquests);
     keeper_free(repair->keeper);
     guard_free(repair->guard);
     roster_unref(repair->roster);
     g_mutex_clear(&repair->mutex);
+    g_rw_lock_clear(&repair->evicting);
     g_free(repair->rewind_mark);
     g_clear_pointer(&node->repair, g_free);
 }

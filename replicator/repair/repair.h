@@ -13,11 +13,14 @@ void repair_stop(struct node *node);
 /* The cluster as it is now, for the caller to unref. */
 struct roster *repair_roster(struct repair *repair);
 
-/* Whether this node's replica may go. If so, `*tag` is the one to give replica_remove(). */
+/* Whether this node's replica may go. If so, `*tag` is the highest that may go with it. */
 bool repair_may_evict(struct repair *repair, uint64_t inode, uint64_t *tag);
 
-/* The highest tag that replica_shed() may be given, or 0 if the replica must stay as it is. */
-uint64_t repair_shed_limit(struct repair *repair, uint64_t inode);
+/* Removes the replica. Returns -EBUSY if it must stay. */
+int repair_evict(struct repair *repair, uint64_t inode);
+
+/* As replica_shed(), of the blocks that may go. */
+int64_t repair_shed(struct repair *repair, uint64_t inode, uint64_t bytes);
 
 /* Says how many of the store's bytes could be evicted to make room for primaries. */
 void repair_note_evictable(struct repair *repair, uint64_t bytes);

@@ -23,17 +23,35 @@ static uint64_t find_shed_limit(struct repair *repair, uint64_t inode, uint64_t 
                                                                                          : 0;
 }
 
-uint64_t repair_shed_limit(struct repair *repair, uint64_t inode)
-{
-    uint64_t current;
-    return find_shed_limit(repair, inode, &current);
-}
-
 bool repair_may_evict(struct repair *repair, uint64_t inode, uint64_t *tag)
 {
     uint64_t current = UINT64_MAX;
     *tag = find_shed_limit(repair, inode, &current);
     return *tag >= current;
+}
+
+int repair_evict(struct repair *repair, uint64_t inode)
+{
+    g_autoptr(GRWLockReaderLocker) locker = g_rw_lock_reader_locker_new(&repair->evicting);
+    uint64_t tag;
+    if (!repair_may_evict(repair, inode, &tag))
+        return -EBUSY;
+    auto_replica struct replica *replica = replica_open(repair->node->store, inode);
+    return replica_remove(replica, tag, NULL);
+}
+
+int64_t repair_shed(struct repair *repair, uint64_t inode, uint64_t bytes)
+{
+    g_autoptr(GRWLockReaderLocker) locker = g_rw_lock_reader_locker_new(&repair->evicting);
+    uint64_t current, limit = find_shed_limit(repair, inode, &current);
+    auto_replica struct replica *replica = replica_open(repair->node->store, inode);
+    return limit ? replica_shed(replica, limit, bytes, NULL) : 0;
+}
+
+void repair_await_evictions(struct repair *repair)
+{
+    g_rw_lock_writer_lock(&repair->evicting);
+    g_rw_lock_writer_unlock(&repair->evicting);
 }
 
 void repair_note_evictable(struct repair *repair, uint64_t bytes)

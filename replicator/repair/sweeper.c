@@ -1,7 +1,6 @@
 #include "replicator/repair/sweeper.h"
 
 #include "replicator/repair/duty.h"
-#include "replicator/repair/forks.h"
 #include "replicator/repair/guard.h"
 #include "replicator/repair/keeper.h"
 #include "replicator/repair/salvage.h"
@@ -22,7 +21,6 @@ struct sweeper {
     struct agenda *agenda;
     struct agenda *unsettled; /* waiting for a primary that is behind */
     struct agenda *damaged;
-    struct forks *forks;
     int64_t batch_began;
     _Atomic bool retry_wanted;
     _Atomic int64_t logged_at;
@@ -93,7 +91,6 @@ static void remove_replica(struct sweeper *sweeper, uint64_t inode)
 /* With no whole version there is nothing to settle on, but what others hold can still be shed. */
 static void trim_part(struct sweeper *sweeper, const struct holding *holding)
 {
-    auto_roster struct roster *roster = repair_roster(sweeper->repair);
     auto_replica struct replica *replica =
         replica_open(sweeper->repair->node->store, holding->file.number);
     struct replica_summary summary = {0};
@@ -101,9 +98,8 @@ static void trim_part(struct sweeper *sweeper, const struct holding *holding)
     uint64_t stored = summary.block_bytes;
     const struct copy *own = holding_copy(holding, sweeper->repair->self);
     uint64_t excess = own->role == ROLE_PRIMARY ? stored : duty_excess(holding, stored);
-    uint64_t limit = excess ? duty_shed_limit(holding, roster, own->node) : 0;
-    if (limit && !fetcher_is_busy(sweeper->repair->node->fetcher, holding->file.number))
-        replica_shed(replica, limit, excess, NULL);
+    if (excess && !fetcher_is_busy(sweeper->repair->node->fetcher, holding->file.number))
+        repair_shed(sweeper->repair, holding->file.number, excess);
 }
 
 /* The replica is looked into only if its size could make a difference. */
@@ -194,7 +190,6 @@ static void *run(void *context)
     while (agenda_take(sweeper->agenda, inodes, journal_is_connected(node->journal) ? BATCH : 0,
                        deadline_in(DAMAGE_POLL))) {
         sweeper->batch_began = clock_now();
-        forks_copy(sweeper->forks);
         for (unsigned i = 0; i < inodes->len && !node->stopping; i++)
             visit(sweeper, g_array_index(inodes, uint64_t, i));
         if (inodes->len == 0 && !journal_is_connected(node->journal))
@@ -215,7 +210,6 @@ struct sweeper *sweeper_new(struct repair *repair)
     sweeper->agenda = agenda_new();
     sweeper->unsettled = agenda_new();
     sweeper->damaged = agenda_new();
-    sweeper->forks = forks_new(repair);
     return sweeper;
 }
 
@@ -228,7 +222,6 @@ void sweeper_stop(struct sweeper *sweeper)
 {
     agenda_close(sweeper->agenda);
     g_thread_join(sweeper->thread);
-    forks_free(sweeper->forks);
 }
 
 void sweeper_free(struct sweeper *sweeper)
@@ -243,8 +236,6 @@ void sweeper_notice(struct sweeper *sweeper, const struct effects *effects)
 {
     agenda_add_all(sweeper->agenda, effects->files, clock_now() + SETTLE_DELAY);
     agenda_add_all(sweeper->agenda, effects->freed, clock_now());
-    if (effects->forks->len > 0)
-        agenda_wake(sweeper->agenda);
 }
 
 void sweeper_look_at(struct sweeper *sweeper, uint64_t inode)

@@ -14,7 +14,7 @@ struct task {
     bool pulling;
     unsigned failures; /* in a row */
     int status;        /* of the last of them */
-    int64_t retry_at;
+    int64_t failing_since, retry_at;
 
     struct version whole; /* in the store, and perhaps not on the disk */
     bool syncing;

@@ -2,8 +2,10 @@
 
 #include "common/node/units.h"
 #include "replicator/repair/census.h"
+#include "replicator/repair/nudge.h"
 
 #define WORD_INTERVAL (200 * MILLISECOND)
+#define STANDSTILL (2 * SECOND)
 
 struct awaited {
     uint64_t inode, number;
@@ -181,6 +183,14 @@ static bool blocks_have_moved(struct waiting *waiting)
     return waiting->traffic != before;
 }
 
+static void nudge_first(struct waiting *waiting, const GArray *awaited)
+{
+    g_autoptr(GArray) inodes = g_array_new(false, false, sizeof(uint64_t));
+    for (unsigned i = 0; i < MIN(awaited->len, INODES_LIMIT); i++)
+        g_array_append_val(inodes, g_array_index(awaited, struct awaited, i).inode);
+    nudge(waiting->repair, inodes);
+}
+
 int waiting_for_files(struct waiting *waiting, const GArray *inodes, waiting_test *pending,
                       void *context, struct error *error)
 {
@@ -188,6 +198,7 @@ int waiting_for_files(struct waiting *waiting, const GArray *inodes, waiting_tes
     g_array_set_size(awaited, inodes->len);
     for (unsigned i = 0; i < inodes->len; i++)
         g_array_index(awaited, struct awaited, i).inode = g_array_index(inodes, uint64_t, i);
+    struct deadline standstill = deadline_in(STANDSTILL);
     for (unsigned total = 0;;) {
         uint32_t seen = bell_read(&waiting->repair->node->vitals->changed);
         int64_t began = clock_now();
@@ -196,6 +207,11 @@ int waiting_for_files(struct waiting *waiting, const GArray *inodes, waiting_tes
             return 0;
         if (blocks_have_moved(waiting) || fewer)
             renew_patience(waiting);
+        bool stuck = !fewer && deadline_passed(standstill);
+        if (stuck)
+            nudge_first(waiting, awaited);
+        if (stuck || fewer)
+            standstill = deadline_in(STANDSTILL);
         total = MAX(total, awaited->len);
         int status = say(waiting, "making copies", total - awaited->len, total);
         if (status < 0)

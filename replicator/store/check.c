@@ -1,4 +1,4 @@
-/* What a replica has of a version, by its map or by reading; and copying a version. */
+/* What a replica has of a version, by its map or by reading. */
 #include <inttypes.h>
 
 #include "common/lock.h"
@@ -105,9 +105,9 @@ int replica_summarize(struct replica *replica, struct replica_summary *summary, 
     return 0;
 }
 
-/* Reads each block of a range, and puts it into `copy` if there is one. Goes on past a miss. */
+/* Goes on past a miss. */
 static int read_blocks(struct replica *replica, const struct manifest *manifest, uint64_t index,
-                       uint64_t end, struct replica *copy, uint64_t tag, struct error *error)
+                       uint64_t end, struct error *error)
 {
     g_autoptr(GByteArray) bytes = g_byte_array_new();
     int result = 0;
@@ -115,10 +115,6 @@ static int read_blocks(struct replica *replica, const struct manifest *manifest,
         struct piece block = block_of(manifest, index);
         g_byte_array_set_size(bytes, 0);
         int status = replica_read_piece(replica, index, block.checksum, bytes, error);
-        block.data = bytes->data;
-        block.length = bytes->len;
-        if (status == 0 && copy)
-            status = replica_put(copy, tag, &block, 1, error);
         if (status == -ENOENT)
             result = status;
         else if (status < 0)
@@ -137,21 +133,5 @@ int replica_verify(struct replica *replica, const struct version *version, uint6
         status = manifest_load(replica, version, &manifest, error);
     if (status < 0)
         return status;
-    return read_blocks(replica, manifest, first, range_end(first, count), NULL, 0, error);
-}
-
-int store_copy(struct store *store, uint64_t from, const struct version *version, uint64_t to,
-               uint64_t tag, struct error *error)
-{
-    auto_replica struct replica *original = replica_open(store, from);
-    auto_replica struct replica *copy = replica_open(store, to);
-    auto_manifest struct manifest *manifest = NULL;
-    int status = manifest_load(original, version, &manifest, error);
-    if (status < 0)
-        return status;
-    /* Sealing stores the pages that a replica lacks. */
-    auto_manifest struct manifest *draft = manifest_draft(manifest);
-    struct version sealed;
-    status = manifest_seal(draft, copy, tag, &sealed, error);
-    return status < 0 ? status : read_blocks(original, manifest, 0, NO_BLOCK, copy, tag, error);
+    return read_blocks(replica, manifest, first, range_end(first, count), error);
 }

@@ -53,11 +53,6 @@ int store_list(struct store *store, store_visitor *visit, void *context, struct 
  * one. An inode with no replica is no failure: ask replica_check() what there is. */
 int store_sync(struct store *store, const uint64_t *inodes, size_t count, struct error *error);
 
-/* Copies a version to the replica of another inode, tagged `tag`. If some of it is missing, copies
- * the rest and returns -ENOENT. */
-int store_copy(struct store *store, uint64_t from, const struct version *version, uint64_t to,
-               uint64_t tag, struct error *error);
-
 /* Takes an inode off the list of those in which either process has met damage; false if there is
  * none. It costs no system call, so poll it. The list is short: what overflows is only counted. */
 bool store_take_damaged(struct store *store, uint64_t *inode);

@@ -83,7 +83,7 @@ static int store_delivery(struct call *call, const struct delivery *delivery)
         if ((overdrawn && !waited) ||
             (status = put_delivery(replica, ask, delivery->pieces)) != -ENOSPC)
             break;
-        if (fetcher_make_room(call->fetcher, ask->inode, bytes, rank) == 0)
+        if (fetcher_make_room(call->fetcher, ask->inode, bytes, urgency_of(rank)) == 0)
             continue;
         if (!waited || (overdrawn && store_is_overdrawn(store)))
             break;

@@ -122,13 +122,13 @@ void fetcher_set_hooks(struct fetcher *fetcher, const struct fetch_hooks *hooks)
     g_rw_lock_writer_unlock(&fetcher->hooks_lock);
 }
 
-int fetcher_make_room(struct fetcher *fetcher, uint64_t inode, uint64_t bytes, enum rank rank)
+int fetcher_make_room(struct fetcher *fetcher, uint64_t inode, uint64_t bytes, enum urgency urgency)
 {
     g_autoptr(GRWLockReaderLocker) locker = g_rw_lock_reader_locker_new(&fetcher->hooks_lock);
     const struct fetch_hooks *hooks = &fetcher->hooks;
     if (!hooks->make_room)
         return -ENOSPC;
-    return hooks->make_room(hooks->context, inode, bytes, urgency_of(rank));
+    return hooks->make_room(hooks->context, inode, bytes, urgency);
 }
 
 void fetcher_announce(struct fetcher *fetcher, const struct arrival *arrival)

@@ -69,6 +69,10 @@ struct fetch_hooks {
 /* Copies the hooks. NULL removes them, and waits for the calls that are under way. */
 void fetcher_set_hooks(struct fetcher *fetcher, const struct fetch_hooks *hooks);
 
+/* Calls the hook of that name. */
+int fetcher_make_room(struct fetcher *fetcher, uint64_t inode, uint64_t bytes,
+                      enum urgency urgency);
+
 /* What transfers have shown of the way to a peer. Zero stands for not yet measured. */
 struct link_measure {
     double round_trip; /* seconds */

@@ -210,7 +210,6 @@ void fetcher_publish_link(struct fetcher *fetcher, uint32_t node, const struct l
 enum urgency urgency_of(enum rank rank);
 
 /* These call the hooks. */
-int fetcher_make_room(struct fetcher *fetcher, uint64_t inode, uint64_t bytes, enum rank rank);
 void fetcher_announce(struct fetcher *fetcher, const struct arrival *arrival);
 void fetcher_order_sources(struct fetcher *fetcher, uint32_t *holders, size_t count);
 

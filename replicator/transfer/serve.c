@@ -1,5 +1,6 @@
 /* Serving pieces to peers: from the store, or as the gateway of a site, by fetching them first. */
 #include "common/log.h"
+#include "metadata/catalog.h"
 #include "replicator/transfer/internal.h"
 
 /* The first chunk is short, so that a reader's first block does not wait for the others. */
@@ -20,6 +21,8 @@ struct serving {
     size_t ask;
     unsigned piece;
     struct replica *replica;
+    struct replica *original; /* if the file is a fork; looked up at the first miss */
+    bool missed;
     uint64_t progress;
 };
 
@@ -30,6 +33,7 @@ static void serving_free(void *context)
         g_clear_pointer(&serving->tickets[i], ticket_abandon);
     g_free(serving->tickets);
     replica_close(serving->replica);
+    replica_close(serving->original);
     request_clear(&serving->request);
     packer_clear(&serving->packer);
     g_free(serving);
@@ -46,12 +50,30 @@ static struct ticket *fetch_for_peer(struct serving *serving, const struct ask *
     return fetcher_submit(serving->fetcher, need);
 }
 
+/* A fork's pieces lie under the inode of its original, until some node has gathered them. */
+static int read_piece(struct serving *serving, uint64_t inode, const struct piece *piece,
+                      GByteArray *out, struct error *error)
+{
+    struct node *node = serving->fetcher->node;
+    int status = replica_read_piece(serving->replica, piece->index, piece->checksum, out, error);
+    if (status == -ENOENT && !serving->missed) {
+        auto_view struct view view = view_read(node->database);
+        struct fork fork;
+        if (fork_get(&view, inode, &fork))
+            serving->original = replica_open(node->store, fork.original);
+        serving->missed = true;
+    }
+    if (status == -ENOENT && serving->original)
+        return replica_read_piece(serving->original, piece->index, piece->checksum, out, error);
+    return status;
+}
+
 static int pack_piece(struct serving *serving, const struct ask *ask, GByteArray *out)
 {
     struct piece piece = g_array_index(ask->pieces, struct piece, serving->piece);
     struct error error;
     size_t parcel = packer_open_parcel(out, serving->ask, piece.index);
-    int status = replica_read_piece(serving->replica, piece.index, piece.checksum, out, &error);
+    int status = read_piece(serving, ask->inode, &piece, out, &error);
     struct slice bytes = packer_close_parcel(out, parcel);
     if (status < 0 && status != -ENOENT)
         log_warning("%s", error.message);
@@ -84,6 +106,8 @@ static bool serve_piece(struct serving *serving, GByteArray *out, struct deadlin
         sources_note_lack(node, ask->inode, &ask->version);
     if (++serving->piece == ask->pieces->len) {
         replica_clear(&serving->replica);
+        replica_clear(&serving->original);
+        serving->missed = false;
         serving->ask++;
         serving->piece = 0;
         serving->progress = 0;

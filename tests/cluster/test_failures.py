@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 from harness import Spec, fails_with, in_parallel, random_bytes, run, wait_for, write_synced
-from harness.stores import (BLOCK, content, make_files, plain_file, primaries, read_files,
-                            stall_copies, store_bytes, stored)
+from harness.stores import (make_files, plain_file, primaries, read_files, stall_copies,
+                            store_bytes, stored)
 
 QUICK = {"lease": "2s", "io_timeout": "10s"}
 MIB = 1 << 20
@@ -154,44 +154,6 @@ def test_one_name_changed_on_both_sides_of_a_cut(shared_cluster, folder, change)
     if accepted:
         kept, = [name for name, data in found.items() if data == b"from b"]
         assert str(a / folder / kept) in [each["path"] for each in a.json("conflicts")]
-
-
-@pytest.mark.parametrize("rival", ["overwrites", "truncates", "removes"])
-def test_a_late_write_to_a_file_that_its_writer_did_not_hold_is_kept_whole(shared_cluster, folder,
-                                                                           actor, rival):
-    a, b = cluster = shared_cluster("ab", settings={"lease": "3s", "copies": "1"})
-    path, at, late = Path(folder, "file"), 7 * MIB, content(BLOCK)
-    (a / folder).mkdir()
-    write_synced(a / path, base := content(8 * MIB + 10))
-    inode = (a / path).stat().st_ino
-    writer = actor()
-    fd = writer(os.open, b / path, os.O_WRONLY)
-    writer(os.pwrite, fd, base[at:at + BLOCK], at)
-    writer(os.fsync, fd)
-    b.replicator.freeze()
-    writer(os.pwrite, fd, late, at)
-    b.mounter.freeze()
-
-    current = {"overwrites": content(9 * MIB), "truncates": b"short", "removes": None}[rival]
-    if current:
-        write_synced(a / path, current)
-    else:
-        (a / path).unlink()
-    wait_for(lambda: stored(a, inode) == current, "the old blocks to go")
-    b.thaw()
-    kept = wait_for(lambda: [each["path"] for each in a.json("conflicts")])
-    writer.kill()
-    cluster.sync()
-    found, current = Path(kept[0]).read_bytes(), (current or b"").ljust(len(base), b"\0")
-    assert len(found) == len(base) and found[at:at + BLOCK] == late
-    for start in set(range(0, len(base), BLOCK)) - {at}:
-        block = slice(start, min(start + BLOCK, len(base)))
-        assert found[block] in (base[block], current[block]), start
-    patched = found != base[:at] + late + base[at + BLOCK:]
-    assert a.json("conflicts")[0]["patched"] == patched
-    assert ("lost parts are filled" in a.cli("conflicts").stdout) == patched
-    a.cli("fsck", "--deep")
-    a.cli("conflicts", "--dismiss", "all")
 
 
 @pytest.mark.parametrize("full", ["a", "b"], ids=["head", "mirror"])

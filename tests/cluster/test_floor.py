@@ -6,8 +6,8 @@ import time
 import pytest
 
 from harness import Spec, fails_with, random_bytes, wait_for, write_synced
-from harness.stores import (content, make_files, overwrite, plain_file, primaries, problems,
-                            read_files, stall_copies, store_bytes, stored)
+from harness.stores import (BLOCK, content, make_files, overwrite, plain_file, primaries,
+                            problems, read_files, stall_copies, store_bytes, stored)
 
 SITES = [Spec("a", "eu/paris"), Spec("b", "eu/paris"), Spec("c", "eu/rome", mount=False),
          Spec("d", "us/austin", mount=False)]
@@ -250,3 +250,36 @@ def test_fsync_fails_if_its_version_builds_on_blocks_that_are_lost(make_cluster,
         writer.result()
     wait_for(lambda: a.json("conflicts"), "the file to go back")
     assert (a / "file").read_bytes() == old
+
+
+def test_a_site_that_has_room_again_gets_the_copies_that_it_could_not_take(make_cluster):
+    a, _, c = cluster = make_cluster([Spec("a", "eu/paris"), Spec("b", "eu/paris", mount=False),
+                                      Spec("c", "us/austin", mount=False, capacity="4M")])
+    write_synced(a / "first", content(3 << 20))
+    cluster.sync()
+    write_synced(a / "second", content(2 << 20))
+    cluster.sync()
+    assert a.holders("second", "primary") == {"a", "b"}
+    (a / "first").unlink()
+    wait_for(lambda: a.holders("second", "primary") == {"a", "c"}, "the copy to move")
+
+
+@pytest.mark.slow
+def test_sync_does_not_sit_out_the_pause_after_a_long_failure(make_cluster, actor):
+    a, b, c = cluster = make_cluster(["a", "b", Spec("c", mount=False)], settings={"lease": "60s"})
+    (b / "d").mkdir()
+    a.cli("rule", "set", a / "d", "--pin", "c")
+    write_synced(b / "d/file", b"first")
+    cluster.sync()
+    writer = actor()
+    fd = writer(os.open, b / "d/file", os.O_WRONLY)
+    writer(os.write, fd, b"taking the token")
+    c.replicator.freeze()
+    writer(os.write, fd, data := content(BLOCK))
+    wait_for(lambda: (a / "d/file").stat().st_size > BLOCK, "the version to reach the head")
+    b.replicator.kill()
+    c.replicator.thaw()
+    time.sleep(27)  # c has just failed again, and pauses for 25 s
+    b.serve()
+    a.cli("sync", a / "d", "--timeout", "15s")
+    assert c.stored_files(data[1000:1100])

@@ -2,14 +2,15 @@
 import errno
 import json
 import os
+import time
 
 import pytest
 
 from harness import Spec, fails_with, random_bytes, wait_for, write_synced
 from harness.calls import describe_tree
 from harness.disks import Ext4Disk
-from harness.stores import (make_files, overwrite, primaries, problems, read_files, rot,
-                            stall_copies, stored)
+from harness.stores import (make_files, overwrite, primaries, problems, read_files, replica_files,
+                            rot, stall_copies, stored)
 
 SIZES = [100, 65536, 300_000]
 QUICK = {"lease": "2s", "io_timeout": "10s"}
@@ -38,13 +39,20 @@ def test_fsck_names_what_is_missing_or_damaged_and_mends_it(pair, folder):
     files = write_tree(pair, folder)
     small, _, large = files
     assert a.json("fsck", "--deep")["replicas"] >= 6
-    rot(b, large, block=2)
-    rot(a, small)
-    assert flaws(a.json("fsck", "--deep", "--repair")) == [
-        ("damaged", "a", "f0", True), ("damaged", "b", "f2", True)]
+
+    def check_after_rot(node, inode, block):
+        rot(node, inode, block)
+        found = flaws(a.json("fsck", "--deep", "--repair"))
+        wait_for(lambda: stored(node, inode) == files[inode], "the copy to be mended")
+        pair.sync()
+        return found
+
+    assert check_after_rot(b, large, 2) == [("damaged", "b", "f2", True)]
+    # Any look at a file of one block reads it, so the node itself may come before `fsck`.
+    wait_for(lambda: check_after_rot(a, small, 0) == [("damaged", "a", "f0", True)], "fsck's word")
     b.cli("fsck", "--deep")
     for node in pair:
-        wait_for(lambda: {inode: stored(node, inode) for inode in files} == files, "whole files")
+        assert {inode: stored(node, inode) for inode in files} == files
 
 
 def test_copies_that_are_damaged_in_different_places_mend_each_other(pair, folder):
@@ -179,6 +187,27 @@ def test_a_drained_node_can_be_removed_and_is_then_shut_out(make_cluster):
     assert [node["name"] for node in a.status()["nodes"]] == ["a", "c"]
     a.cli("fsck", "--deep")
     assert cluster.faults() == []
+
+
+def test_a_primary_stays_until_its_successor_has_confirmed_its_copy(make_cluster, spawn):
+    a, b, c = cluster = make_cluster(settings={"lease": "60s", "copies": "1", "policy": "lru"})
+    write_synced(b / "file", data := random_bytes(300_000))
+    assert (c / "file").read_bytes() == data
+    wait_for(lambda: a.holders("file", "ordinary") == {"c"}, "c to report its copy")
+    cluster.sync()
+    inode = (a / "file").stat().st_ino
+
+    # As if it had evicted the file, and had not yet said so.
+    c.replicator.freeze()
+    for path in replica_files(c):
+        path.unlink()
+    drain = spawn(*b.command("drain", "b"), env=b.environment)
+    wait_for(lambda: "c" in a.holders("file", "primary"), "c to be promoted")
+    time.sleep(2.5)
+    assert a.holders("file", "primary") == {"b", "c"}
+    c.replicator.thaw()
+    assert drain.wait() == 0
+    assert stored(c, inode) == data
 
 
 def test_removing_the_only_holder_takes_force_and_the_loss_is_reported(make_cluster):

@@ -358,18 +358,6 @@ TEST(many_open_replicas_hold_few_descriptors_and_are_all_listed)
     assert_int_equal(store_usage(store).used, used);
 }
 
-TEST(a_version_is_copied_to_another_inode)
-{
-    scratch_store struct store *store = new_store();
-    auto_writer struct writer writer = writer_open(store, INODE);
-    writer_write(&writer, 300 * BLOCK_SIZE, 100, 1);
-    writer_write(&writer, 0, 100, 1);
-    const struct edition *edition = writer_commit(&writer);
-    assert_int_equal(store_copy(store, INODE, &edition->version, INODE + 1, 2, NULL), 0);
-    auto_replica struct replica *copy = replica_open(store, INODE + 1);
-    assert_true(reads_as(copy, edition));
-}
-
 static void assert_salvages_as(struct replica *replica, const struct edition *edition)
 {
     struct version found;
