@@ -1,9 +1,12 @@
 fuzz_targets = \
 	tests/fuzz/control.c \
+	tests/fuzz/etcd.c \
 	tests/fuzz/host.c \
 	tests/fuzz/messages.c \
 	tests/fuzz/notes.c \
 	tests/fuzz/outbox.c \
+	tests/fuzz/pair.c tests/fuzz/pair.h \
+	tests/fuzz/peers.c \
 	tests/fuzz/records.c \
 	tests/fuzz/settings.c \
 	tests/fuzz/snapshot.c \
