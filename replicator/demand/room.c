@@ -84,9 +84,11 @@ static void clear_leftover(const struct need *need, const struct leftover *lefto
     ledger_reprieve(need->demand->ledger, &view, leftover);
 }
 
+/* Long scratch may be a stream that has only paused, whose newest blocks are still unread. */
 static bool is_streaming(const struct need *need, const struct leftover *leftover)
 {
     return leftover->inode == need->inode ||
+           (leftover->kind == LEFTOVER_SCRATCH && leftover->bytes > 2 * window_of(need)) ||
            fetcher_is_busy(need->demand->node->fetcher, leftover->inode);
 }
 

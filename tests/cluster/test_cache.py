@@ -102,6 +102,20 @@ def test_a_file_larger_than_the_store_streams_through_and_leaves_the_hot_files(c
     assert "c" not in a.replicas(f"{folder}/huge")
 
 
+def test_a_stream_that_pauses_keeps_what_was_fetched_ahead_of_it(cluster, folder):
+    a, _, c = cluster
+    small = publish(a, folder, ["small"], size=2 * MIB)
+    [huge] = publish(a, folder, ["huge"], size=2 * SMALL)
+
+    def read_with_pauses():
+        with open(c / huge, "rb", buffering=0) as file:
+            while file.read(MIB):
+                if file.tell() == 20 * MIB:
+                    c.sync()
+                    read(c, small)
+    assert measure(c, read_with_pauses)["wan_bytes"] < 2 * SMALL + 3 * MIB
+
+
 def test_a_glance_at_a_large_file_fetches_little(cluster, folder):
     a, b, _ = cluster
     [path] = publish(a, folder, ["big"], size=48 * MIB)
