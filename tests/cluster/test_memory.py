@@ -5,9 +5,7 @@ import itertools
 import os
 import re
 
-import pytest
-
-from harness import need_root, wait_for
+from harness import Unavailable, need_root, wait_for
 from harness.calls import libc
 
 AT_FDCWD = -100
@@ -35,7 +33,7 @@ def kernel_knows(node, handle):
 def test_the_kernel_forgets_what_another_node_deleted(make_cluster):
     need_root("file handles")
     if tuple(map(int, re.findall(r"\d+", os.uname().release)[:2])) < (6, 18):
-        pytest.skip("this kernel cannot be asked to")
+        raise Unavailable("a kernel before 6.18 cannot be asked to forget")
     a, b = make_cluster("ab")
     (a / "folder").mkdir()
     (a / "folder/file").touch()

@@ -108,3 +108,14 @@ def test_a_lone_node_keeps_what_it_synced(make_cluster, actor, change):
 def test_head_and_mirror_keep_what_was_synced(make_cluster, actor, victim, writer, change):
     cluster = make_cluster([Spec(name, disk=Ext4Disk("128M")) for name in "ab"], SETTINGS)
     cut_at_every_step(cluster, victim, writer, change, actor())
+
+
+def test_a_disk_comes_back_while_another_mount_namespace_holds_it(make_cluster, spawn):
+    """As those of tests that run meanwhile do."""
+    [a] = make_cluster([Spec("a", disk=Ext4Disk("128M"))], SETTINGS)
+    write_synced(a / "file", b"kept")
+    holder = spawn("unshare", "--mount", "sleep", "infinity")
+    wait_for(lambda: os.readlink(f"/proc/{holder.pid}/exe").endswith("sleep"), "the namespace")
+    a.lose_power()
+    a.start()
+    assert (a / "file").read_bytes() == b"kept"

@@ -47,7 +47,7 @@ class Ext4Disk(MemoryDisk):
 
     def __init__(self, size):
         super().__init__(size)
-        need("mkfs.ext4")
+        need("mkfs.ext4", "losetup")
         need_device("/dev/loop-control")
 
     def attach(self, path):
@@ -85,4 +85,10 @@ class Ext4Disk(MemoryDisk):
         """Mounts what had reached the disk. The node's processes must have ended."""
         wait_for(lambda: run("umount", self.path, status=None).returncode == 0, "an idle disk")
         self.stop_before_sync(0)
+        # A mount namespace that was made meanwhile keeps the dead filesystem on its loop device,
+        # where `mount` would find it again.
+        image = f"{self.path}.image"
+        if run("losetup", "--associated", image).stdout:
+            run("cp", "--sparse=always", image, f"{image}.new")
+            os.replace(f"{image}.new", image)
         self._boot()
