@@ -6,6 +6,7 @@ libaspenfs_a_SOURCES += \
 	common/io.c common/io.h \
 	common/lock.h \
 	common/log.c common/log.h \
+	common/order.h \
 	common/version.c common/version.h
 
 unit_tests += tests/unit/codec_test

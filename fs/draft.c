@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "common/deadline.h"
+#include "common/order.h"
 
 struct draft *draft_new(const struct manifest *base, _Atomic uint64_t *buffered)
 {
@@ -89,9 +90,7 @@ void draft_punch(struct draft *draft, uint64_t first, uint64_t end)
 
 static int compare_buffers(const void *a, const void *b)
 {
-    uint64_t left = (*(struct buffer *const *)a)->index,
-             right = (*(struct buffer *const *)b)->index;
-    return (left > right) - (left < right);
+    return order_of((*(struct buffer *const *)a)->index, (*(struct buffer *const *)b)->index);
 }
 
 GPtrArray *draft_list_buffers(const struct draft *draft)

@@ -12,6 +12,7 @@
 
 #include "common/io.h"
 #include "common/log.h"
+#include "common/order.h"
 
 #define FORMAT 1
 #define SEGMENT_SIZE (1 << 20)
@@ -29,12 +30,6 @@ static char *segment_path(const char *directory, uint64_t first)
     return g_strdup_printf("%s/%016" PRIx64, directory, first);
 }
 
-static int compare_sequences(const void *a, const void *b)
-{
-    uint64_t left = *(const uint64_t *)a, right = *(const uint64_t *)b;
-    return (left > right) - (left < right);
-}
-
 /* Their first sequences, in order. */
 static GArray *list_segments(const char *path)
 {
@@ -44,7 +39,7 @@ static GArray *list_segments(const char *path)
     for (const char *name; directory && (name = g_dir_read_name(directory));)
         if (g_ascii_string_to_unsigned(name, 16, 1, UINT64_MAX, &first, NULL))
             g_array_append_val(segments, first);
-    g_array_sort(segments, compare_sequences);
+    g_array_sort(segments, by_number);
     return segments;
 }
 

@@ -92,8 +92,8 @@ int command_number(const struct command *command, const char *flag, uint64_t lea
 static void show_progress(void *context G_GNUC_UNUSED, json_t *progress)
 {
     const char *text = json_string_value(json_object_get(progress, "text"));
-    output_progress(text ? text : "working", json_integer_value(json_object_get(progress, "done")),
-                    json_integer_value(json_object_get(progress, "total")));
+    output_progress(text ? text : "working", number_of(progress, "done"),
+                    number_of(progress, "total"));
 }
 
 static int call(struct command *command, const char *name, json_t *request, json_t **reply,

@@ -9,6 +9,12 @@
 /* Indented, in ASCII, on standard output. */
 void output_json(const json_t *value);
 
+/* A number in one of the replicator's answers, or 0 if it is missing. */
+static inline json_int_t number_of(const json_t *object, const char *key)
+{
+    return json_integer_value(json_object_get(object, key));
+}
+
 /* A line on standard error, behind "aspenfs: ". Control characters are escaped. */
 void output_warning(const char *format, ...) G_GNUC_PRINTF(1, 2);
 

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "common/order.h"
 #include "replicator/repair/keeper.h"
 #include "replicator/repair/omen.h"
 #include "replicator/repair/smart.h"
@@ -66,12 +67,6 @@ static bool is_primary_here(struct repair *repair, uint64_t inode)
     const struct copy *own =
         repair_read(repair, inode, &holding) ? holding_copy(&holding, repair->self) : NULL;
     return own && own->role == ROLE_PRIMARY;
-}
-
-static int by_number(const void *a, const void *b)
-{
-    uint64_t x = *(const uint64_t *)a, y = *(const uint64_t *)b;
-    return (x > y) - (x < y);
 }
 
 static void list_declined(struct pulse *pulse, struct health *health)

@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from harness import fails_with, random_bytes, wait_for, write_synced
+from harness import fails_with, random_bytes, sync_directory, wait_for, write_synced
 
 SETTINGS = {"lease": "3s", "io_timeout": "10s"}
 
@@ -14,14 +14,6 @@ def contents(top):
     """Each file's bytes, with the numbers of conflicts left out of the names."""
     return {re.sub(r"(conflict-\w+)-\d+", r"\1", str(path.relative_to(top))): path.read_bytes()
             for path in top.rglob("*") if path.is_file()}
-
-
-def fsync_directory(path):
-    fd = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(fd)
-    finally:
-        os.close(fd)
 
 
 @pytest.mark.parametrize("comeback", ["thawed", "restarted"])
@@ -52,7 +44,7 @@ def test_late_changes_are_replayed_or_kept_as_conflicts(make_cluster, comeback):
     write_synced(a / "d/large", b"in time")
     (a / "d/edited and removed").unlink()
     (a / "d/doomed").rmdir()
-    fsync_directory(a / "d")
+    sync_directory(a / "d")
 
     b.thaw() if comeback == "thawed" else b.restart()
     wait_for(b.connected)

@@ -7,19 +7,11 @@ import time
 
 import pytest
 
-from harness import Spec, random_bytes, wait_for, write_synced
+from harness import Spec, random_bytes, sync_directory, wait_for, write_synced
 from harness.disks import Ext4Disk
 
 SETTINGS = {"lease": "2s", "io_timeout": "10s"}
 AFTERMATH = 1.5  # seconds in which the syncs that follow a change, as blocks move home, are met
-
-
-def sync_directory(path):
-    fd = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(fd)
-    finally:
-        os.close(fd)
 
 
 def overwrite(folder, old, new):

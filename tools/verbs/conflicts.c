@@ -57,7 +57,7 @@ static int list(struct command *command, bool dismiss, json_t *conflicts, struct
             json_t *conflict = json_array_get(page, i);
             localize(command, conflict, "path");
             localize(command, conflict, "original");
-            after = json_integer_value(json_object_get(conflict, "id"));
+            after = number_of(conflict, "id");
         }
         json_array_extend(conflicts, page);
     }
@@ -71,11 +71,9 @@ static void print_conflicts(const json_t *conflicts)
         g_autofree char *node = name_from_json(json_object_get(conflict, "node"));
         g_autofree char *path = name_from_json(json_object_get(conflict, "path"));
         g_autofree char *name = name_from_json(json_object_get(conflict, "name"));
-        g_autoptr(GDateTime) time =
-            g_date_time_new_from_unix_local(json_integer_value(json_object_get(conflict, "time")));
+        g_autoptr(GDateTime) time = g_date_time_new_from_unix_local(number_of(conflict, "time"));
         g_autofree char *when = time ? g_date_time_format(time, "%F %R") : NULL;
-        grid_add(grid, "%" JSON_INTEGER_FORMAT,
-                 json_integer_value(json_object_get(conflict, "id")));
+        grid_add(grid, "%" JSON_INTEGER_FORMAT, number_of(conflict, "id"));
         grid_add(grid, "%s", when ?: "-");
         grid_add(grid, "%s", node ?: "-");
         grid_add(grid, "%s%s", path ?: name ?: "", path ? "" : " (deleted)");

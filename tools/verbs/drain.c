@@ -1,6 +1,7 @@
 #include <stdio.h>
 
 #include "common/node/names.h"
+#include "tools/output.h"
 #include "tools/verb.h"
 
 /* Beyond the timeout, for the replicator to say what remains. */
@@ -31,7 +32,7 @@ static int run(struct command *command, struct error *error)
     else
         printf("Node %s is drained (primaries moved: %" JSON_INTEGER_FORMAT
                "); it can now be stopped or removed.\n",
-               node, json_integer_value(json_object_get(reply, "files")));
+               node, number_of(reply, "files"));
     return VERB_DONE;
 }
 

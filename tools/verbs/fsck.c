@@ -5,11 +5,6 @@
 #include "tools/output.h"
 #include "tools/verb.h"
 
-static json_int_t number_of(const json_t *object, const char *key)
-{
-    return json_integer_value(json_object_get(object, key));
-}
-
 static void localize_paths(const struct command *command, const json_t *problems)
 {
     for (size_t i = 0; i < json_array_size(problems); i++) {

@@ -19,8 +19,7 @@ static int run(struct command *command, struct error *error)
     if (command->json)
         output_json(reply);
     else
-        printf("%s is the head, in term %lld.\n", command->state->name,
-               json_integer_value(json_object_get(reply, "term")));
+        printf("%s is the head, in term %lld.\n", command->state->name, number_of(reply, "term"));
     return VERB_DONE;
 }
 

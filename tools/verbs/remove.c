@@ -15,8 +15,8 @@ static int run(struct command *command, struct error *error)
         return status;
 
     printf("Node %s is removed; its files get new copies on other nodes.\n", node);
-    json_int_t unsafe = json_integer_value(json_object_get(reply, "unsafe"));
-    json_int_t lost = json_integer_value(json_object_get(reply, "lost"));
+    json_int_t unsafe = number_of(reply, "unsafe");
+    json_int_t lost = number_of(reply, "lost");
     if (unsafe + lost > 0)
         output_warning("files whose newest version went with it: %" JSON_INTEGER_FORMAT
                        "; see 'aspenfs conflicts' and 'aspenfs fsck'. If its disk can be read, "

@@ -6,11 +6,6 @@
 #include "tools/output.h"
 #include "tools/verb.h"
 
-static uint64_t number_of(const json_t *object, const char *key)
-{
-    return json_integer_value(json_object_get(object, key));
-}
-
 static void add_text(struct grid *grid, const json_t *object, const char *key)
 {
     g_autofree char *text = name_from_json(json_object_get(object, key));
@@ -33,10 +28,10 @@ static void print_heading(const char *path, const json_t *answer, bool tree)
     printf("%s%s%s: %s", output_colour(COLOUR_STRONG), printable, output_colour(COLOUR_PLAIN),
            size_format(number_of(answer, "size")).text);
     if (tree)
-        printf(" in %" G_GUINT64_FORMAT " files, %" G_GUINT64_FORMAT " below their floor\n",
+        printf(" in %" JSON_INTEGER_FORMAT " files, %" JSON_INTEGER_FORMAT " below their floor\n",
                number_of(answer, "files"), number_of(answer, "below_floor"));
     else
-        printf(", version %" G_GUINT64_FORMAT ", floor %" G_GUINT64_FORMAT "%s\n",
+        printf(", version %" JSON_INTEGER_FORMAT ", floor %" JSON_INTEGER_FORMAT "%s\n",
                number_of(answer, "version"), number_of(answer, "floor"),
                json_is_true(below) ? ", not met" : "");
 }
@@ -55,8 +50,8 @@ static void print_answer(const char *path, const json_t *answer)
         add_text(grid, replica, "node");
         add_text(grid, replica, "location");
         if (tree) {
-            grid_add(grid, "%" G_GUINT64_FORMAT, number_of(replica, "primaries"));
-            grid_add(grid, "%" G_GUINT64_FORMAT, number_of(replica, "ordinary"));
+            grid_add(grid, "%" JSON_INTEGER_FORMAT, number_of(replica, "primaries"));
+            grid_add(grid, "%" JSON_INTEGER_FORMAT, number_of(replica, "ordinary"));
             grid_add(grid, "%s", size_format(number_of(replica, "bytes")).text);
         } else {
             add_text(grid, replica, "kind");

@@ -15,9 +15,9 @@ static int run(struct command *command, struct error *error)
         output_warning("%s did not answer: its latest requests will count in a later round",
                        json_string_value(json_array_get(missing, i)));
 
-    json_int_t round = json_integer_value(json_object_get(reply, "round"));
-    json_int_t files = json_integer_value(json_object_get(reply, "files"));
-    json_int_t copies = json_integer_value(json_object_get(reply, "copies"));
+    json_int_t round = number_of(reply, "round");
+    json_int_t files = number_of(reply, "files");
+    json_int_t copies = number_of(reply, "copies");
     if (command->json)
         output_json(reply);
     else if (round == 0)

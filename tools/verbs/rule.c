@@ -153,8 +153,8 @@ static int change(struct command *command, json_t *request, struct error *error)
     int status = command_call(command, "rule_set", json_incref(request), &reply, error);
     if (status < 0)
         return error_wrap(error, status, "%s", command->operands[1]);
-    json_int_t floor = json_integer_value(json_object_get(reply, "floor"));
-    json_int_t wanted = json_integer_value(json_object_get(reply, "wanted"));
+    json_int_t floor = number_of(reply, "floor");
+    json_int_t wanted = number_of(reply, "wanted");
     if (wanted > floor)
         output_warning(
             "this rule needs %lld nodes, and there are %lld: it is capped until more join", wanted,

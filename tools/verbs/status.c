@@ -14,11 +14,6 @@ static const char *text_of(const json_t *object, const char *key)
     return text ? text : "unknown";
 }
 
-static uint64_t number_of(const json_t *object, const char *key)
-{
-    return json_integer_value(json_object_get(object, key));
-}
-
 static void print_fact(const char *label, const char *value)
 {
     g_autofree char *printable = name_printable(value);
@@ -37,12 +32,12 @@ static void print_failover(const json_t *etcd, const json_t *standbys)
         if (!json_is_true(json_object_get(standby, "ready")))
             g_string_append(text, " (not ready)");
         else if (number_of(standby, "lag") > 0)
-            g_string_append_printf(text, " (%" G_GUINT64_FORMAT " behind)",
+            g_string_append_printf(text, " (%" JSON_INTEGER_FORMAT " behind)",
                                    number_of(standby, "lag"));
     }
     if (standbys)
         print_fact("Standbys", text->len ? text->str : "none");
-    g_string_printf(text, "%" G_GUINT64_FORMAT " of %" G_GUINT64_FORMAT " endpoints healthy",
+    g_string_printf(text, "%" JSON_INTEGER_FORMAT " of %" JSON_INTEGER_FORMAT " endpoints healthy",
                     number_of(etcd, "healthy"), number_of(etcd, "endpoints"));
     if (etcd)
         print_fact("etcd", text->str);
@@ -60,7 +55,7 @@ static void print_summary(const struct command *command, const json_t *status)
         NULL);
     uint64_t count = MAX(number_of(status, "inodes"), 1) - 1;
     g_autofree char *files = g_strdup_printf(
-        "%" G_GUINT64_FORMAT " %s, %s; %" G_GUINT64_FORMAT " below their floor", count,
+        "%" G_GUINT64_FORMAT " %s, %s; %" JSON_INTEGER_FORMAT " below their floor", count,
         count == 1 ? "file or directory" : "files and directories",
         size_format(number_of(status, "bytes")).text, number_of(status, "below_floor"));
     const json_t *ratio = json_object_get(status, "hit_ratio");

@@ -19,35 +19,30 @@ static int call_on_operands(struct command *command, json_t **reply, struct erro
                         error);
 }
 
-static json_int_t count_in(const json_t *reply, const char *field)
-{
-    return json_integer_value(json_object_get(reply, field));
-}
-
 static int warm(struct command *command, struct error *error)
 {
     json_auto_t *reply = NULL;
     int status = call_on_operands(command, &reply, error);
-    json_int_t files = count_in(reply, "files");
+    json_int_t files = number_of(reply, "files");
     if (status == 0 && command->json)
         output_json(reply);
     else if (status == 0)
         printf("%lld file%s of %s %s on this node.\n", files, files == 1 ? "" : "s",
-               size_format(count_in(reply, "bytes")).text, files == 1 ? "is" : "are");
+               size_format(number_of(reply, "bytes")).text, files == 1 ? "is" : "are");
     return status;
 }
 
 static void print_evicted(const json_t *reply)
 {
-    json_int_t files = count_in(reply, "files"), primaries = count_in(reply, "primaries");
+    json_int_t files = number_of(reply, "files"), primaries = number_of(reply, "primaries");
     printf("Dropped %lld cop%s, which freed %s.\n", files, files == 1 ? "y" : "ies",
-           size_format(count_in(reply, "bytes")).text);
+           size_format(number_of(reply, "bytes")).text);
     if (primaries > 0)
         printf("Kept %lld primar%s: the floor needs %s here.\n", primaries,
                primaries == 1 ? "y" : "ies", primaries == 1 ? "it" : "them");
-    if (count_in(reply, "needed") > 0)
+    if (number_of(reply, "needed") > 0)
         printf("Kept %lld of files that are being written, or are below their floor.\n",
-               count_in(reply, "needed"));
+               number_of(reply, "needed"));
 }
 
 static int evict(struct command *command, struct error *error)

@@ -64,6 +64,14 @@ def write_synced(path, data):
         os.fsync(file.fileno())
 
 
+def sync_directory(path):
+    fd = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(fd)
+    finally:
+        os.close(fd)
+
+
 def extents(path):
     """Yields (offset, bytes) for each part of a file that is not a hole."""
     with open(path, "rb", buffering=0) as file:
