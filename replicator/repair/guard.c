@@ -199,6 +199,13 @@ bool guard_allows_settling(struct guard *guard, struct view *view, const struct 
                   own && own->written == holding->file.version.number);
 }
 
+bool guard_is_wary(struct guard *guard)
+{
+    auto_view struct view view = guard_view(guard);
+    hold_mutex(&guard->mutex);
+    return clock_now() < guard->quiet_until;
+}
+
 GArray *guard_unsent(struct guard *guard)
 {
     auto_view struct view view = guard_view(guard);

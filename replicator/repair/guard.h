@@ -22,6 +22,9 @@ bool guard_allows(struct guard *guard, struct view *view, uint64_t inode);
  * allowed while the mount goes on from a version that it wrote itself. */
 bool guard_allows_settling(struct guard *guard, struct view *view, const struct holding *holding);
 
+/* Whether it allows nothing just now, as after a snapshot or while the mount is stalled. */
+bool guard_is_wary(struct guard *guard);
+
 /* The inodes, as uint64_t, with a record in the outbox that the mirror may lack. */
 GArray *guard_unsent(struct guard *guard);
 

@@ -1,6 +1,7 @@
 #include "replicator/repair/scrub.h"
 
 #include "common/io.h"
+#include "replicator/repair/guard.h"
 #include "replicator/repair/salvage.h"
 #include "replicator/repair/sweeper.h"
 
@@ -89,7 +90,9 @@ static int64_t try_roll_call(struct scrub *scrub)
 {
     struct repair *repair = scrub->repair;
     struct error error;
-    if (!journal_is_connected(repair->node->journal))
+    /* Salvage reads the whole store, which would be in vain while it may record nothing. */
+    if (!journal_is_connected(repair->node->journal) ||
+        (salvage_is_due(repair) && guard_is_wary(repair->guard)))
         return 50 * MILLISECOND;
     if (salvage_is_due(repair) && salvage_run(repair, &error) < 0) {
         log_warning("cannot yet salvage what the catalog has lost: %s", error.message);

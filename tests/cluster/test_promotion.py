@@ -6,6 +6,8 @@ import pytest
 
 from harness import Spec, random_bytes, wait_for, write_synced
 from harness.load import writing
+from harness.stores import content, plain_file, stored
+from harness.tools import flip_bit
 
 SHORT = {"lease": "1s"}
 
@@ -180,6 +182,38 @@ def test_restore_takes_every_node_back_but_not_the_membership(make_cluster, scra
     assert sorted(os.listdir(d.path)) == ["lost+found", "old name"]
     write_synced(a / "old name", b"changed")
     assert (d / "old name").read_bytes() == b"changed"
+
+
+def test_restore_takes_what_changed_since_the_backup_but_not_what_rotted(make_cluster, scratch):
+    """The versions that the backup names are no longer in any store."""
+    cluster = a, b = make_cluster("ab", settings=SHORT)
+    sizes = {"large": (300_000, 500_000), "shrunk": (300_000, 5), "grown": (5, 300_000),
+             "small": (100, 200), "as long": (100, 100), "rotten": (100, 100)}
+    files = {name: content(before) for name, (before, _) in sizes.items()}
+    for name, data in files.items():
+        write_synced(a / name, data)
+    cluster.sync()
+    a.cli("backup", scratch / "backup")
+    for name in sizes.keys() - {"rotten"}:
+        files[name] = content(sizes[name][1])
+        write_synced(b / name, files[name])
+    cluster.sync()
+    inodes = {name: (b / name).stat().st_ino for name in files}
+    wait_for(lambda: all(stored(node, inodes[name]) == data
+                         for node in cluster for name, data in files.items()),
+             "the stores to drop the old versions")
+    a.stop()
+    flip_bit(plain_file(a, inodes["rotten"]), 7)
+    a.cli("restore", scratch / "backup")
+    a.start()
+    wait_until_led_by(a, b)
+    wait_for(lambda: not any((node.state / "journal/rewound").exists() for node in cluster),
+             "the stores to be gone through")
+    cluster.sync()
+    for node in cluster:
+        assert contents(node.path) == files
+    cluster.sync()
+    a.cli("fsck", "--deep")
 
 
 def test_a_bad_restore_is_refused_and_changes_nothing(make_cluster, scratch):
