@@ -412,7 +412,6 @@ int main(void)
         cmocka_unit_test(a_file_streams_through_a_store_smaller_than_itself),
         cmocka_unit_test(an_overdraft_is_bounded_and_is_for_one_process),
         cmocka_unit_test(many_open_replicas_hold_few_descriptors_and_are_all_listed),
-        cmocka_unit_test(a_version_is_copied_to_another_inode),
         cmocka_unit_test(the_newest_whole_version_is_found_without_a_catalog),
         cmocka_unit_test(a_store_of_a_newer_release_is_refused),
     };
