@@ -20,7 +20,7 @@ enum table {
     TABLE_TOKENS = 7,     /* inode */
     TABLE_LOCKS = 8,      /* inode, node */
     TABLE_ORPHANS = 9,    /* inode */
-    TABLE_CLOSED = 10,    /* node */
+    TABLE_CLOSED = 10,    /* node, inode */
     TABLE_CONFLICTS = 11, /* journal position */
     TABLE_INODES = 12,    /* inode */
     TABLE_ENTRIES = 13,   /* directory, name */
@@ -42,6 +42,10 @@ struct key key_of(enum table table, uint64_t number);
 void key_add_number(struct key *key, uint64_t number);
 void key_add_bytes(struct key *key, struct slice bytes);
 struct slice key_slice(const struct key *key);
+
+/* False if its table is keyed by one number, and it is anything else. A walk that goes on from each
+ * number would never get past such a key. */
+bool key_is_well_formed(struct slice key);
 
 /* The `index`th number of a key, and what follows its first `numbers` numbers. */
 uint64_t key_number(struct slice key, unsigned index);

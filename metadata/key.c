@@ -37,6 +37,23 @@ struct slice key_slice(const struct key *key)
     return (struct slice){key->bytes, key->length};
 }
 
+bool key_is_well_formed(struct slice key)
+{
+    switch (key.length > 0 ? *(const uint8_t *)key.data : 0) {
+    case TABLE_MEMBERS:
+    case TABLE_CLAIMS:
+    case TABLE_TOKENS:
+    case TABLE_ORPHANS:
+    case TABLE_CONFLICTS:
+    case TABLE_INODES:
+    case TABLE_TARGETS:
+    case TABLE_COPIES:
+        return key.length == 1 + sizeof(uint64_t);
+    default:
+        return true;
+    }
+}
+
 uint64_t key_number(struct slice key, unsigned index)
 {
     uint64_t big = 0;

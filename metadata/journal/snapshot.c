@@ -192,7 +192,8 @@ static int read_frame(struct slice frame, void *context, struct error *error)
     if (reader->ended || message_decode(frame, item_fields, &item, NULL) < 0)
         return damaged(error);
     reader->ended = item.key.length == 0;
-    if (!reader->ended && slice_compare(key_slice(&reader->last), item.key) >= 0)
+    if (!reader->ended &&
+        (!key_is_well_formed(item.key) || slice_compare(key_slice(&reader->last), item.key) >= 0))
         return damaged(error);
     int status = reader->view ? merge(reader, &item, error) : 0;
     reader->last.length = 0;

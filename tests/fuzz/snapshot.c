@@ -34,17 +34,27 @@ static void run(struct slice input)
     world_read(&view);
 }
 
-static void sow(GPtrArray *seeds)
+static void sow_state(GPtrArray *seeds, struct view *view, bool good)
 {
     auto_close int fd = memfd_create("snapshot", 0);
-    auto_view struct view view = view_read(world());
-    g_assert_cmpint(snapshot_write(&view, fd, NULL), ==, 0);
+    g_assert_cmpint(snapshot_write(view, fd, NULL), ==, 0);
+    g_assert_cmpint(snapshot_verify(fd, &(struct snapshot_header){0}, NULL) == 0, ==, good);
     g_autofree uint8_t *packed = g_malloc(SEED_LIMIT), *plain = g_malloc(SEED_LIMIT);
     size_t length = io_read_at(fd, packed, SEED_LIMIT, 0);
     g_byte_array_append(seed_add(seeds, "0"), packed, length);
     length = ZSTD_decompress(plain, SEED_LIMIT, packed, length);
     g_assert_false(ZSTD_isError(length));
     g_byte_array_append(seed_add(seeds, "1"), plain, length);
+}
+
+static void sow(GPtrArray *seeds)
+{
+    auto_view struct view view = view_write(world());
+    sow_state(seeds, &view, true);
+    struct key overlong = key_of(TABLE_INODES, WORLD_H);
+    key_add_number(&overlong, 0);
+    view_put(&view, &overlong, NAME("inode"));
+    sow_state(seeds, &view, false);
 }
 
 const struct target target_snapshot = {"snapshot", run, sow};
