@@ -84,7 +84,7 @@ static enum standing standing_of(const struct member *member, const struct copy 
 }
 
 static GArray *list_candidates(struct fetcher *fetcher, const struct need *need,
-                               struct copies *copies)
+                               struct copies *copies, bool with_self)
 {
     const struct roster *roster = &fetcher->roster;
     uint32_t self = fetcher->node->state->id;
@@ -92,7 +92,7 @@ static GArray *list_candidates(struct fetcher *fetcher, const struct need *need,
     for (unsigned i = 0; i < roster->members->len; i++) {
         const struct member *member = &g_array_index(roster->members, struct member, i);
         const struct copy *copy = copies_find(copies, member->id);
-        if (member->id == self || (!copy && member->state != MEMBER_UP))
+        if ((member->id == self && !with_self) || (!copy && member->state != MEMBER_UP))
             continue;
         int64_t round_trip = lane_get(fetcher, member->id, false)->link.round_trip;
         struct candidate candidate = {member->id, standing_of(member, copy, &need->version),
@@ -152,9 +152,10 @@ static void let_policy_order(struct fetcher *fetcher, GArray *candidates)
     }
 }
 
-static void set_sources(struct fetcher *fetcher, struct need *need, struct copies *copies)
+static void set_sources(struct fetcher *fetcher, struct need *need, struct copies *copies,
+                        bool with_self)
 {
-    g_autoptr(GArray) candidates = list_candidates(fetcher, need, copies);
+    g_autoptr(GArray) candidates = list_candidates(fetcher, need, copies, with_self);
     let_policy_order(fetcher, candidates);
     g_clear_pointer(&need->sources, g_array_unref);
     need->sources = g_array_new(false, false, sizeof(struct source));
@@ -178,7 +179,7 @@ void sources_find(struct fetcher *fetcher, struct need *need)
     struct view view = view_read(fetcher->node->database);
     copies_get(&view, need->inode, &copies);
     view_end(&view);
-    set_sources(fetcher, need, &copies);
+    set_sources(fetcher, need, &copies, false);
 }
 
 int sources_widen(struct fetcher *fetcher, struct need *need)
@@ -187,6 +188,8 @@ int sources_widen(struct fetcher *fetcher, struct need *need)
     struct inode inode;
     struct view view = view_read(fetcher->node->database);
     bool known = inode_get(&view, need->inode, &inode);
+    /* This node, like any other, may have a fork's pieces under the inode of its original. */
+    bool forked = fork_get(&view, need->inode, &(struct fork){0});
     copies_get(&view, need->inode, &copies);
     if (fetcher->roster.loaded_at < fetcher->now)
         roster_load(fetcher, &view);
@@ -199,7 +202,7 @@ int sources_widen(struct fetcher *fetcher, struct need *need)
     if (!known && need->kind == NEED_WHOLE)
         return -ESTALE;
     need->widened = true;
-    set_sources(fetcher, need, &copies);
+    set_sources(fetcher, need, &copies, forked);
     return 0;
 }
 

@@ -94,12 +94,12 @@ def test_a_conflict_file_can_be_read_and_written_before_it_is_whole(make_cluster
     kept = conflict_file(a)
     writer.kill()
     with open(kept, "r+b", buffering=0) as file:
-        os.pwrite(file.fileno(), b"merged", MIB + 5)
+        os.pwrite(file.fileno(), b"merged", 6 * MIB + 5)
     a.configure(bandwidth_limit="0")
     cluster.sync()
     assert [(each["kind"], each["patched"]) for each in a.json("conflicts")] == [("content", False)]
     for node in cluster:
-        assert (node / kept.name).read_bytes() == splice(meant, MIB + 5, b"merged")
+        assert (node / kept.name).read_bytes() == splice(meant, 6 * MIB + 5, b"merged")
 
 
 def test_a_writer_whose_store_is_full_of_cached_files_still_keeps_its_version(make_cluster, actor):
