@@ -14,6 +14,7 @@ loses its mounts and processes, and fails with the daemons' stacks.
 import contextlib
 import os
 import re
+import signal
 import subprocess
 import tempfile
 from pathlib import Path
@@ -72,6 +73,8 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    # A shell has its background jobs ignore this signal, which every child would inherit.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     config.addinivalue_line("markers", "slow: runs only with --slow")
     config.addinivalue_line("markers", "deadline(seconds): when the watchdog ends the test")
     os.umask(0o022)
