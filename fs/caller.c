@@ -5,7 +5,7 @@
 #include <string.h>
 
 #include "common/log.h"
-#include "fs/ending.h"
+#include "fs/kernel/shutdown.h"
 
 /* A local disk never answers EINTR, and few programs expect it of mkdir() or close(). So a wait
  * that is about to end anyway is not interrupted. */
@@ -53,9 +53,9 @@ static bool signals_are_routine(pid_t thread)
     return (pending & ~signal_mask(status, "\nSigBlk:")) == 0;
 }
 
-static bool mount_is_ending(const struct caller *caller)
+static bool mount_is_shutting_down(const struct caller *caller)
 {
-    return ending_has_begun() || fuse_session_exited(caller->volume->session);
+    return shutdown_has_begun() || fuse_session_exited(caller->volume->session);
 }
 
 static bool is_interrupted(void *context)
@@ -63,7 +63,7 @@ static bool is_interrupted(void *context)
     struct caller *caller = context;
     if (!caller->request)
         return false;
-    if (mount_is_ending(caller))
+    if (mount_is_shutting_down(caller))
         return true;
     return fuse_req_interrupted(caller->request) &&
            (caller->waits_for_lock || (clock_now() - caller->began >= INTERRUPT_AFTER &&
@@ -79,15 +79,15 @@ int caller_check(struct caller *caller)
 
 uint32_t caller_note(struct caller *caller)
 {
-    return bell_read(&caller->volume->vitals->changed);
+    return eventcount_read(&caller->volume->shared_page->changed);
 }
 
 int caller_wait(struct caller *caller, uint32_t noted)
 {
     int status = caller_check(caller);
     if (status == 0)
-        bell_wait(&caller->volume->vitals->changed, noted,
-                  deadline_earlier(caller->deadline, deadline_in(CHECK_EVERY)));
+        eventcount_wait(&caller->volume->shared_page->changed, noted,
+                        deadline_earlier(caller->deadline, deadline_in(CHECK_EVERY)));
     return status;
 }
 
@@ -115,7 +115,7 @@ int caller_ask(struct caller *caller, const char *name, json_t *request)
 void caller_reply(struct caller *caller, int status)
 {
     /* The process is about to lose its mount, and has been sent no signal. */
-    if (status == -EINTR && mount_is_ending(caller))
+    if (status == -EINTR && mount_is_shutting_down(caller))
         status = -ENOTCONN;
     /* What goes wrong between our own parts means nothing to a program. */
     if (status == -ETIMEDOUT || status == -ECONNREFUSED || status == -ECONNRESET ||

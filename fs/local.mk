@@ -1,14 +1,18 @@
 libaspenfs_a_SOURCES += \
-	fs/await.c fs/await.h \
+	fs/access_counter.c fs/access_counter.h \
+	fs/background.c fs/background.h \
 	fs/caller.c fs/caller.h \
-	fs/change.c fs/change.h \
-	fs/claims.c fs/claims.h \
-	fs/commit.c \
-	fs/counter.c fs/counter.h \
-	fs/dentries.c fs/dentries.h \
-	fs/draft.c fs/draft.h \
-	fs/ending.c fs/ending.h \
-	fs/file.c fs/file.h \
+	fs/mount.c fs/mount.h \
+	fs/volume.h
+
+libaspenfs_a_SOURCES += \
+	fs/file/commit.c \
+	fs/file/draft.c fs/file/draft.h \
+	fs/file/file.c fs/file/file.h \
+	fs/file/read.c \
+	fs/file/write.c
+
+libaspenfs_a_SOURCES += \
 	fs/handlers/attributes.c \
 	fs/handlers/data.c \
 	fs/handlers/directories.c \
@@ -17,19 +21,20 @@ libaspenfs_a_SOURCES += \
 	fs/handlers/lookup.c \
 	fs/handlers/names.c \
 	fs/handlers/open.c \
-	fs/handlers/xattrs.c \
-	fs/ledger.c fs/ledger.h \
-	fs/mount.c fs/mount.h \
-	fs/orphans.c fs/orphans.h \
-	fs/pruner.c fs/pruner.h \
-	fs/read.c \
-	fs/rights.c fs/rights.h \
-	fs/session.c fs/session.h \
-	fs/usher.c fs/usher.h \
-	fs/vnodes.c fs/vnodes.h \
-	fs/volume.h \
-	fs/watcher.c fs/watcher.h \
-	fs/write.c
+	fs/handlers/xattrs.c
 
-unit_tests += tests/unit/claims_test
-tests_unit_claims_test_LDADD = $(UNIT_LIBS)
+libaspenfs_a_SOURCES += \
+	fs/journal/await.c fs/journal/await.h \
+	fs/journal/change.c fs/journal/change.h \
+	fs/journal/claim_policy.c fs/journal/claim_policy.h \
+	fs/journal/delegation.c fs/journal/delegation.h \
+	fs/journal/orphans.c fs/journal/orphans.h \
+	fs/journal/pending.c fs/journal/pending.h
+
+libaspenfs_a_SOURCES += \
+	fs/kernel/dentries.c fs/kernel/dentries.h \
+	fs/kernel/dispatcher.c fs/kernel/dispatcher.h \
+	fs/kernel/pruner.c fs/kernel/pruner.h \
+	fs/kernel/session.c fs/kernel/session.h \
+	fs/kernel/shutdown.c fs/kernel/shutdown.h \
+	fs/kernel/vnodes.c fs/kernel/vnodes.h

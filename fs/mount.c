@@ -6,12 +6,12 @@
 
 #include "common/io.h"
 #include "common/log.h"
-#include "fs/counter.h"
-#include "fs/dentries.h"
-#include "fs/file.h"
-#include "fs/session.h"
-#include "fs/vnodes.h"
-#include "fs/watcher.h"
+#include "fs/access_counter.h"
+#include "fs/background.h"
+#include "fs/file/file.h"
+#include "fs/kernel/dentries.h"
+#include "fs/kernel/session.h"
+#include "fs/kernel/vnodes.h"
 
 /* How long a new node's first snapshot may make no headway. */
 #define MIRROR_PATIENCE (30 * SECOND)
@@ -44,7 +44,7 @@ static bool mirror_knows_node(struct volume *volume)
 {
     auto_view struct view view = view_read(volume->database);
     struct member self;
-    return member_get(&view, volume->state->id, &self) && !volume->vitals->loading;
+    return member_get(&view, volume->state->id, &self) && !volume->shared_page->loading;
 }
 
 static int await_mirror(struct volume *volume, struct error *error)
@@ -58,7 +58,7 @@ static int await_mirror(struct volume *volume, struct error *error)
             return error_set(error, ETIMEDOUT,
                              "this node has not yet got the cluster's metadata; "
                              "`aspenfs status` says whether it reaches the head");
-        if (caller_note(&caller) != noted && volume->vitals->loading)
+        if (caller_note(&caller) != noted && volume->shared_page->loading)
             caller.deadline = deadline_in(MIRROR_PATIENCE);
     }
 }
@@ -68,31 +68,31 @@ static int volume_open(struct volume *volume, const char *options, struct error 
     const struct state *state = volume->state;
     int status;
     if ((status = session_create(volume, options, error)) < 0 ||
-        (status = vitals_open(state->vitals, &volume->vitals, error)) < 0 ||
+        (status = shared_page_open(state->shared_page, &volume->shared_page, error)) < 0 ||
         (status = database_open(state->mirror, false, &volume->database, error)) < 0 ||
         (status = store_open(state->store, &volume->store, error)) < 0 ||
         (status = await_mirror(volume, error)) < 0)
         return status;
-    volume->vitals->heartbeat = clock_now();
+    volume->shared_page->heartbeat = clock_now();
     volume->replicator = control_client_new(state->socket, true);
     volume->vnodes = vnodes_new();
     volume->dentries = dentries_new(volume);
     volume->files = files_new(volume);
-    volume->counter = counter_start(volume);
-    return ledger_open(volume, &volume->ledger, error);
+    volume->counter = access_counter_start(volume);
+    return pending_open(volume, &volume->pending, error);
 }
 
 static void volume_close(struct volume *volume)
 {
-    counter_stop(volume->counter);
+    access_counter_stop(volume->counter);
     dentries_free(volume->dentries);
     files_free(volume->files);
-    ledger_close(volume->ledger);
+    pending_close(volume->pending);
     vnodes_free(volume->vnodes);
     g_clear_pointer(&volume->replicator, control_client_free);
     g_clear_pointer(&volume->store, store_close);
     database_close(volume->database);
-    vitals_close(volume->vitals);
+    shared_page_close(volume->shared_page);
     g_clear_pointer(&volume->session, fuse_session_destroy);
 }
 
@@ -103,7 +103,7 @@ static int commit_all(struct volume *volume, struct error *error)
     int status = 0;
     for (unsigned i = 0; i < files->len; i++) {
         struct caller caller = caller_internal(volume, LAST_COMMIT_PATIENCE);
-        if (file_flush(files->pdata[i], &caller) < 0)
+        if (file_commit(files->pdata[i], &caller) < 0)
             status = error_set(error, EIO, "writes to a file that was still open are lost: %s",
                                caller.error.message);
     }
@@ -122,9 +122,9 @@ int mount_run(const struct mount_options *options, struct error *error)
 
     struct volume volume = {.state = state};
     if ((status = volume_open(&volume, options->options, error)) == 0) {
-        struct watcher *watcher = watcher_start(&volume);
+        struct background *background = background_start(&volume);
         status = session_serve(&volume, options, error);
-        watcher_stop(watcher);
+        background_stop(background);
         vnodes_close_all(volume.vnodes);
         if (commit_all(&volume, status == 0 ? error : NULL) < 0 && status == 0)
             status = -EIO;

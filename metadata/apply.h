@@ -2,16 +2,16 @@
  * give the same state on every node. Changing what a record does needs a new format level. */
 #pragma once
 
-#include "metadata/catalog.h"
 #include "metadata/record.h"
+#include "metadata/tables/catalog.h"
 
 /* What records have changed, for those who must act on it. Items may repeat. */
 struct effects {
-    GArray *files;  /* uint64_t: a new version, place, name or report in the catalog */
-    GArray *freed;  /* uint64_t: files that are gone */
-    GArray *moved;  /* uint64_t: directories that have a new parent, and so maybe new rules */
-    GArray *forks;  /* struct fork */
-    uint32_t notes; /* a bit for each enum note_space that changed */
+    GArray *files; /* uint64_t: a new version, place, name or report in the catalog */
+    GArray *freed; /* uint64_t: files that are gone */
+    GArray *moved; /* uint64_t: directories that have a new parent, and so maybe new rules */
+    GArray *conflict_copies; /* struct conflict_copy */
+    uint32_t notes;          /* a bit for each enum note_space that changed */
     bool members, settings, orphans;
     bool reloaded; /* a snapshot has replaced the state: anything may have changed */
 };
@@ -30,19 +30,19 @@ void effects_clear(struct effects *effects);
  * applied record and goes on from there. */
 int record_apply(struct view *view, const struct record *record, struct effects *effects);
 
-#define TRIAL_LIMIT 6
+#define DRY_RUN_LIMIT 6
 
 /* What a record would depend on. */
-struct trial {
+struct dry_run {
     bool covered;               /* the rights of its author cover all of it: it may be deferred */
     bool uncoverable;           /* no claim could: it must take the plain path */
     uint64_t unclaimed;         /* a directory whose claim would help to cover it, or 0 */
     uint64_t foreign_directory; /* a directory that it needs and another node has claimed, or 0 */
     unsigned count;
-    uint64_t inodes[TRIAL_LIMIT]; /* those that it looked at */
-    uint64_t claims[TRIAL_LIMIT]; /* for each, its author's claim that covers it, or 0 */
+    uint64_t inodes[DRY_RUN_LIMIT]; /* those that it looked at */
+    uint64_t claims[DRY_RUN_LIMIT]; /* for each, its author's claim that covers it, or 0 */
 };
 
 /* Runs a record on a view with a scratch layer, leaving out what only the journal can know: the
  * position, the sequence and the catalog. Returns as record_apply() does. */
-int record_try(struct view *view, const struct record *record, struct trial *trial);
+int record_try(struct view *view, const struct record *record, struct dry_run *dry_run);

@@ -1,39 +1,63 @@
 libaspenfs_a_SOURCES += \
 	metadata/apply.h \
-	metadata/apply/application.h \
+	metadata/record.c metadata/record.h \
+	metadata/shared_page.c metadata/shared_page.h
+
+libaspenfs_a_SOURCES += \
 	metadata/apply/apply.c \
 	metadata/apply/catalog.c \
 	metadata/apply/cluster.c \
 	metadata/apply/conflicts.c \
 	metadata/apply/content.c \
-	metadata/apply/entries.c \
-	metadata/apply/names.c \
-	metadata/apply/rights.c \
-	metadata/catalog.c metadata/catalog.h \
-	metadata/cluster.c metadata/cluster.h \
-	metadata/database.c metadata/database.h \
-	metadata/health.c metadata/health.h \
-	metadata/key.c \
-	metadata/layer.c metadata/layer.h \
-	metadata/locks.c metadata/locks.h \
-	metadata/namespace.c metadata/namespace.h \
-	metadata/outbox.c metadata/outbox.h \
-	metadata/record.c metadata/record.h \
-	metadata/rights.c metadata/rights.h \
-	metadata/schema.c metadata/schema.h \
-	metadata/settings.c metadata/settings.h \
-	metadata/view.c \
-	metadata/vitals.c metadata/vitals.h
+	metadata/apply/delegations.c \
+	metadata/apply/directories.c \
+	metadata/apply/internal.h \
+	metadata/apply/links.c
 
-unit_tests += tests/unit/apply_test
-tests_unit_apply_test_LDADD = $(UNIT_LIBS)
+libaspenfs_a_SOURCES += \
+	metadata/db/database.c metadata/db/database.h \
+	metadata/db/key.c \
+	metadata/db/layer.c metadata/db/layer.h \
+	metadata/db/schema.c metadata/db/schema.h \
+	metadata/db/view.c
 
-unit_tests += tests/unit/view_test
-tests_unit_view_test_LDADD = $(UNIT_LIBS)
+libaspenfs_a_SOURCES += \
+	metadata/journal/batch.c metadata/journal/batch.h \
+	metadata/journal/entries.c metadata/journal/entries.h \
+	metadata/journal/outbox.c metadata/journal/outbox.h \
+	metadata/journal/snapshot.c metadata/journal/snapshot.h
 
-unit_tests += tests/unit/outbox_test
-tests_unit_outbox_test_LDADD = $(UNIT_LIBS)
+libaspenfs_a_SOURCES += \
+	metadata/replication/backup.c metadata/replication/backup.h \
+	metadata/replication/bootstrap.c \
+	metadata/replication/catch_up.c \
+	metadata/replication/certificate.c \
+	metadata/replication/commit.c \
+	metadata/replication/discovery.c \
+	metadata/replication/follower.c \
+	metadata/replication/head.c \
+	metadata/replication/head_streams.c \
+	metadata/replication/housekeeping.c \
+	metadata/replication/internal.h \
+	metadata/replication/journal.c metadata/replication/journal.h \
+	metadata/replication/lease.c metadata/replication/lease.h \
+	metadata/replication/message.c metadata/replication/message.h \
+	metadata/replication/role.c \
+	metadata/replication/sender.c \
+	metadata/replication/session.c \
+	metadata/replication/status.c \
+	metadata/replication/submit.c
 
-unit_tests += tests/unit/vitals_test
-tests_unit_vitals_test_LDADD = $(UNIT_LIBS)
-EXTRA_DIST += tests/unit/machine.h
+libaspenfs_a_SOURCES += \
+	metadata/replication/etcd/election.c metadata/replication/etcd/election.h \
+	metadata/replication/etcd/etcd_keys.c metadata/replication/etcd/etcd_keys.h \
+	metadata/replication/etcd/keepalive.c
+
+libaspenfs_a_SOURCES += \
+	metadata/tables/catalog.c metadata/tables/catalog.h \
+	metadata/tables/cluster.c metadata/tables/cluster.h \
+	metadata/tables/delegations.c metadata/tables/delegations.h \
+	metadata/tables/health.c metadata/tables/health.h \
+	metadata/tables/locks.c metadata/tables/locks.h \
+	metadata/tables/namespace.c metadata/tables/namespace.h \
+	metadata/tables/settings.c metadata/tables/settings.h

@@ -3,8 +3,8 @@
 
 #include <string.h>
 
-#include "metadata/namespace.h"
-#include "metadata/schema.h"
+#include "metadata/db/schema.h"
+#include "metadata/tables/namespace.h"
 
 #define SCHEMA struct record
 

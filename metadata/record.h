@@ -3,8 +3,8 @@
 
 #include <time.h>
 
-#include "metadata/catalog.h"
-#include "metadata/locks.h"
+#include "metadata/tables/catalog.h"
+#include "metadata/tables/locks.h"
 
 /* No encoded record is longer. */
 #define RECORD_LIMIT (NOTE_VALUE_LIMIT + 4096)

@@ -7,19 +7,19 @@
 #include "common/log.h"
 #include "common/node/logs.h"
 #include "config.h"
-#include "metadata/journal/journal.h"
-#include "replicator/browse.h"
-#include "replicator/configure.h"
+#include "metadata/replication/journal.h"
+#include "replicator/admin/browse.h"
+#include "replicator/admin/configure.h"
+#include "replicator/admin/failover.h"
+#include "replicator/admin/membership.h"
+#include "replicator/admin/status.h"
+#include "replicator/admin/traffic.h"
 #include "replicator/demand/demand.h"
-#include "replicator/failover.h"
-#include "replicator/membership.h"
 #include "replicator/repair/repair.h"
-#include "replicator/status.h"
-#include "replicator/store/storage.h"
-#include "replicator/traffic.h"
+#include "replicator/storage.h"
 #include "replicator/transfer/transfer.h"
 
-#define CHORE_SECONDS 5
+#define HOUSEKEEPING_SECONDS 5
 
 struct part {
     int (*start)(struct node *node, struct error *error);
@@ -67,13 +67,13 @@ static int open_node(struct node *node, struct error *error)
     if (status == 0)
         status = database_open(state->mirror, true, &node->database, error);
     if (status == 0)
-        status = vitals_open(state->vitals, &node->vitals, error);
+        status = shared_page_open(state->shared_page, &node->shared_page, error);
     if (status < 0)
         return status;
 
     struct journal_setup setup = {
         .database = node->database,
-        .vitals = node->vitals,
+        .shared_page = node->shared_page,
         .credentials = node->credentials,
         .server = node->server,
         .client = node->client,
@@ -109,7 +109,7 @@ static void close_node(struct node *node, size_t started)
     g_clear_pointer(&node->client, http_client_free);
     g_clear_pointer(&node->server, http_server_free);
     g_clear_pointer(&node->credentials, credentials_free);
-    g_clear_pointer(&node->vitals, vitals_close);
+    g_clear_pointer(&node->shared_page, shared_page_close);
     g_clear_pointer(&node->database, database_close);
     reporters_free(node->reporters);
 }
@@ -125,7 +125,7 @@ static int handle_give_way(void *context, struct control_call *call G_GNUC_UNUSE
 
 static void serve_until(struct node *node, const sigset_t *signals)
 {
-    while (sigtimedwait(signals, NULL, &(struct timespec){.tv_sec = CHORE_SECONDS}) < 0) {
+    while (sigtimedwait(signals, NULL, &(struct timespec){.tv_sec = HOUSEKEEPING_SECONDS}) < 0) {
         database_reap_readers(node->database);
         logs_trim(node->state);
     }

@@ -1,6 +1,6 @@
 #include "replicator/node.h"
 
-#include "metadata/settings.h"
+#include "metadata/tables/settings.h"
 
 struct settings node_settings(const struct node *node)
 {

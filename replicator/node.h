@@ -14,17 +14,17 @@
 
 #include <stdatomic.h>
 
-#include "common/node/control.h"
+#include "common/control/control.h"
 #include "common/node/settings.h"
 #include "common/node/state.h"
-#include "metadata/database.h"
-#include "metadata/vitals.h"
+#include "metadata/db/database.h"
+#include "metadata/shared_page.h"
 #include "replicator/report.h"
 
 struct node {
     const struct state *state; /* state->id is this node */
     struct database *database;
-    struct vitals *vitals;
+    struct shared_page *shared_page;
     struct control_server *control;
     struct reporters *reporters;
     _Atomic bool stopping;

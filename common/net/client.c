@@ -3,8 +3,8 @@
 #include <stdlib.h>
 
 #include "common/net/certificate.h"
+#include "common/net/http_shared.h"
 #include "common/net/pool.h"
-#include "common/net/wire.h"
 
 #define DEFAULT_REPLY_LIMIT (1 << 20)
 #define CONNECT_TIMEOUT_MS 10000L
@@ -25,7 +25,7 @@ struct attempt {
     const char *address;
     struct channel *channel;
     struct curl_slist *headers, *connect_to;
-    struct spool upload;
+    struct body_spool upload;
     size_t received;
     curl_off_t moved;
     int64_t moved_at;
@@ -157,7 +157,7 @@ static void set_request(struct attempt *attempt)
     curl_easy_setopt(easy, CURLOPT_WRITEDATA, attempt);
     curl_easy_setopt(easy, CURLOPT_POST, 1L);
     if (call->produce) {
-        attempt->upload = (struct spool){g_byte_array_new(), 0, call->produce, call->context};
+        attempt->upload = (struct body_spool){g_byte_array_new(), 0, call->produce, call->context};
         curl_easy_setopt(easy, CURLOPT_READFUNCTION, on_upload);
         curl_easy_setopt(easy, CURLOPT_READDATA, attempt);
     } else {

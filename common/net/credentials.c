@@ -5,8 +5,8 @@
 #include <string.h>
 
 #include "common/io.h"
-#include "common/lock.h"
 #include "common/net/certificate.h"
+#include "common/thread/lock.h"
 
 #define ENCODING_VERSION 1
 #define RENEW_WHEN_LEFT (INT64_C(86400) * 365 * 4)

@@ -1,10 +1,10 @@
 #include "common/net/server.h"
 
 #include "common/io.h"
-#include "common/lock.h"
 #include "common/net/certificate.h"
-#include "common/net/exchange.h"
 #include "common/net/listener.h"
+#include "common/net/server_request.h"
+#include "common/thread/lock.h"
 
 #define CONNECTION_LIMIT 4096U
 #define CONNECTION_MEMORY ((size_t)64 * 1024)
@@ -22,7 +22,7 @@ int http_server_open(const char *address, struct credentials *credentials, struc
     server->credentials = credentials;
     server->socket = socket;
     server->port = listener_port(socket);
-    server->gate = gate_new();
+    server->limits = connection_limits_new();
     server->routes = g_hash_table_new_full(g_str_hash, g_str_equal, NULL, g_free);
     g_mutex_init(&server->mutex);
     traffic_init(&server->traffic);
@@ -39,19 +39,19 @@ static void demand_certificate(struct http_server *server, gnutls_session_t sess
     gnutls_session_set_verify_cert(session, NULL, 0);
 }
 
-static void on_connection(void *context, struct MHD_Connection *connection, void **visitor,
+static void on_connection(void *context, struct MHD_Connection *connection, void **slot,
                           enum MHD_ConnectionNotificationCode event)
 {
     struct http_server *server = context;
     if (event == MHD_CONNECTION_NOTIFY_CLOSED) {
-        gate_leave(server->gate, *visitor);
+        connection_limits_leave(server->limits, *slot);
         return;
     }
     demand_certificate(
         server,
         MHD_get_connection_info(connection, MHD_CONNECTION_INFO_GNUTLS_SESSION)->tls_session);
-    *visitor = gate_enter(
-        server->gate,
+    *slot = connection_limits_enter(
+        server->limits,
         MHD_get_connection_info(connection, MHD_CONNECTION_INFO_CONNECTION_FD)->connect_fd);
 }
 
@@ -69,13 +69,13 @@ int http_server_start(struct http_server *server, struct error *error)
         {MHD_OPTION_CONNECTION_MEMORY_LIMIT, CONNECTION_MEMORY, NULL},
         {MHD_OPTION_CONNECTION_TIMEOUT, IDLE_SECONDS, NULL},
         {MHD_OPTION_NOTIFY_CONNECTION, (intptr_t)on_connection, server},
-        {MHD_OPTION_URI_LOG_CALLBACK, (intptr_t)exchange_begin, server},
-        {MHD_OPTION_NOTIFY_COMPLETED, (intptr_t)exchange_end, server},
+        {MHD_OPTION_URI_LOG_CALLBACK, (intptr_t)server_request_begin, server},
+        {MHD_OPTION_NOTIFY_COMPLETED, (intptr_t)server_request_end, server},
         {MHD_OPTION_END, 0, NULL},
     };
     unsigned flags = MHD_USE_TLS | MHD_USE_THREAD_PER_CONNECTION | MHD_USE_POLL_INTERNAL_THREAD |
                      MHD_USE_ITC | MHD_USE_SUPPRESS_DATE_NO_CLOCK;
-    server->daemon = MHD_start_daemon(flags, 0, NULL, NULL, exchange_advance, server,
+    server->daemon = MHD_start_daemon(flags, 0, NULL, NULL, server_request_advance, server,
                                       MHD_OPTION_ARRAY, options, MHD_OPTION_END);
     server->socket = -1;
     if (!server->daemon)
@@ -95,7 +95,7 @@ void http_server_free(struct http_server *server)
     if (!server)
         return;
     http_server_stop(server);
-    gate_free(server->gate);
+    connection_limits_free(server->limits);
     g_hash_table_unref(server->routes);
     g_mutex_clear(&server->mutex);
     traffic_clear(&server->traffic);
@@ -111,7 +111,7 @@ void http_server_route(struct http_server *server, const struct http_route *rout
 
 void http_server_revoke(struct http_server *server, uint32_t member)
 {
-    gate_revoke(server->gate, member);
+    connection_limits_revoke(server->limits, member);
 }
 
 uint16_t http_server_port(const struct http_server *server)

@@ -1,6 +1,6 @@
-/* The cluster's settings. The journal holds them as text; metadata/settings.h reads them from it.
- * To add one, give it a field here and a line in the table in settings.c. The policies' own
- * settings, whose names have a dot, are in replicator/policy/settings.h. */
+/* The cluster's settings. The journal holds them as text; metadata/tables/settings.h reads them
+ * from it. To add one, give it a field here and a line in the table in settings.c. The policies'
+ * own settings, whose names have a dot, are in replicator/policy/core/settings.h. */
 #pragma once
 
 #include <stdbool.h>
@@ -24,7 +24,7 @@ struct settings {
     int64_t repair_after;
     int64_t io_timeout;
     uint64_t bandwidth_limit;        /* bytes a second; 0 for no limit */
-    char links[SETTING_VALUE_LIMIT]; /* see replicator/demand/links.h */
+    char links[SETTING_VALUE_LIMIT]; /* see replicator/demand/link_costs.h */
     int64_t scrub_every;             /* 0 for never */
     char etcd[SETTING_VALUE_LIMIT];  /* URLs with commas between them, or empty */
     char etcd_ca[256], etcd_cert[256], etcd_key[256];

@@ -38,7 +38,7 @@ static struct state *state_new(const char *directory)
     state->credentials = state_path(state, "keys/node.pem");
     state->journal = state_path(state, "journal");
     state->logs = state_path(state, "logs");
-    state->vitals = state_path(state, "vitals");
+    state->shared_page = state_path(state, "vitals");
     state->socket = state_path(state, "socket");
     state->creation_lock = -1;
     return state;
@@ -48,9 +48,9 @@ void state_free(struct state *state)
 {
     if (!state)
         return;
-    char *paths[] = {state->directory, state->mirror, state->store,      state->outbox,
-                     state->history,   state->keys,   state->journal,    state->logs,
-                     state->vitals,    state->socket, state->credentials};
+    char *paths[] = {state->directory,   state->mirror, state->store,      state->outbox,
+                     state->history,     state->keys,   state->journal,    state->logs,
+                     state->shared_page, state->socket, state->credentials};
     for (size_t i = 0; i < G_N_ELEMENTS(paths); i++)
         g_free(paths[i]);
     io_close(&state->creation_lock);
@@ -137,7 +137,7 @@ static int remove_visited(const char *path, const struct stat *info G_GNUC_UNUSE
 static void remove_contents(const struct state *state)
 {
     const char *paths[] = {state->mirror, state->store,   state->outbox, state->history,
-                           state->keys,   state->journal, state->logs,   state->vitals};
+                           state->keys,   state->journal, state->logs,   state->shared_page};
     for (size_t i = 0; i < G_N_ELEMENTS(paths); i++)
         nftw(paths[i], remove_visited, 16, FTW_DEPTH | FTW_PHYS | FTW_MOUNT);
 }

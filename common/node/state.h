@@ -25,7 +25,7 @@ struct state {
     /* Directories, which all exist. */
     char *mirror, *store, *outbox, *history, *journal, *keys, *logs;
     /* Files. */
-    char *credentials, *vitals, *socket;
+    char *credentials, *shared_page, *socket;
 
     /* Private, while the node is being made. */
     int creation_lock;

@@ -1,7 +1,7 @@
 /* Attributes of inodes, and of the whole. */
-#include "fs/change.h"
 #include "fs/handlers/handlers.h"
-#include "metadata/settings.h"
+#include "fs/journal/change.h"
+#include "metadata/tables/settings.h"
 
 static void reply_attributes(struct caller *caller, int status, uint64_t number)
 {
@@ -18,17 +18,18 @@ void handle_getattr(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info 
 {
     (void)info;
     struct caller caller = caller_of(request);
-    reply_attributes(&caller, caller.volume->vitals->loading ? await_readable(&caller) : 0, inode);
+    reply_attributes(&caller, caller.volume->shared_page->loading ? await_readable(&caller) : 0,
+                     inode);
 }
 
 static int drop_capabilities(struct caller *caller, uint64_t number)
 {
     struct slice name = slice_of_string(CAPABILITY_XATTR), value;
     struct key key = xattr_key(number, name);
-    auto_sight struct sight sight = sight_begin(caller->volume->ledger);
-    if (!view_get(&sight.view, &key, &value))
+    auto_txn struct pending_txn txn = txn_begin(caller->volume->pending);
+    if (!view_get(&txn.view, &key, &value))
         return 0;
-    sight_end(&sight);
+    txn_end(&txn);
     struct record record = {.type = RECORD_XATTR,
                             .xattr = {.inode = number, .name = name, .remove = true}};
     int status = change_make(caller, &record);
@@ -98,7 +99,7 @@ static int set_attributes(struct caller *caller, uint64_t number, const struct s
         return status;
     /* Writes that came before go first, or their commit would replace the time. */
     auto_file struct file *file = file_find(caller->volume->files, number);
-    if (file && (which & FUSE_SET_ATTR_MTIME) && (status = file_flush(file, caller)) < 0)
+    if (file && (which & FUSE_SET_ATTR_MTIME) && (status = file_commit(file, caller)) < 0)
         return status;
     status = change_make(caller, &record);
     return status == -ENOENT ? -ESTALE : status;

@@ -37,7 +37,7 @@ static void read_and_reply(struct caller *caller, struct file *file, bool cached
     unsigned notices = file->notices;
     int status = count > READ_BLOCKS_LIMIT ? -EINVAL : 0;
     g_autofree char *buffer = g_malloc(CLAMP(count, 1, READ_BLOCKS_LIMIT) * BLOCK_SIZE);
-    if (status == 0 && caller->volume->vitals->loading)
+    if (status == 0 && caller->volume->shared_page->loading)
         status = await_readable(caller);
     if (status < 0 ||
         (status = file_read_blocks(file, caller, first, count, buffer, &file_size)) < 0)
@@ -58,7 +58,7 @@ void handle_read(fuse_req_t request, fuse_ino_t inode, size_t size, off_t offset
     struct handle *handle = handle_of(info);
     /* The handle may be released as soon as the kernel has its answer. */
     auto_file struct file *file = file_ref(handle->file);
-    counter_use(volume->counter, &handle->tally, last_known_size(file), false);
+    access_counter_use(volume->counter, &handle->open_count, last_known_size(file), false);
 
     file->reads++;
     read_and_reply(&caller, file, !handle->uncached && !(info->flags & O_DIRECT), offset, size);
@@ -72,9 +72,10 @@ int writer_begin(struct caller *caller, struct file *file, struct handle *handle
         return status;
     if (handle) {
         caller->lock_session = handle->lock_session;
-        counter_use(caller->volume->counter, &handle->tally, last_known_size(file), true);
+        access_counter_use(caller->volume->counter, &handle->open_count, last_known_size(file),
+                           true);
     }
-    return file_take_turn(file, caller);
+    return file_lock_writes(file, caller);
 }
 
 int truncate_file(struct caller *caller, struct file *file, struct handle *handle, uint64_t size)
@@ -86,7 +87,7 @@ int truncate_file(struct caller *caller, struct file *file, struct handle *handl
         FILE_LOCK(file);
         file->kernel_size = size;
     }
-    file_end_turn(file);
+    file_unlock_writes(file);
     return status;
 }
 
@@ -94,7 +95,8 @@ int truncate_file(struct caller *caller, struct file *file, struct handle *handl
 static void correct_kernel(struct handle *handle, uint64_t offset, bool misplaced)
 {
     struct file *file = handle->file;
-    /* A cached write holds its pages locked until it is answered: the watcher sees to those. */
+    /* A cached write holds its pages locked until it is answered: the background thread sees to
+     * those. */
     if (handle->uncached && file->reading_handles > 0) {
         file_notify(file, offset);
         return;
@@ -113,12 +115,12 @@ static ssize_t write_data(struct caller *caller, const struct fuse_file_info *in
     if (result < 0 || (result = writer_begin(caller, handle->file, handle)) < 0)
         return result;
     result = file_write(handle->file, caller, &at, data);
-    file_end_turn(handle->file);
+    file_unlock_writes(handle->file);
     if (result > 0 && (handle->uncached || at != offset))
         correct_kernel(handle, at, at != offset);
     /* The kernel follows only a cached synchronous write with an fsync. */
     if (result > 0 && handle->uncached && (info->flags & O_DSYNC)) {
-        int status = file_secure(handle->file, caller, &handle->losses_known);
+        int status = file_fsync(handle->file, caller, &handle->losses_known);
         return status < 0 ? status : result;
     }
     return result;
@@ -142,7 +144,7 @@ void handle_fsync(fuse_req_t request, fuse_ino_t inode, int only_data, struct fu
     struct caller caller = caller_of(request);
     struct handle *handle = handle_of(info);
     int status = check_locks_kept(&caller, handle);
-    if (status == 0 && (status = file_secure(handle->file, &caller, &handle->losses_known)) == 0)
+    if (status == 0 && (status = file_fsync(handle->file, &caller, &handle->losses_known)) == 0)
         status = check_locks_kept(&caller, handle);
     caller_reply(&caller, status);
 }
@@ -177,7 +179,7 @@ void handle_fallocate(fuse_req_t request, fuse_ino_t inode, int mode, off_t offs
                      : writer_begin(&caller, handle->file, handle);
     if (status == 0) {
         status = allocate(&caller, handle->file, mode, offset, length);
-        file_end_turn(handle->file);
+        file_unlock_writes(handle->file);
     }
     caller_reply(&caller, status);
 }
@@ -194,7 +196,7 @@ static int64_t seek_in(const struct manifest *manifest, uint64_t offset, int whe
     return CLAMP(block * BLOCK_SIZE, offset, size);
 }
 
-static int64_t seek_in_turn(struct caller *caller, struct file *file, uint64_t offset, int whence)
+static int64_t seek_locked(struct caller *caller, struct file *file, uint64_t offset, int whence)
 {
     auto_manifest struct manifest *manifest = NULL;
     struct version version;
@@ -211,10 +213,10 @@ void handle_lseek(fuse_req_t request, fuse_ino_t inode, off_t offset, int whence
     struct caller caller = caller_of(request);
     struct file *file = handle_of(info)->file;
     int64_t result =
-        whence == SEEK_DATA || whence == SEEK_HOLE ? file_take_turn(file, &caller) : -EINVAL;
+        whence == SEEK_DATA || whence == SEEK_HOLE ? file_lock_writes(file, &caller) : -EINVAL;
     if (result == 0) {
-        result = seek_in_turn(&caller, file, offset, whence);
-        file_end_turn(file);
+        result = seek_locked(&caller, file, offset, whence);
+        file_unlock_writes(file);
     }
     if (result < 0)
         caller_reply(&caller, result);

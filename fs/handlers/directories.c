@@ -89,13 +89,13 @@ static bool add_entry(const struct entry *entry, void *context)
     return add(page, name, entry->inode, entry->type, offset_after(page->listing, name));
 }
 
-static int fill(struct ledger *ledger, struct page *page, uint64_t number, uint64_t offset)
+static int fill(struct pending_log *pending, struct page *page, uint64_t number, uint64_t offset)
 {
     const GPtrArray *names = page->listing->names;
-    auto_sight struct sight sight = sight_begin(ledger);
+    auto_txn struct pending_txn txn = txn_begin(pending);
     struct inode directory;
-    if (!inode_get(&sight.view, number, &directory) || directory.links == 0)
-        return sight_status(&sight, -ENOENT);
+    if (!inode_get(&txn.view, number, &directory) || directory.links == 0)
+        return txn_status(&txn, -ENOENT);
     if (offset >= FIRST_NAMED_OFFSET + names->len)
         return 0;
     if ((offset < 1 && !add(page, ".", number, S_IFDIR, 1)) ||
@@ -103,8 +103,8 @@ static int fill(struct ledger *ledger, struct page *page, uint64_t number, uint6
         return 0;
     const char *after =
         offset < FIRST_NAMED_OFFSET ? "" : names->pdata[offset - FIRST_NAMED_OFFSET];
-    directory_scan(&sight.view, number, slice_of_string(after), add_entry, page);
-    return sight_status(&sight, 0);
+    directory_scan(&txn.view, number, slice_of_string(after), add_entry, page);
+    return txn_status(&txn, 0);
 }
 
 void handle_readdir(fuse_req_t request, fuse_ino_t inode, size_t size, off_t offset,
@@ -115,7 +115,7 @@ void handle_readdir(fuse_req_t request, fuse_ino_t inode, size_t size, off_t off
     struct page page = {request, (struct listing *)(uintptr_t)info->fh, bytes, 0, size};
     /* rewinddir() begins a listing too. */
     int status = offset == 0 ? await_current(&caller, inode) : 0;
-    if (status < 0 || (status = fill(caller.volume->ledger, &page, inode, offset)) < 0)
+    if (status < 0 || (status = fill(caller.volume->pending, &page, inode, offset)) < 0)
         caller_reply(&caller, status);
     else
         fuse_reply_buf(request, bytes, page.used);
@@ -129,14 +129,14 @@ void handle_releasedir(fuse_req_t request, fuse_ino_t inode, struct fuse_file_in
     fuse_reply_err(request, 0);
 }
 
-static int secure_names(struct caller *caller, uint64_t directory)
+static int fsync_names(struct caller *caller, uint64_t directory)
 {
-    struct ledger *ledger = caller->volume->ledger;
-    uint64_t position = ledger_position(ledger);
+    struct pending_log *pending = caller->volume->pending;
+    uint64_t position = pending_position(pending);
     int status = await_current(caller, directory);
-    if (status < 0 || (status = await_durable(caller, ledger->appended)) < 0)
+    if (status < 0 || (status = await_durable(caller, pending->appended)) < 0)
         return status;
-    if (ledger_last_conflict(ledger, position, 0))
+    if (pending_last_conflict(pending, position, 0))
         return error_set(&caller->error, EIO,
                          "names were changed elsewhere while this node was cut off; see "
                          "`aspenfs conflicts`");
@@ -148,5 +148,5 @@ void handle_fsyncdir(fuse_req_t request, fuse_ino_t inode, int only_data,
 {
     (void)only_data, (void)info;
     struct caller caller = caller_of(request);
-    caller_reply(&caller, secure_names(&caller, inode));
+    caller_reply(&caller, fsync_names(&caller, inode));
 }

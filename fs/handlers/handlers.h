@@ -1,10 +1,10 @@
 /* The handlers of FUSE's requests, and what they share. Each answers its request exactly once. */
 #pragma once
 
-#include "fs/await.h"
-#include "fs/counter.h"
-#include "fs/file.h"
-#include "fs/vnodes.h"
+#include "fs/access_counter.h"
+#include "fs/file/file.h"
+#include "fs/journal/await.h"
+#include "fs/kernel/vnodes.h"
 
 /* How long the kernel may keep attributes. The promise is a second. */
 #define ATTRIBUTE_SECONDS 0.9
@@ -17,12 +17,12 @@ struct handle {
     struct file *file;
     bool readable, writable;
     bool uncached; /* its reads and writes pass the kernel's cache by */
-    struct tally tally;
+    struct open_count open_count;
     /* The kernel was told at open to drop the file's pages, when its content had this mark. It
      * has done so by the time of any request on the handle. */
     _Atomic bool dropped_cache;
     uint64_t mark;
-    _Atomic unsigned losses_known; /* for file_secure() */
+    _Atomic unsigned losses_known; /* for file_fsync() */
     /* The session in which locks were taken through it, or 0. Once that ends, it cannot write. */
     _Atomic uint64_t lock_session;
     GArray *lock_owners; /* uint64_t, of fcntl() locks; under the file's mutex */
@@ -105,7 +105,7 @@ void handle_release(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info 
 
 /* data.c */
 
-/* Takes the turn to write through a handle, which may be NULL. */
+/* Takes the write lock to write through a handle, which may be NULL. */
 int writer_begin(struct caller *caller, struct file *file, struct handle *handle);
 
 int truncate_file(struct caller *caller, struct file *file, struct handle *handle, uint64_t size);

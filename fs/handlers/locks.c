@@ -3,9 +3,9 @@
 #include <fcntl.h>
 #include <sys/file.h>
 
-#include "fs/ending.h"
 #include "fs/handlers/handlers.h"
-#include "fs/rights.h"
+#include "fs/journal/delegation.h"
+#include "fs/kernel/shutdown.h"
 
 /* A waiter tries again when the lock looks free. It also tries at growing intervals, because a
  * holder that takes the lock again at once never looks free from another node. */
@@ -45,29 +45,29 @@ static int record_lock(struct caller *caller, struct handle *handle, const struc
                        uint64_t *unseen)
 {
     struct file *file = handle->file;
-    struct ledger *ledger = caller->volume->ledger;
+    struct pending_log *pending = caller->volume->pending;
     struct record record = {.type = RECORD_LOCK, .deferred = true, .lock = {file->inode, *lock}};
-    struct trial trial;
+    struct dry_run dry_run;
     struct token token;
-    auto_sight struct sight sight = sight_begin_exclusive(ledger);
-    int status = ledger_try(&sight, &record, &trial);
+    auto_txn struct pending_txn txn = txn_begin_exclusive(pending);
+    int status = pending_try(&txn, &record, &dry_run);
     if (status == 0)
-        status = ledger_defer(&sight, &record, &caller->error);
+        status = pending_defer(&txn, &record, &caller->error);
     if (status < 0)
         return status;
-    *unseen = rights_has_file(&sight, file->inode, &token) ? 0 : record.sequence;
+    *unseen = delegation_has_file(&txn, file->inode, &token) ? 0 : record.sequence;
     if (lock->kind != LOCK_NONE)
-        handle->lock_session = ledger->session;
-    else if (!locks_held_on(&sight.view, file->inode, ledger->node))
+        handle->lock_session = pending->session;
+    else if (!locks_held_on(&txn.view, file->inode, pending->node))
         handle->lock_session = 0;
-    bell_ring(&caller->volume->vitals->changed);
+    eventcount_advance(&caller->volume->shared_page->changed);
     return 0;
 }
 
-static bool holds_any(struct ledger *ledger, uint64_t inode, const struct lock *lock)
+static bool holds_any(struct pending_log *pending, uint64_t inode, const struct lock *lock)
 {
-    auto_sight struct sight sight = sight_begin(ledger);
-    return locks_held_by(&sight.view, inode, ledger->node, lock->owner, lock->whole_file);
+    auto_txn struct pending_txn txn = txn_begin(pending);
+    return locks_held_by(&txn.view, inode, pending->node, lock->owner, lock->whole_file);
 }
 
 static bool covers_all(const struct lock *lock)
@@ -80,14 +80,14 @@ static int unlock(struct caller *caller, struct handle *handle, const struct loc
     struct file *file = handle->file;
     if (covers_all(lock))
         remember_owner(handle, lock, false);
-    if (!holds_any(caller->volume->ledger, file->inode, lock))
+    if (!holds_any(caller->volume->pending, file->inode, lock))
         return 0;
     /* The lock goes even if the commit fails, or nobody could ever take it again. The draft keeps
      * the token, so the next holder still waits for it. */
-    int flushed = file_flush(file, caller);
+    int flushed = file_commit(file, caller);
     uint64_t unseen = 0;
     int status = record_lock(caller, handle, lock, &unseen);
-    if (status == 0 && ledger_has_lease(caller->volume->ledger))
+    if (status == 0 && pending_has_lease(caller->volume->pending))
         status = await_published(caller, unseen);
     return flushed < 0 ? flushed : status == -ENOENT ? 0 : status;
 }
@@ -98,40 +98,40 @@ int unlock_all(struct caller *caller, struct handle *handle, uint64_t owner, boo
                   &(struct lock){.owner = owner, .whole_file = whole_file, .last = INT64_MAX});
 }
 
-static bool find_conflict(struct ledger *ledger, uint64_t inode, const struct lock *lock,
+static bool find_conflict(struct pending_log *pending, uint64_t inode, const struct lock *lock,
                           struct lock *found)
 {
-    auto_sight struct sight sight = sight_begin(ledger);
+    auto_txn struct pending_txn txn = txn_begin(pending);
     uint32_t node;
-    bool conflict = locks_find_conflict(&sight.view, inode, ledger->node, lock, found, &node);
+    bool conflict = locks_find_conflict(&txn.view, inode, pending->node, lock, found, &node);
     /* A process id means nothing on another machine. */
-    if (conflict && node != ledger->node)
+    if (conflict && node != pending->node)
         found->pid = 0;
     return conflict;
 }
 
 /* A node that has let go of all its locks waits its turn behind one that asked before. */
-static bool should_yield(struct ledger *ledger, uint64_t inode)
+static bool should_yield(struct pending_log *pending, uint64_t inode)
 {
-    auto_sight struct sight sight = sight_begin(ledger);
+    auto_txn struct pending_txn txn = txn_begin(pending);
     struct token token;
-    return rights_has_file(&sight, inode, &token) && token.wanted_by &&
-           !locks_held_on(&sight.view, inode, ledger->node);
+    return delegation_has_file(&txn, inode, &token) && token.wanted_by &&
+           !locks_held_on(&txn.view, inode, pending->node);
 }
 
 static int try_lock(struct caller *caller, struct handle *handle, const struct lock *lock)
 {
     struct file *file = handle->file;
     uint64_t unseen;
-    int status = file_take_turn(file, caller);
+    int status = file_lock_writes(file, caller);
     if (status < 0)
         return status;
-    if (should_yield(caller->volume->ledger, file->inode))
+    if (should_yield(caller->volume->pending, file->inode))
         status = file_hand_over(file, caller);
-    if (status == 0 && (status = file_take_right(file, caller)) == 0 &&
+    if (status == 0 && (status = file_take_delegation(file, caller)) == 0 &&
         (status = check_locks_kept(caller, handle)) == 0)
         status = record_lock(caller, handle, lock, &unseen);
-    file_end_turn(file);
+    file_unlock_writes(file);
     return status;
 }
 
@@ -143,7 +143,7 @@ static int await_free(struct caller *caller, uint64_t inode, const struct lock *
     int status = 0;
     caller->deadline = deadline_in(patience);
     for (uint32_t noted = caller_note(caller);
-         status == 0 && find_conflict(caller->volume->ledger, inode, lock, &other);) {
+         status == 0 && find_conflict(caller->volume->pending, inode, lock, &other);) {
         status = caller_wait(caller, noted);
         noted = caller_note(caller);
     }
@@ -172,7 +172,7 @@ static int take_lock(struct caller *caller, struct handle *handle, const struct 
     remember_owner(handle, lock, true);
     file_refresh_kernel(handle->file);
     /* A mount that is ending leaves old pages in the kernel. */
-    return ending_has_begun() ? -ENOTCONN : 0;
+    return shutdown_has_begun() ? -ENOTCONN : 0;
 }
 
 static void set_and_reply(fuse_req_t request, struct fuse_file_info *info, const struct lock *lock,
@@ -227,13 +227,13 @@ void handle_flock(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *i
 static int test_lock(struct caller *caller, struct file *file, const struct lock *lock,
                      struct lock *found)
 {
-    int status = file_take_turn(file, caller);
+    int status = file_lock_writes(file, caller);
     if (status < 0)
         return status;
-    if ((status = file_take_right(file, caller)) == 0 &&
-        !find_conflict(caller->volume->ledger, file->inode, lock, found))
+    if ((status = file_take_delegation(file, caller)) == 0 &&
+        !find_conflict(caller->volume->pending, file->inode, lock, found))
         *found = (struct lock){.kind = LOCK_NONE};
-    file_end_turn(file);
+    file_unlock_writes(file);
     return status == -EROFS ? -ENOLCK : status;
 }
 

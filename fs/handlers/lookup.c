@@ -1,9 +1,9 @@
 /* From names to inodes. */
 #include <string.h>
 
-#include "fs/dentries.h"
 #include "fs/handlers/handlers.h"
-#include "fs/rights.h"
+#include "fs/journal/delegation.h"
+#include "fs/kernel/dentries.h"
 
 struct place place_of(uint64_t directory, const char *name)
 {
@@ -64,14 +64,14 @@ void reply_entry(struct caller *caller, int status, uint64_t number)
 }
 
 /* The directory whose claim another node must release before the inode is known, or 0. */
-static uint64_t foreign_directory(struct sight *sight, uint64_t number)
+static uint64_t foreign_directory(struct pending_txn *txn, uint64_t number)
 {
     struct inode inode;
     struct claim claim;
     uint64_t directory;
-    return inode_get(&sight->view, number, &inode) &&
-                   rights_is_foreign(sight, &inode, &claim, &directory) &&
-                   ledger_has_lease(sight->ledger)
+    return inode_get(&txn->view, number, &inode) &&
+                   delegation_is_foreign(txn, &inode, &claim, &directory) &&
+                   pending_has_lease(txn->pending)
                ? directory
                : 0;
 }
@@ -81,53 +81,53 @@ int await_current(struct caller *caller, uint64_t number)
     int status = await_readable(caller);
     if (status < 0)
         return status;
-    auto_sight struct sight sight = sight_begin(caller->volume->ledger);
-    uint64_t directory = foreign_directory(&sight, number);
-    sight_end(&sight);
-    return directory ? rights_recall(caller, directory) : 0;
+    auto_txn struct pending_txn txn = txn_begin(caller->volume->pending);
+    uint64_t directory = foreign_directory(&txn, number);
+    txn_end(&txn);
+    return directory ? delegation_recall(caller, directory) : 0;
 }
 
 /* Returns -EAGAIN if the answer could be in another node's overlay, unless `recalled`. */
-static int find_entry(struct ledger *ledger, uint64_t directory, struct slice name, bool recalled,
-                      uint64_t *number)
+static int find_entry(struct pending_log *pending, uint64_t directory, struct slice name,
+                      bool recalled, uint64_t *number)
 {
-    auto_sight struct sight sight = sight_begin(ledger);
+    auto_txn struct pending_txn txn = txn_begin(pending);
     struct entry entry;
-    bool found = entry_get(&sight.view, directory, name, &entry);
+    bool found = entry_get(&txn.view, directory, name, &entry);
     /* A claimant moves or removes a directory only if it has claimed that too. So a path can lead
      * through a claimed directory without disturbing it. */
-    if (!recalled && foreign_directory(&sight, directory) &&
-        (!found || !S_ISDIR(entry.type) || foreign_directory(&sight, entry.inode)))
+    if (!recalled && foreign_directory(&txn, directory) &&
+        (!found || !S_ISDIR(entry.type) || foreign_directory(&txn, entry.inode)))
         return -EAGAIN;
     *number = entry.inode;
-    return sight_status(&sight, found ? 0 : -ENOENT);
+    return txn_status(&txn, found ? 0 : -ENOENT);
 }
 
 int entry_look_up(struct caller *caller, uint64_t directory, const char *name, uint64_t *number)
 {
-    struct ledger *ledger = caller->volume->ledger;
+    struct pending_log *pending = caller->volume->pending;
     struct slice bytes = slice_of_string(name);
     if (bytes.length > NAME_MAX)
         return -ENAMETOOLONG;
     int status = await_readable(caller);
-    if (status < 0 || (status = find_entry(ledger, directory, bytes, false, number)) != -EAGAIN)
+    if (status < 0 || (status = find_entry(pending, directory, bytes, false, number)) != -EAGAIN)
         return status;
     /* One recall is enough: what is done under a later claim came after this lookup began. */
-    status = rights_recall(caller, directory);
-    return status < 0 ? status : find_entry(ledger, directory, bytes, true, number);
+    status = delegation_recall(caller, directory);
+    return status < 0 ? status : find_entry(pending, directory, bytes, true, number);
 }
 
 /* Whether the directory has this name still, and no other node could take it away unseen. */
-static bool is_steady(struct ledger *ledger, uint64_t number, const struct place *place)
+static bool is_steady(struct pending_log *pending, uint64_t number, const struct place *place)
 {
-    auto_sight struct sight sight = sight_begin(ledger);
+    auto_txn struct pending_txn txn = txn_begin(pending);
     struct inode inode;
     struct claim claim;
     uint64_t directory;
-    return ledger_has_lease(ledger) && inode_get(&sight.view, number, &inode) && inode.links > 0 &&
+    return pending_has_lease(pending) && inode_get(&txn.view, number, &inode) && inode.links > 0 &&
            inode.parent == place->directory &&
            slice_equal(slice_of_string(inode.name), place->name) &&
-           !rights_is_foreign(&sight, &inode, &claim, &directory);
+           !delegation_is_foreign(&txn, &inode, &claim, &directory);
 }
 
 void handle_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
@@ -141,7 +141,7 @@ void handle_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
     if (status == 0 && (status = entry_describe(&caller, number, &entry)) == 0 &&
         S_ISDIR(entry.attr.st_mode)) {
         dentries_found(volume->dentries, number, &place);
-        steady = is_steady(volume->ledger, number, &place) ? number : 0;
+        steady = is_steady(volume->pending, number, &place) ? number : 0;
     }
     if (dentries_trust(volume->dentries, fuse_req_ctx(request)->pid, steady))
         entry.entry_timeout = (double)DENTRY_TRUST / SECOND;
@@ -160,12 +160,12 @@ void handle_forget(fuse_req_t request, fuse_ino_t inode, uint64_t lookups)
 void handle_readlink(fuse_req_t request, fuse_ino_t inode)
 {
     struct caller caller = caller_of(request);
-    auto_sight struct sight sight = sight_begin(caller.volume->ledger);
+    auto_txn struct pending_txn txn = txn_begin(caller.volume->pending);
     struct slice target;
     g_autofree char *text =
-        target_get(&sight.view, inode, &target) ? g_strndup(target.data, target.length) : NULL;
-    int status = sight_status(&sight, -ESTALE);
-    sight_end(&sight);
+        target_get(&txn.view, inode, &target) ? g_strndup(target.data, target.length) : NULL;
+    int status = txn_status(&txn, -ESTALE);
+    txn_end(&txn);
     if (text)
         fuse_reply_readlink(request, text);
     else

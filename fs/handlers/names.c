@@ -2,9 +2,9 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "fs/change.h"
-#include "fs/dentries.h"
 #include "fs/handlers/handlers.h"
+#include "fs/journal/change.h"
+#include "fs/kernel/dentries.h"
 
 int inode_create(struct caller *caller, uint64_t parent, const char *name, mode_t mode,
                  dev_t device, const char *target, uint64_t *number)
@@ -14,7 +14,7 @@ int inode_create(struct caller *caller, uint64_t parent, const char *name, mode_
     if (strlen(name) > NAME_MAX || (target && strlen(target) >= PATH_MAX))
         return -ENAMETOOLONG;
     int status = await_writable(caller);
-    if (status < 0 || (status = ledger_allocate(caller, number)) < 0)
+    if (status < 0 || (status = pending_allocate(caller, number)) < 0)
         return status;
     if ((status = files_describe(caller->volume, parent, &directory)) < 0)
         return status == -ESTALE ? -ENOENT : status;
@@ -68,7 +68,7 @@ void handle_symlink(fuse_req_t request, const char *target, fuse_ino_t parent, c
 static int flush_if_open(struct caller *caller, uint64_t number)
 {
     auto_file struct file *file = file_find(caller->volume->files, number);
-    return file ? file_flush(file, caller) : 0;
+    return file ? file_commit(file, caller) : 0;
 }
 
 void handle_link(fuse_req_t request, fuse_ino_t inode, fuse_ino_t parent, const char *name)

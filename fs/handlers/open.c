@@ -72,9 +72,10 @@ static int open_file(struct caller *caller, uint64_t number, bool created,
     }
     review_cache(handle, &inode, info);
     handle->writable |= truncate;
-    handle->tally = (struct tally){.inode = number, .directory = inode.parent};
-    counter_open(caller->volume->counter, &handle->tally, inode.version.size,
-                 created || truncate || !handle->readable, fuse_req_ctx(caller->request)->pid);
+    handle->open_count = (struct open_count){.inode = number, .directory = inode.parent};
+    access_counter_open(caller->volume->counter, &handle->open_count, inode.version.size,
+                        created || truncate || !handle->readable,
+                        fuse_req_ctx(caller->request)->pid);
     info->fh = (uintptr_t)handle;
     return 0;
 }
@@ -169,7 +170,7 @@ void handle_flush(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *i
     caller_reply(&caller, status < 0 ? status : unlocked);
 }
 
-/* Nobody waits for the answer, and nobody hears of a failure: the watcher tries again. */
+/* Nobody waits for the answer, and nobody hears of a failure: the background thread tries again. */
 void handle_release(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *info)
 {
     (void)inode;
@@ -177,7 +178,7 @@ void handle_release(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info 
     struct handle *handle = handle_of(info);
     /* Stores through a mapping come after the last close. */
     if (handle->writable)
-        file_flush(handle->file, &caller);
+        file_commit(handle->file, &caller);
     if (info->flock_release)
         unlock_all(&caller, handle, flock_owner(handle), true);
     /* Those that no close has dropped belong to the open file itself. */

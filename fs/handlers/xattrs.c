@@ -2,8 +2,8 @@
 #include <string.h>
 #include <sys/xattr.h>
 
-#include "fs/change.h"
 #include "fs/handlers/handlers.h"
+#include "fs/journal/change.h"
 
 /* Not "system.": access control lists would be stored and never enforced. */
 static int check_name(const char *name)
@@ -27,13 +27,14 @@ static void reply_bytes(struct caller *caller, int status, const GByteArray *byt
         fuse_reply_buf(caller->request, (const char *)bytes->data, bytes->len);
 }
 
-static int read_value(struct ledger *ledger, uint64_t inode, const char *name, GByteArray *out)
+static int read_value(struct pending_log *pending, uint64_t inode, const char *name,
+                      GByteArray *out)
 {
-    auto_sight struct sight sight = sight_begin(ledger);
+    auto_txn struct pending_txn txn = txn_begin(pending);
     struct key key = xattr_key(inode, slice_of_string(name));
     struct slice value;
-    if (!view_get(&sight.view, &key, &value))
-        return sight_status(&sight, -ENODATA);
+    if (!view_get(&txn.view, &key, &value))
+        return txn_status(&txn, -ENODATA);
     g_byte_array_append(out, value.data, value.length);
     return 0;
 }
@@ -47,7 +48,7 @@ void handle_getxattr(fuse_req_t request, fuse_ino_t inode, const char *name, siz
     if (status == 0 && strcmp(name, CAPABILITY_XATTR) != 0)
         status = await_current(&caller, inode);
     if (status == 0)
-        status = read_value(caller.volume->ledger, inode, name, value);
+        status = read_value(caller.volume->pending, inode, name, value);
     reply_bytes(&caller, status, value, size);
 }
 
@@ -71,9 +72,9 @@ static int list_names(struct caller *caller, uint64_t inode, GByteArray *list)
 {
     struct names names = {list, fuse_req_ctx(caller->request)->uid == 0};
     struct key prefix = key_of(TABLE_XATTRS, inode);
-    auto_sight struct sight sight = sight_begin(caller->volume->ledger);
-    view_scan(&sight.view, &prefix, NULL, add_name, &names);
-    return sight_status(&sight, 0);
+    auto_txn struct pending_txn txn = txn_begin(caller->volume->pending);
+    view_scan(&txn.view, &prefix, NULL, add_name, &names);
+    return txn_status(&txn, 0);
 }
 
 void handle_listxattr(fuse_req_t request, fuse_ino_t inode, size_t size)

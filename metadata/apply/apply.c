@@ -1,15 +1,15 @@
 /* Runs one record: skips a repeat, finds its function, and keeps the books around it. */
-#include "metadata/apply/application.h"
+#include "metadata/apply/internal.h"
 
-static int apply_barrier(struct application *app)
+static int apply_barrier(struct apply_context *context)
 {
-    (void)app;
+    (void)context;
     return 0;
 }
 
 static const struct {
     apply_function *apply;
-    bool may_be_tried; /* it needs nothing that a trial leaves out */
+    bool may_be_tried; /* it needs nothing that a dry run leaves out */
 } types[RECORD_TYPE_COUNT] = {
     [RECORD_BARRIER] = {apply_barrier, true},
 
@@ -54,7 +54,7 @@ void effects_init(struct effects *effects)
         .files = g_array_new(FALSE, FALSE, sizeof(uint64_t)),
         .freed = g_array_new(FALSE, FALSE, sizeof(uint64_t)),
         .moved = g_array_new(FALSE, FALSE, sizeof(uint64_t)),
-        .forks = g_array_new(FALSE, FALSE, sizeof(struct fork)),
+        .conflict_copies = g_array_new(FALSE, FALSE, sizeof(struct conflict_copy)),
     };
 }
 
@@ -63,79 +63,81 @@ void effects_clear(struct effects *effects)
     g_clear_pointer(&effects->files, g_array_unref);
     g_clear_pointer(&effects->freed, g_array_unref);
     g_clear_pointer(&effects->moved, g_array_unref);
-    g_clear_pointer(&effects->forks, g_array_unref);
+    g_clear_pointer(&effects->conflict_copies, g_array_unref);
 }
 
-uint64_t inode_allocate(struct application *app, uint64_t count)
+uint64_t inode_allocate(struct apply_context *context, uint64_t count)
 {
-    uint64_t first = app->cluster.next_inode;
-    app->cluster.next_inode += count;
+    uint64_t first = context->cluster.next_inode;
+    context->cluster.next_inode += count;
     return first;
 }
 
-void report_file(struct application *app, const struct inode *inode)
+void report_file(struct apply_context *context, const struct inode *inode)
 {
-    if (app->effects && S_ISREG(inode->mode))
-        g_array_append_val(app->effects->files, inode->number);
+    if (context->effects && S_ISREG(inode->mode))
+        g_array_append_val(context->effects->files, inode->number);
 }
 
-static bool is_held_back(const struct application *app)
+static bool is_held_back(const struct apply_context *context)
 {
-    return app->author.obstacle && app->record->stream == STREAM_MOUNT && app->record->sequence;
+    return context->author.obstacle && context->record->stream == STREAM_MOUNT &&
+           context->record->sequence;
 }
 
-static int skip_repeat(struct application *app)
+static int skip_repeat(struct apply_context *context)
 {
-    if (is_held_back(app)) {
-        app->author.obstacle = 0;
-        member_put(app->view, &app->author);
+    if (is_held_back(context)) {
+        context->author.obstacle = 0;
+        member_put(context->view, &context->author);
     }
     return -EALREADY;
 }
 
-static int run(struct application *app)
+static int run(struct apply_context *context)
 {
-    const struct record *record = app->record;
+    const struct record *record = context->record;
     if (record->type == RECORD_GENESIS)
-        return apply_genesis(app);
-    if (!member_get(app->view, record->node, &app->author) || app->author.state == MEMBER_REMOVED)
+        return apply_genesis(context);
+    if (!member_get(context->view, record->node, &context->author) ||
+        context->author.state == MEMBER_REMOVED)
         return -EPERM;
-    if (record->sequence != 0 && record->sequence <= app->author.sequence[record->stream])
-        return skip_repeat(app);
-    if (is_held_back(app))
+    if (record->sequence != 0 && record->sequence <= context->author.sequence[record->stream])
+        return skip_repeat(context);
+    if (is_held_back(context))
         return -EAGAIN;
 
-    int status = types[record->type].apply(app);
-    if (record->sequence != 0 && !is_held_back(app)) {
-        app->author.sequence[record->stream] = record->sequence;
+    int status = types[record->type].apply(context);
+    if (record->sequence != 0 && !is_held_back(context)) {
+        context->author.sequence[record->stream] = record->sequence;
         if (status < 0 && !record->deferred)
-            member_record_failure(app->view, record->node, record->stream, record->sequence,
+            member_record_failure(context->view, record->node, record->stream, record->sequence,
                                   status);
     }
-    member_put(app->view, &app->author);
+    member_put(context->view, &context->author);
     return status;
 }
 
 int record_apply(struct view *view, const struct record *record, struct effects *effects)
 {
     g_assert(record->type < RECORD_TYPE_COUNT && types[record->type].apply);
-    struct application app = {.view = view, .record = record, .effects = effects};
-    cluster_get(view, &app.cluster);
-    app.cluster.position++;
-    int status = run(&app);
-    cluster_put(view, &app.cluster);
+    struct apply_context context = {.view = view, .record = record, .effects = effects};
+    cluster_get(view, &context.cluster);
+    context.cluster.position++;
+    int status = run(&context);
+    cluster_put(view, &context.cluster);
     return status;
 }
 
-int record_try(struct view *view, const struct record *record, struct trial *trial)
+int record_try(struct view *view, const struct record *record, struct dry_run *dry_run)
 {
     g_assert(view->scratch && record->type < RECORD_TYPE_COUNT);
-    *trial = (struct trial){.covered = true};
-    struct application app = {.view = view,
-                              .record = record,
-                              .trial = trial,
-                              .author = {.id = record->node, .state = MEMBER_UP}};
-    int status = types[record->type].may_be_tried ? types[record->type].apply(&app) : -EINVAL;
-    trial->covered &= !trial->uncoverable;
+    *dry_run = (struct dry_run){.covered = true};
+    struct apply_context context = {.view = view,
+                                    .record = record,
+                                    .dry_run = dry_run,
+                                    .author = {.id = record->node, .state = MEMBER_UP}};
+    int status = types[record->type].may_be_tried ? types[record->type].apply(&context) : -EINVAL;
+    dry_run->covered &= !dry_run->uncoverable;
     return view->status ? view->status : status;
 }

@@ -1,5 +1,5 @@
 /* Records about copies: who holds what, who must, and when a file is freed. */
-#include "metadata/apply/application.h"
+#include "metadata/apply/internal.h"
 
 /* The node's entry, made with no role if it has none. */
 static struct copy *copy_of(struct copies *copies, uint32_t node)
@@ -13,10 +13,11 @@ static struct copy *copy_of(struct copies *copies, uint32_t node)
     return copy;
 }
 
-static void store(struct application *app, const struct inode *file, const struct copies *copies)
+static void store(struct apply_context *context, const struct inode *file,
+                  const struct copies *copies)
 {
-    copies_put(app->view, file->number, copies);
-    report_file(app, file);
+    copies_put(context->view, file->number, copies);
+    report_file(context, file);
 }
 
 static bool file_get(struct view *view, uint64_t number, struct inode *file, struct copies *copies)
@@ -27,55 +28,56 @@ static bool file_get(struct view *view, uint64_t number, struct inode *file, str
     return true;
 }
 
-void version_install(struct application *app, struct inode *file, const struct version *version)
+void version_install(struct apply_context *context, struct inode *file,
+                     const struct version *version)
 {
-    app->cluster.bytes += version->bytes - file->version.bytes;
+    context->cluster.bytes += version->bytes - file->version.bytes;
     file->version = *version;
-    file->writer = app->author.id;
+    file->writer = context->author.id;
 }
 
-void catalog_note_writer(struct application *app, const struct inode *file, bool whole)
+void catalog_note_writer(struct apply_context *context, const struct inode *file, bool whole)
 {
-    if (app->trial)
+    if (context->dry_run)
         return;
     struct copies copies;
-    copies_get(app->view, file->number, &copies);
-    struct copy *copy = copy_of(&copies, app->author.id);
+    copies_get(context->view, file->number, &copies);
+    struct copy *copy = copy_of(&copies, context->author.id);
     copy->written = file->version.number;
     copy->role = MAX(copy->role, whole ? ROLE_PRIMARY : ROLE_ORDINARY);
-    store(app, file, &copies);
+    store(context, file, &copies);
 }
 
-void catalog_forget_node(struct application *app, uint32_t node)
+void catalog_forget_node(struct apply_context *context, uint32_t node)
 {
     struct key prefix = key_of_table(TABLE_COPIES), key = {0};
-    while (view_next(app->view, &prefix, &key, NULL)) {
+    while (view_next(context->view, &prefix, &key, NULL)) {
         uint64_t number = key_number(key_slice(&key), 0);
         struct copies copies;
-        copies_get(app->view, number, &copies);
+        copies_get(context->view, number, &copies);
         struct copy *copy = copies_find(&copies, node);
         if (copy) {
             copies.peak.removed |= copy->held.number == copies.peak.number;
             copy->role = ROLE_NONE;
-            copies_put(app->view, number, &copies);
-            g_array_append_val(app->effects->files, number);
+            copies_put(context->view, number, &copies);
+            g_array_append_val(context->effects->files, number);
         }
     }
 }
 
-int apply_held(struct application *app)
+int apply_held(struct apply_context *context)
 {
-    const struct record *record = app->record;
+    const struct record *record = context->record;
     const struct version *version = &record->held.version;
     struct inode file;
     struct copies copies;
     /* A report may cross the record that frees its file, or come from before a rewind. */
-    if (!file_get(app->view, record->held.inode, &file, &copies))
+    if (!file_get(context->view, record->held.inode, &file, &copies))
         return 0;
     if (version->number >= file.version.number && !version_equal(version, &file.version))
         return 0;
 
-    struct copy *copy = copy_of(&copies, app->author.id);
+    struct copy *copy = copy_of(&copies, context->author.id);
     copy->held = record->held.gone ? (struct version){0} : *version;
     /* A report that the replica is gone may be older than the node's last commit. */
     bool needed = copy->written > 0 && copies_holding(&copies, copy->written) == 0;
@@ -83,7 +85,7 @@ int apply_held(struct application *app)
         copy->role = ROLE_NONE;
     else
         copy->role = MAX(copy->role, ROLE_ORDINARY);
-    store(app, &file, &copies);
+    store(context, &file, &copies);
     return 0;
 }
 
@@ -95,15 +97,15 @@ static unsigned other_current_primaries(const struct copies *copies, uint32_t no
     return count;
 }
 
-int apply_place(struct application *app)
+int apply_place(struct apply_context *context)
 {
-    const struct record *record = app->record;
+    const struct record *record = context->record;
     enum role role = record->place.role;
     struct inode file;
     struct copies copies;
     struct member member;
-    if (!file_get(app->view, record->place.inode, &file, &copies) ||
-        !member_get(app->view, record->place.node, &member) || member.state == MEMBER_REMOVED)
+    if (!file_get(context->view, record->place.inode, &file, &copies) ||
+        !member_get(context->view, record->place.node, &member) || member.state == MEMBER_REMOVED)
         return -ENOENT;
 
     struct copy *copy = copy_of(&copies, member.id);
@@ -113,16 +115,16 @@ int apply_place(struct application *app)
         other_current_primaries(&copies, member.id, file.version.number) < record->place.others)
         return -EBUSY;
     copy->role = role;
-    store(app, &file, &copies);
+    store(context, &file, &copies);
     return 0;
 }
 
-int apply_revert(struct application *app)
+int apply_revert(struct apply_context *context)
 {
-    const struct record *record = app->record;
+    const struct record *record = context->record;
     struct inode file;
     struct copies copies;
-    if (!file_get(app->view, record->revert.inode, &file, &copies))
+    if (!file_get(context->view, record->revert.inode, &file, &copies))
         return -ENOENT;
     if (file.version.number != record->revert.lost || copies_holding(&copies, record->revert.lost))
         return -ESTALE;
@@ -135,38 +137,38 @@ int apply_revert(struct application *app)
             copy->held = version;
         copy->written = 0;
     }
-    version_install(app, &file, &version);
+    version_install(context, &file, &version);
     file.mtime = file.ctime = record->time;
-    inode_put(app->view, &file);
-    store(app, &file, &copies);
-    conflict_note(app, CONFLICT_REVERTED, file.number, 0, slice_of_string(file.name));
+    inode_put(context->view, &file);
+    store(context, &file, &copies);
+    conflict_note(context, CONFLICT_REVERTED, file.number, 0, slice_of_string(file.name));
     return 0;
 }
 
-int apply_free(struct application *app)
+int apply_free(struct apply_context *context)
 {
     static const enum table tables[] = {TABLE_TOKENS,  TABLE_LOCKS,  TABLE_ORPHANS, TABLE_INODES,
                                         TABLE_TARGETS, TABLE_XATTRS, TABLE_COPIES};
     static const enum note_space spaces[] = {NOTE_RULE, NOTE_PLAN};
     struct inode inode;
-    if (!inode_get(app->view, app->record->free.inode, &inode))
+    if (!inode_get(context->view, context->record->free.inode, &inode))
         return 0;
-    if (!orphan_is_closed(app->view, inode.number))
+    if (!orphan_is_closed(context->view, inode.number))
         return -EBUSY;
 
     for (size_t i = 0; i < G_N_ELEMENTS(tables); i++) {
         struct key prefix = key_of(tables[i], inode.number);
-        view_delete_prefix(app->view, &prefix);
+        view_delete_prefix(context->view, &prefix);
     }
     for (size_t i = 0; i < G_N_ELEMENTS(spaces); i++) {
         struct key prefix = note_key(spaces[i], inode.number, (struct slice){0});
-        if (view_has_prefix(app->view, &prefix))
-            app->effects->notes |= 1U << spaces[i];
-        view_delete_prefix(app->view, &prefix);
+        if (view_has_prefix(context->view, &prefix))
+            context->effects->notes |= 1U << spaces[i];
+        view_delete_prefix(context->view, &prefix);
     }
-    app->cluster.inodes--;
-    app->cluster.bytes -= inode.version.bytes;
+    context->cluster.inodes--;
+    context->cluster.bytes -= inode.version.bytes;
     if (S_ISREG(inode.mode))
-        g_array_append_val(app->effects->freed, inode.number);
+        g_array_append_val(context->effects->freed, inode.number);
     return 0;
 }

@@ -1,7 +1,7 @@
 /* Records about the cluster: its birth, terms, members, settings and notes. */
 #include <string.h>
 
-#include "metadata/apply/application.h"
+#include "metadata/apply/internal.h"
 
 static void copy_text(char *text, size_t size, struct slice bytes)
 {
@@ -18,115 +18,115 @@ static void take_profile(struct member *member, const struct profile *profile)
     member->capacity = profile->capacity;
 }
 
-static struct member new_member(struct application *app, const struct profile *profile)
+static struct member new_member(struct apply_context *context, const struct profile *profile)
 {
     struct member member = {
-        .id = app->cluster.last_member + 1,
+        .id = context->cluster.last_member + 1,
         .flags = profile->flags,
-        .joined_at = app->record->time.tv_sec,
-        .state_since = app->record->time.tv_sec,
+        .joined_at = context->record->time.tv_sec,
+        .state_since = context->record->time.tv_sec,
     };
     copy_text(member.name, sizeof member.name, profile->name);
     take_profile(&member, profile);
     return member;
 }
 
-static void add_member(struct application *app, const struct member *member)
+static void add_member(struct apply_context *context, const struct member *member)
 {
-    member_put(app->view, member);
-    app->cluster.last_member = member->id;
-    app->effects->members = true;
+    member_put(context->view, member);
+    context->cluster.last_member = member->id;
+    context->effects->members = true;
 }
 
-int apply_genesis(struct application *app)
+int apply_genesis(struct apply_context *context)
 {
-    const struct record *record = app->record;
-    if (app->cluster.last_member != 0)
+    const struct record *record = context->record;
+    if (context->cluster.last_member != 0)
         return -EEXIST;
-    struct member founder = new_member(app, &record->genesis.founder);
-    add_member(app, &founder);
-    app->cluster.level = 1;
-    app->cluster.id = record->genesis.id;
-    app->cluster.head = founder.id;
-    app->cluster.next_inode = ROOT_INODE + 1;
-    app->cluster.inodes = 1;
-    inode_put(app->view, &(struct inode){
-                             .number = ROOT_INODE,
-                             .mode = S_IFDIR | 0755,
-                             .uid = record->genesis.uid,
-                             .gid = record->genesis.gid,
-                             .links = 2,
-                             .atime = record->time,
-                             .mtime = record->time,
-                             .ctime = record->time,
-                         });
+    struct member founder = new_member(context, &record->genesis.founder);
+    add_member(context, &founder);
+    context->cluster.level = 1;
+    context->cluster.id = record->genesis.id;
+    context->cluster.head = founder.id;
+    context->cluster.next_inode = ROOT_INODE + 1;
+    context->cluster.inodes = 1;
+    inode_put(context->view, &(struct inode){
+                                 .number = ROOT_INODE,
+                                 .mode = S_IFDIR | 0755,
+                                 .uid = record->genesis.uid,
+                                 .gid = record->genesis.gid,
+                                 .links = 2,
+                                 .atime = record->time,
+                                 .mtime = record->time,
+                                 .ctime = record->time,
+                             });
     return 0;
 }
 
-int apply_term(struct application *app)
+int apply_term(struct apply_context *context)
 {
-    uint64_t term = app->record->term.number;
-    if (term <= app->cluster.term)
+    uint64_t term = context->record->term.number;
+    if (term <= context->cluster.term)
         return -ESTALE;
-    app->cluster.term = term;
-    app->cluster.head = app->author.id;
-    app->cluster.next_inode = MAX(app->cluster.next_inode, term << INODE_COUNT_BITS);
-    app->effects->members = true;
+    context->cluster.term = term;
+    context->cluster.head = context->author.id;
+    context->cluster.next_inode = MAX(context->cluster.next_inode, term << INODE_COUNT_BITS);
+    context->effects->members = true;
     return 0;
 }
 
-int apply_admit(struct application *app)
+int apply_admit(struct apply_context *context)
 {
-    const struct profile *profile = &app->record->profile;
-    struct member member = new_member(app, profile), namesake;
+    const struct profile *profile = &context->record->profile;
+    struct member member = new_member(context, profile), namesake;
     struct slice value;
-    if (!note_get(app->view, NOTE_INVITATION, 0, profile->invitation, &value))
+    if (!note_get(context->view, NOTE_INVITATION, 0, profile->invitation, &value))
         return -EACCES;
-    if (member_find(app->view, member.name, &namesake))
+    if (member_find(context->view, member.name, &namesake))
         return -EEXIST;
-    g_autoptr(GArray) members = member_list(app->view);
+    g_autoptr(GArray) members = member_list(context->view);
     if (members->len >= MEMBER_LIMIT)
         return -ENOSPC;
 
     struct key invitation = note_key(NOTE_INVITATION, 0, profile->invitation);
-    view_delete(app->view, &invitation);
+    view_delete(context->view, &invitation);
     /* It has no lease yet, so nobody should wait for it. */
     member.state = MEMBER_DOWN;
-    add_member(app, &member);
+    add_member(context, &member);
     return 0;
 }
 
-int apply_profile(struct application *app)
+int apply_profile(struct apply_context *context)
 {
-    take_profile(&app->author, &app->record->profile);
-    app->effects->members = true;
+    take_profile(&context->author, &context->record->profile);
+    context->effects->members = true;
     return 0;
 }
 
 /* The member to change: the author's own copy if it is the author, else `other`. */
-static struct member *subject(struct application *app, uint32_t id, struct member *other)
+static struct member *subject(struct apply_context *context, uint32_t id, struct member *other)
 {
-    if (id == app->author.id)
-        return &app->author;
-    return member_get(app->view, id, other) && other->state != MEMBER_REMOVED ? other : NULL;
+    if (id == context->author.id)
+        return &context->author;
+    return member_get(context->view, id, other) && other->state != MEMBER_REMOVED ? other : NULL;
 }
 
-int apply_state(struct application *app)
+int apply_state(struct apply_context *context)
 {
-    struct member other, *member = subject(app, app->record->state.node, &other);
-    enum member_state state = app->record->state.state;
-    int64_t now = app->record->time.tv_sec, gone;
+    struct member other, *member = subject(context, context->record->state.node, &other);
+    enum member_state state = context->record->state.state;
+    int64_t now = context->record->time.tv_sec, gone;
     if (!member)
         return -ENOENT;
-    if (state == MEMBER_REMOVED && member->id == app->cluster.head)
+    if (state == MEMBER_REMOVED && member->id == context->cluster.head)
         return -EBUSY;
 
     if (state != MEMBER_UP) {
         member->fences++;
-        void_rights(app, member->id);
+        void_delegations(context, member->id);
     }
     if (state == MEMBER_REMOVED)
-        catalog_forget_node(app, member->id);
+        catalog_forget_node(context, member->id);
     if (state != member->state) {
         /* The wait between joining and the first start is no outage. */
         if (member->state == MEMBER_DOWN && member->fences > 0 &&
@@ -135,19 +135,19 @@ int apply_state(struct application *app)
         member->state = state;
         member->state_since = now;
     }
-    member_put(app->view, member);
-    app->effects->members = app->effects->orphans = true;
+    member_put(context->view, member);
+    context->effects->members = context->effects->orphans = true;
     return 0;
 }
 
-int apply_flags(struct application *app)
+int apply_flags(struct apply_context *context)
 {
-    struct member other, *member = subject(app, app->record->flags.node, &other);
+    struct member other, *member = subject(context, context->record->flags.node, &other);
     if (!member)
         return -ENOENT;
-    member->flags = (member->flags & ~app->record->flags.clear) | app->record->flags.set;
-    member_put(app->view, member);
-    app->effects->members = true;
+    member->flags = (member->flags & ~context->record->flags.clear) | context->record->flags.set;
+    member_put(context->view, member);
+    context->effects->members = true;
     return 0;
 }
 
@@ -159,25 +159,25 @@ static void put_or_delete(struct view *view, const struct key *key, struct slice
         view_delete(view, key);
 }
 
-int apply_setting(struct application *app)
+int apply_setting(struct apply_context *context)
 {
     struct key key = key_of_table(TABLE_SETTINGS);
-    key_add_bytes(&key, app->record->setting.name);
-    put_or_delete(app->view, &key, app->record->setting.value);
-    app->effects->settings = true;
+    key_add_bytes(&key, context->record->setting.name);
+    put_or_delete(context->view, &key, context->record->setting.value);
+    context->effects->settings = true;
     return 0;
 }
 
-int apply_note(struct application *app)
+int apply_note(struct apply_context *context)
 {
-    const struct record *record = app->record;
+    const struct record *record = context->record;
     enum note_space space = record->note.space;
     struct inode inode;
     if ((space == NOTE_RULE || space == NOTE_PLAN) && record->note.value.length > 0 &&
-        !inode_get(app->view, record->note.number, &inode))
+        !inode_get(context->view, record->note.number, &inode))
         return -ENOENT;
     struct key key = note_key(space, record->note.number, record->note.rest);
-    put_or_delete(app->view, &key, record->note.value);
-    app->effects->notes |= 1U << space;
+    put_or_delete(context->view, &key, record->note.value);
+    context->effects->notes |= 1U << space;
     return 0;
 }

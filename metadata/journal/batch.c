@@ -29,7 +29,7 @@ void batch_add(GByteArray *batch, const struct record *record)
     encode_bytes(batch, slice_of_array(bytes));
 }
 
-void batch_add_decree(GByteArray *batch, uint32_t head, struct record record)
+void batch_add_head_record(GByteArray *batch, uint32_t head, struct record record)
 {
     record.node = head;
     record.stream = STREAM_REPLICATOR;

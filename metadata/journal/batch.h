@@ -21,7 +21,7 @@ struct tip tip_after_batch(struct tip tip, struct slice batch);
 void batch_add(GByteArray *batch, const struct record *record);
 
 /* Adds a record of the head's own, which has no sequence. */
-void batch_add_decree(GByteArray *batch, uint32_t head, struct record record);
+void batch_add_head_record(GByteArray *batch, uint32_t head, struct record record);
 
 /* Takes the first record off a batch. False at its end, or where it is damaged. */
 bool batch_next(struct slice *batch, struct slice *record);

@@ -4,7 +4,7 @@
 
 #include <string.h>
 
-#include "metadata/schema.h"
+#include "metadata/db/schema.h"
 
 /* The journal keeps this much, or a share of the state's size if that is more: a node that is
  * further behind is better off with a snapshot. */
@@ -12,13 +12,13 @@
 #define KEPT_DIVISOR 4
 #define TRIM_STEP 64
 
-#define SCHEMA struct memory
-static const struct field *const memory_fields =
-    FIELDS(FIELD_64(allegiance.term), FIELD_32(allegiance.head), FIELD_TEXT(allegiance.address),
+#define SCHEMA struct hard_state
+static const struct field *const hard_state_fields =
+    FIELDS(FIELD_64(known_head.term), FIELD_32(known_head.head), FIELD_TEXT(known_head.address),
            FIELD_64(next_sequence), FIELD_64(rewound));
 #undef SCHEMA
 
-int allegiance_compare(const struct allegiance *a, const struct allegiance *b)
+int known_head_compare(const struct known_head *a, const struct known_head *b)
 {
     if (a->term != b->term)
         return a->term < b->term ? -1 : 1;
@@ -75,20 +75,20 @@ static void put(struct view *view, struct tip tip, struct slice content, unsigne
     memcpy((char *)value.mv_data + sizeof digest, content.data, content.length);
 }
 
-void memory_get(struct view *view, struct memory *memory)
+void hard_state_get(struct view *view, struct hard_state *hard_state)
 {
     g_autoptr(MDB_cursor) cursor = open_cursor(view);
     struct tip tip;
     struct slice content;
-    *memory = (struct memory){0};
+    *hard_state = (struct hard_state){0};
     if (seek(view, cursor, MDB_SET_KEY, 0, &tip, &content))
-        schema_read(view, content, memory_fields, memory);
+        schema_read(view, content, hard_state_fields, hard_state);
 }
 
-void memory_put(struct view *view, const struct memory *memory)
+void hard_state_put(struct view *view, const struct hard_state *hard_state)
 {
     g_autoptr(GByteArray) bytes = g_byte_array_new();
-    schema_encode(bytes, memory_fields, memory);
+    schema_encode(bytes, hard_state_fields, hard_state);
     put(view, (struct tip){0}, slice_of_array(bytes), 0);
 }
 
@@ -165,10 +165,10 @@ void entries_read(struct view *view, struct tip *tip, uint64_t last, GByteArray 
 
 void entries_restart(struct view *view, struct tip tip)
 {
-    struct memory memory;
-    memory_get(view, &memory);
+    struct hard_state hard_state;
+    hard_state_get(view, &hard_state);
     if (!view->status)
         entries_check(view, mdb_drop(view->transaction, database_journal(view->database), 0));
-    memory_put(view, &memory);
+    hard_state_put(view, &hard_state);
     put(view, tip, slice_of_string(""), 0);
 }

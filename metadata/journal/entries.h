@@ -6,23 +6,23 @@
 #include "metadata/journal/batch.h"
 
 /* Whom a node takes for the head. Of two, the higher term wins, then the higher member. */
-struct allegiance {
+struct known_head {
     uint64_t term;
     uint32_t head;
     char address[sizeof((struct member *)0)->address]; /* empty if the mirror's will do */
 };
 
-int allegiance_compare(const struct allegiance *a, const struct allegiance *b);
+int known_head_compare(const struct known_head *a, const struct known_head *b);
 
-struct memory {
-    struct allegiance allegiance;
+struct hard_state {
+    struct known_head known_head;
     uint64_t next_sequence; /* no run of the replicator has started its stream at or above this */
     /* The mount's records up to this sequence were applied in a journal that has been given up. */
     uint64_t rewound;
 };
 
-void memory_get(struct view *view, struct memory *memory);
-void memory_put(struct view *view, const struct memory *memory);
+void hard_state_get(struct view *view, struct hard_state *hard_state);
+void hard_state_put(struct view *view, const struct hard_state *hard_state);
 
 struct tip entries_tip(struct view *view);
 

@@ -8,8 +8,8 @@
 #include <zstd.h>
 
 #include "common/io.h"
-#include "metadata/journal/message.h"
-#include "metadata/layer.h"
+#include "metadata/db/layer.h"
+#include "metadata/replication/message.h"
 
 #define MAGIC "AspenFS metadata"
 #define FORMAT 1

@@ -1,24 +1,24 @@
 #include "replicator/demand/demand.h"
 
 #include "common/log.h"
-#include "metadata/history.h"
-#include "replicator/demand/exchange.h"
-#include "replicator/demand/hints.h"
-#include "replicator/demand/meter.h"
-#include "replicator/demand/path.h"
-#include "replicator/demand/prefetch.h"
-#include "replicator/demand/room.h"
-#include "replicator/demand/rounds.h"
-#include "replicator/demand/watch.h"
+#include "replicator/demand/cache/catalog_follower.h"
+#include "replicator/demand/cache/copy_reports.h"
+#include "replicator/demand/cache/evict.h"
+#include "replicator/demand/cache/hit_stats.h"
+#include "replicator/demand/cache/prefetch.h"
+#include "replicator/demand/cache/site_offer.h"
+#include "replicator/demand/history/exchange.h"
+#include "replicator/demand/history/history.h"
+#include "replicator/demand/round/round_timer.h"
 
 static void on_commit(const struct effects *effects, void *context)
 {
     struct demand *demand = context;
-    watch_note(demand->watch, effects);
+    catalog_follower_note(demand->follower, effects);
     if (effects->members || effects->notes & 1U << NOTE_ROUND)
         exchange_wake(demand->exchange);
     if (effects->settings || effects->reloaded)
-        rounds_wake(demand->rounds);
+        round_timer_wake(demand->rounds);
 }
 
 /* For `trace`, which then reads the history itself. A node that is cut off has its own requests. */
@@ -31,30 +31,30 @@ static int handle_flush_history(void *context, struct control_call *call,
     return 0;
 }
 
-struct chore *demand_add_chore(struct demand *demand, const char *name, chore_function *run,
-                               void *context)
+struct worker *demand_add_worker(struct demand *demand, const char *name, worker_function *run,
+                                 void *context)
 {
-    struct chore *chore = chore_new(name, run, context);
-    g_ptr_array_add(demand->chores, chore);
-    return chore;
+    struct worker *worker = worker_new(name, run, context);
+    g_ptr_array_add(demand->workers, worker);
+    return worker;
 }
 
 static void assemble(struct demand *demand)
 {
     struct store_usage usage = store_usage(demand->node->store);
-    demand->chores = g_ptr_array_new_with_free_func((GDestroyNotify)chore_free);
+    demand->workers = g_ptr_array_new_with_free_func((GDestroyNotify)worker_free);
     demand->bindings = g_ptr_array_new_with_free_func(g_free);
-    demand->ledger = ledger_new(demand->self, usage.used + usage.room);
-    demand->meter = meter_new(demand);
+    demand->node_cache = node_cache_new(demand->self, usage.used + usage.room);
+    demand->hit_stats = hit_stats_new(demand);
     demand->exchange = exchange_new(demand);
-    demand->hints = hints_new(demand);
+    demand->copy_reports = copy_reports_new(demand);
     demand->prefetch = prefetch_new(demand);
-    demand->watch = watch_new(demand);
-    demand->path = path_new(demand);
-    demand->rounds = rounds_new(demand);
+    demand->follower = catalog_follower_new(demand);
+    demand->site_offer = site_offer_new(demand);
+    demand->rounds = round_timer_new(demand);
 
-    intake_register(demand);
-    room_register(demand);
+    requests_register(demand);
+    evict_register(demand);
     heat_register(demand);
     why_register(demand);
     warm_register(demand);
@@ -76,28 +76,28 @@ int demand_start(struct node *node, struct error *error G_GNUC_UNUSED)
     node->demand = demand;
 
     prefetch_start(demand->prefetch);
-    for (guint i = 0; i < demand->chores->len; i++)
-        chore_start(demand->chores->pdata[i]);
+    for (guint i = 0; i < demand->workers->len; i++)
+        worker_start(demand->workers->pdata[i]);
     return 0;
 }
 
 void demand_stop(struct node *node)
 {
     struct demand *demand = g_steal_pointer(&node->demand);
-    for (guint i = demand->chores->len; i-- > 0;)
-        chore_stop(demand->chores->pdata[i]);
+    for (guint i = demand->workers->len; i-- > 0;)
+        worker_stop(demand->workers->pdata[i]);
     prefetch_stop(demand->prefetch);
 
-    rounds_free(demand->rounds);
-    path_free(demand->path);
-    watch_free(demand->watch);
+    round_timer_free(demand->rounds);
+    site_offer_free(demand->site_offer);
+    catalog_follower_free(demand->follower);
     prefetch_free(demand->prefetch);
-    hints_free(demand->hints);
+    copy_reports_free(demand->copy_reports);
     exchange_free(demand->exchange);
-    meter_free(demand->meter);
-    ledger_free(demand->ledger);
+    hit_stats_free(demand->hit_stats);
+    node_cache_free(demand->node_cache);
     history_free(demand->history);
-    g_ptr_array_unref(demand->chores);
+    g_ptr_array_unref(demand->workers);
     g_ptr_array_unref(demand->bindings);
     g_free(demand);
 }
@@ -105,10 +105,10 @@ void demand_stop(struct node *node)
 int demand_flush(struct demand *demand, struct deadline deadline, struct error *error)
 {
     exchange_await_mount(demand->exchange, deadline);
-    watch_catch_up(demand->watch);
+    catalog_follower_catch_up(demand->follower);
     int status = prefetch_wait(demand->prefetch, deadline, error);
-    status = status ?: hints_flush(demand->hints, deadline, error);
+    status = status ?: copy_reports_flush(demand->copy_reports, deadline, error);
     if (status == 0)
-        path_flush(demand->path, deadline);
+        site_offer_flush(demand->site_offer, deadline);
     return status;
 }

@@ -1,45 +1,30 @@
 libaspenfs_a_SOURCES += \
-	metadata/access.c metadata/access.h \
-	metadata/history.c metadata/history.h \
-	metadata/timeline.c metadata/timeline.h \
-	replicator/demand/chore.c replicator/demand/chore.h \
-	replicator/demand/decree.c replicator/demand/decree.h \
 	replicator/demand/demand.c replicator/demand/demand.h \
-	replicator/demand/dossier.c replicator/demand/dossier.h \
-	replicator/demand/exchange.c replicator/demand/exchange.h \
-	replicator/demand/heat.c \
-	replicator/demand/hints.c replicator/demand/hints.h \
-	replicator/demand/inode_set.c replicator/demand/inode_set.h \
-	replicator/demand/intake.c \
-	replicator/demand/ledger.c replicator/demand/ledger.h \
-	replicator/demand/leftovers.c replicator/demand/leftovers.h \
-	replicator/demand/links.c replicator/demand/links.h \
-	replicator/demand/meter.c replicator/demand/meter.h \
-	replicator/demand/minutes.c replicator/demand/minutes.h \
-	replicator/demand/mirror.c replicator/demand/mirror.h \
-	replicator/demand/parts.h \
-	replicator/demand/path.c replicator/demand/path.h \
-	replicator/demand/prefetch.c replicator/demand/prefetch.h \
-	replicator/demand/reckoning.c replicator/demand/reckoning.h \
-	replicator/demand/remote.c replicator/demand/remote.h \
-	replicator/demand/room.c replicator/demand/room.h \
-	replicator/demand/rounds.c replicator/demand/rounds.h \
-	replicator/demand/rules.c \
-	replicator/demand/story.c replicator/demand/story.h \
-	replicator/demand/tally.c replicator/demand/tally.h \
-	replicator/demand/turn.c replicator/demand/turn.h \
-	replicator/demand/warm.c \
-	replicator/demand/watch.c replicator/demand/watch.h \
-	replicator/demand/why.c
-
-EXTRA_PROGRAMS += tests/bench/demand_cost
-
-unit_tests += tests/unit/history_test
-tests_unit_history_test_LDADD = $(UNIT_LIBS)
-
-unit_tests += tests/unit/demand_test
-tests_unit_demand_test_LDADD = $(UNIT_LIBS)
+	replicator/demand/internal.h \
+	replicator/demand/json_rpc.c replicator/demand/json_rpc.h \
+	replicator/demand/link_costs.c replicator/demand/link_costs.h \
+	replicator/demand/lookup.c replicator/demand/lookup.h
 
 libaspenfs_a_SOURCES += \
-	tools/verbs/heat.c tools/verbs/round.c tools/verbs/rule.c \
-	tools/verbs/trace.c tools/verbs/warm.c tools/verbs/why.c
+	replicator/demand/cache/catalog_follower.c replicator/demand/cache/catalog_follower.h \
+	replicator/demand/cache/copy_reports.c replicator/demand/cache/copy_reports.h \
+	replicator/demand/cache/evict.c replicator/demand/cache/evict.h \
+	replicator/demand/cache/hit_stats.c replicator/demand/cache/hit_stats.h \
+	replicator/demand/cache/leftovers.c replicator/demand/cache/leftovers.h \
+	replicator/demand/cache/node_cache.c replicator/demand/cache/node_cache.h \
+	replicator/demand/cache/prefetch.c replicator/demand/cache/prefetch.h \
+	replicator/demand/cache/requests.c \
+	replicator/demand/cache/site_offer.c replicator/demand/cache/site_offer.h
+
+libaspenfs_a_SOURCES += \
+	replicator/demand/history/access.c replicator/demand/history/access.h \
+	replicator/demand/history/exchange.c replicator/demand/history/exchange.h \
+	replicator/demand/history/history.c replicator/demand/history/history.h \
+	replicator/demand/history/timeline.c replicator/demand/history/timeline.h
+
+libaspenfs_a_SOURCES += \
+	replicator/demand/round/plan_records.c replicator/demand/round/plan_records.h \
+	replicator/demand/round/round_counts.c replicator/demand/round/round_counts.h \
+	replicator/demand/round/round_run.c replicator/demand/round/round_run.h \
+	replicator/demand/round/round_timer.c replicator/demand/round/round_timer.h \
+	replicator/demand/round/summary.c replicator/demand/round/summary.h

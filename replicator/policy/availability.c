@@ -6,8 +6,8 @@
  * Remote reads of a file are tallied across rounds. Once they pass a threshold, the best client,
  * which made the most of them, gets an ordinary copy, and the tally starts again. A full node makes
  * room only from copies that it has used less often than the newcomer (the paper's Fig. 4). */
-#include "replicator/policy/explain.h"
-#include "replicator/policy/table.h"
+#include "common/id_table.h"
+#include "replicator/policy/core/explain.h"
 
 #define GENERATION_ROUNDS 60 /* a tally that stands still for one or two of these is forgotten */
 #define GENERATION_FILES 200000
@@ -44,8 +44,8 @@ static void free_tally(gpointer tally)
 static void *open_history(void)
 {
     struct history *history = g_new0(struct history, 1);
-    history->young = table_new(free_tally);
-    history->old = table_new(free_tally);
+    history->young = id_table_new(free_tally);
+    history->old = id_table_new(free_tally);
     return history;
 }
 
@@ -63,7 +63,7 @@ static void age_history(struct history *history)
         return;
     g_hash_table_unref(history->old);
     history->old = history->young;
-    history->young = table_new(free_tally);
+    history->young = id_table_new(free_tally);
     history->age = 0;
 }
 
@@ -72,7 +72,7 @@ static struct tally *tally_of(struct history *history, uint64_t file)
     gpointer tally;
     if (g_hash_table_steal_extended(history->old, &file, &tally, NULL))
         g_hash_table_add(history->young, tally);
-    return table_obtain(history->young, file, sizeof(struct tally));
+    return id_table_obtain(history->young, file, sizeof(struct tally));
 }
 
 static void add_demand(struct tally *tally, const struct round_file *file)

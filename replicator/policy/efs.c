@@ -7,7 +7,7 @@
  *     value = requests / size + requests in the last interval / interval + 1 / time since the last
  *
  * A node counts only its own requests, and keeps counting for files that it does not hold. */
-#include "replicator/policy/explain.h"
+#include "replicator/policy/core/explain.h"
 
 #include <math.h>
 

@@ -1,6 +1,6 @@
 /* Copy on read, and evict what was used longest ago. That is what a cache does when no hook says
  * otherwise. It is the rival against which every prediction has to earn its bytes. */
-#include "replicator/policy/explain.h"
+#include "replicator/policy/core/explain.h"
 
 static void explain_what_it_takes(GString *out, const struct explain_input *input G_GNUC_UNUSED,
                                   const struct topology_node *node G_GNUC_UNUSED)

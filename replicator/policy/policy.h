@@ -3,8 +3,8 @@
  * policy.c. */
 #pragma once
 
-#include "replicator/policy/cache.h"
-#include "replicator/policy/round.h"
+#include "replicator/policy/core/cache.h"
+#include "replicator/policy/core/round.h"
 
 #define POLICY_DEFAULT "auto"
 

@@ -9,7 +9,7 @@
  * The paper's site is our node, and its LAN our site. */
 #include "replicator/policy/rdt.h"
 
-#include "replicator/policy/explain.h"
+#include "replicator/policy/core/explain.h"
 
 #include <math.h>
 

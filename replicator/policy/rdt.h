@@ -1,7 +1,7 @@
 /* RDT's dynamic threshold, which `auto` uses too. */
 #pragma once
 
-#include "replicator/policy/round.h"
+#include "replicator/policy/core/round.h"
 
 /* How many new copies a file deserves: reads * askers / (copies * size over the mean size),
  * rounded up, from 1 to `askers`. */

@@ -1,55 +1,42 @@
 libaspenfs_a_SOURCES += \
-	replicator/repair/agenda.c replicator/repair/agenda.h \
-	replicator/repair/audit.c replicator/repair/audit.h \
-	replicator/repair/census.c replicator/repair/census.h \
-	replicator/repair/conflicts.c \
-	replicator/repair/demoter.c replicator/repair/demoter.h \
-	replicator/repair/duty.c replicator/repair/duty.h \
-	replicator/repair/export.c replicator/repair/export.h \
-	replicator/repair/forks.c replicator/repair/forks.h \
-	replicator/repair/fsck.c \
-	replicator/repair/gaps.c replicator/repair/gaps.h \
-	replicator/repair/guard.c replicator/repair/guard.h \
-	replicator/repair/holding.c replicator/repair/holding.h \
-	replicator/repair/inodes.h \
-	replicator/repair/inquest.c replicator/repair/inquest.h \
-	replicator/repair/keeper.c replicator/repair/keeper.h \
-	replicator/repair/nudge.c replicator/repair/nudge.h \
-	replicator/repair/omen.c replicator/repair/omen.h \
-	replicator/repair/parts.h \
-	replicator/repair/placement.c replicator/repair/placement.h \
-	replicator/repair/pull.c \
-	replicator/repair/pulse.c replicator/repair/pulse.h \
-	replicator/repair/reaper.c replicator/repair/reaper.h \
-	replicator/repair/repair.c replicator/repair/repair.h \
-	replicator/repair/replicas.c \
-	replicator/repair/retire.c \
-	replicator/repair/room.c \
-	replicator/repair/roster.c replicator/repair/roster.h \
-	replicator/repair/rule.c replicator/repair/rule.h \
-	replicator/repair/salvage.c replicator/repair/salvage.h \
-	replicator/repair/scrub.c replicator/repair/scrub.h \
-	replicator/repair/secure.c \
-	replicator/repair/smart.c replicator/repair/smart.h \
-	replicator/repair/summary.c \
-	replicator/repair/sweeper.c replicator/repair/sweeper.h \
-	replicator/repair/sync.c \
-	replicator/repair/task.h \
-	replicator/repair/vouch.c \
-	replicator/repair/waiting.c replicator/repair/waiting.h
+	replicator/repair/inode_list.h \
+	replicator/repair/internal.h \
+	replicator/repair/repair.c replicator/repair/repair.h
 
-unit_tests += tests/unit/placement_test
-tests_unit_placement_test_LDADD = $(UNIT_LIBS)
+libaspenfs_a_SOURCES += \
+	replicator/repair/decide/cluster_view.c replicator/repair/decide/cluster_view.h \
+	replicator/repair/decide/file_state.c replicator/repair/decide/file_state.h \
+	replicator/repair/decide/local_action.c replicator/repair/decide/local_action.h \
+	replicator/repair/decide/placement.c replicator/repair/decide/placement.h \
+	replicator/repair/decide/rule.c replicator/repair/decide/rule.h
 
-unit_tests += tests/unit/duty_test
-tests_unit_duty_test_LDADD = $(UNIT_LIBS)
+libaspenfs_a_SOURCES += \
+	replicator/repair/gc/drop_guard.c replicator/repair/gc/drop_guard.h \
+	replicator/repair/gc/evictable.c \
+	replicator/repair/gc/orphan_gc.c replicator/repair/gc/orphan_gc.h \
+	replicator/repair/gc/replica_gc.c replicator/repair/gc/replica_gc.h
 
-unit_tests += tests/unit/smart_test
-tests_unit_smart_test_LDADD = $(UNIT_LIBS)
+libaspenfs_a_SOURCES += \
+	replicator/repair/health/error_rate.c replicator/repair/health/error_rate.h \
+	replicator/repair/health/fsck_step.c replicator/repair/health/fsck_step.h \
+	replicator/repair/health/health_reporter.c replicator/repair/health/health_reporter.h \
+	replicator/repair/health/scrub.c replicator/repair/health/scrub.h \
+	replicator/repair/health/smart.c replicator/repair/health/smart.h
 
-unit_tests += tests/unit/agenda_test
-tests_unit_agenda_test_LDADD = $(UNIT_LIBS)
+libaspenfs_a_SOURCES += \
+	replicator/repair/place/demoter.c replicator/repair/place/demoter.h \
+	replicator/repair/place/monitor.c replicator/repair/place/monitor.h
 
-unit_tests += tests/unit/rule_test
-tests_unit_rule_test_LDADD = $(UNIT_LIBS)
-EXTRA_DIST += tests/unit/holdings.h
+libaspenfs_a_SOURCES += \
+	replicator/repair/pull/fsync.c \
+	replicator/repair/pull/internal.h \
+	replicator/repair/pull/pull.c \
+	replicator/repair/pull/puller.c replicator/repair/pull/puller.h \
+	replicator/repair/pull/retry_now.c replicator/repair/pull/retry_now.h \
+	replicator/repair/pull/syncer.c
+
+libaspenfs_a_SOURCES += \
+	replicator/repair/recover/conflict_filler.c replicator/repair/recover/conflict_filler.h \
+	replicator/repair/recover/missing_pieces.c replicator/repair/recover/missing_pieces.h \
+	replicator/repair/recover/reverter.c replicator/repair/recover/reverter.h \
+	replicator/repair/recover/salvage.c replicator/repair/recover/salvage.h

@@ -1,71 +1,71 @@
-#include "replicator/repair/census.h"
-#include "replicator/repair/demoter.h"
-#include "replicator/repair/forks.h"
-#include "replicator/repair/gaps.h"
-#include "replicator/repair/guard.h"
-#include "replicator/repair/inquest.h"
-#include "replicator/repair/keeper.h"
-#include "replicator/repair/nudge.h"
-#include "replicator/repair/pulse.h"
-#include "replicator/repair/reaper.h"
-#include "replicator/repair/salvage.h"
-#include "replicator/repair/scrub.h"
-#include "replicator/repair/sweeper.h"
+#include "replicator/repair/gc/drop_guard.h"
+#include "replicator/repair/gc/orphan_gc.h"
+#include "replicator/repair/gc/replica_gc.h"
+#include "replicator/repair/health/health_reporter.h"
+#include "replicator/repair/health/scrub.h"
+#include "replicator/repair/place/demoter.h"
+#include "replicator/repair/place/monitor.h"
+#include "replicator/repair/pull/puller.h"
+#include "replicator/repair/pull/retry_now.h"
+#include "replicator/repair/recover/conflict_filler.h"
+#include "replicator/repair/recover/missing_pieces.h"
+#include "replicator/repair/recover/reverter.h"
+#include "replicator/repair/recover/salvage.h"
 
-static const int errand_threads[ERRAND_KINDS] = {[ERRAND_DISK] = 4, [ERRAND_NETWORK] = 16};
+static const int job_threads[JOB_KINDS] = {[JOB_DISK] = 4, [JOB_NETWORK] = 16};
 
-struct errand {
+struct job {
     GDestroyNotify run;
     void *context;
 };
 
-static void run_errand(void *data, void *context G_GNUC_UNUSED)
+static void run_job(void *data, void *context G_GNUC_UNUSED)
 {
-    g_autofree struct errand *errand = data;
-    errand->run(errand->context);
+    g_autofree struct job *job = data;
+    job->run(job->context);
 }
 
-void repair_errand(struct repair *repair, enum errand_kind kind, GDestroyNotify run, void *context)
+void repair_job(struct repair *repair, enum job_kind kind, GDestroyNotify run, void *context)
 {
-    struct errand errand = {run, context};
-    g_thread_pool_push(repair->errands[kind], g_memdup2(&errand, sizeof errand), NULL);
+    struct job job = {run, context};
+    g_thread_pool_push(repair->jobs[kind], g_memdup2(&job, sizeof job), NULL);
 }
 
-struct roster *repair_roster(struct repair *repair)
+struct cluster_view *repair_cluster_view(struct repair *repair)
 {
     hold_mutex(&repair->mutex);
-    return roster_ref(repair->roster);
+    return cluster_view_ref(repair->cluster);
 }
 
 /* Returns whether files may have to move. */
-static bool replace_roster(struct repair *repair)
+static bool replace_cluster_view(struct repair *repair)
 {
     hold_mutex(&repair->mutex);
     auto_view struct view view = view_read(repair->node->database);
-    auto_roster struct roster *previous = repair->roster;
-    repair->roster = roster_read(&view, previous, clock_now(), clock_wall());
-    return previous && !roster_places_alike(previous, repair->roster);
+    auto_cluster_view struct cluster_view *previous = repair->cluster;
+    repair->cluster = cluster_view_read(&view, previous, clock_now(), clock_wall());
+    return previous && !cluster_view_places_alike(previous, repair->cluster);
 }
 
-void repair_refresh_roster(struct repair *repair)
+void repair_refresh_cluster_view(struct repair *repair)
 {
-    if (!replace_roster(repair))
+    if (!replace_cluster_view(repair))
         return;
-    census_rescan(repair->census);
-    keeper_retry_all(repair->keeper);
-    sweeper_retry_all(repair->sweeper);
+    monitor_rescan(repair->monitor);
+    puller_retry_all(repair->puller);
+    replica_gc_retry_all(repair->replica_gc);
 }
 
-bool repair_read(struct repair *repair, uint64_t inode, struct holding *holding)
+bool repair_read(struct repair *repair, uint64_t inode, struct file_state *state)
 {
     auto_view struct view view = view_read(repair->node->database);
-    return holding_read(&view, inode, holding);
+    return file_state_read(&view, inode, state);
 }
 
 void repair_await_change(struct repair *repair, uint32_t seen, struct deadline deadline)
 {
-    bell_wait(&repair->node->vitals->changed, seen,
-              deadline_earlier(deadline, deadline_in(100 * MILLISECOND)));
+    eventcount_wait(&repair->node->shared_page->changed, seen,
+                    deadline_earlier(deadline, deadline_in(100 * MILLISECOND)));
 }
 
 static uint64_t read_position(struct repair *repair)
@@ -79,7 +79,7 @@ static uint64_t read_position(struct repair *repair)
 bool repair_await_position(struct repair *repair, uint64_t position, struct deadline deadline)
 {
     for (;;) {
-        uint32_t seen = bell_read(&repair->node->vitals->changed);
+        uint32_t seen = eventcount_read(&repair->node->shared_page->changed);
         if (read_position(repair) >= position)
             return true;
         if (deadline_passed(deadline) || repair->node->stopping)
@@ -92,34 +92,33 @@ static void notice(const struct effects *effects, void *context)
 {
     struct repair *repair = context;
     if (effects->reloaded) {
-        guard_reload(repair->guard);
-        scrub_call_roll(repair->scrub);
+        drop_guard_reload(repair->guard);
+        scrub_request_shallow(repair->scrub);
     }
     if (effects->members || effects->settings || effects->reloaded ||
         effects->notes & 1U << NOTE_HEALTH)
-        repair_refresh_roster(repair);
-    census_notice(repair->census, effects);
-    keeper_notice(repair->keeper, effects);
-    sweeper_notice(repair->sweeper, effects);
-    forks_notice(repair->forks, effects);
-    reaper_notice(repair->reaper, effects);
+        repair_refresh_cluster_view(repair);
+    monitor_notice(repair->monitor, effects);
+    puller_notice(repair->puller, effects);
+    replica_gc_notice(repair->replica_gc, effects);
+    conflict_filler_notice(repair->filler, effects);
+    orphan_gc_notice(repair->orphan_gc, effects);
     repair->position = read_position(repair);
 }
 
 static void make_parts(struct repair *repair)
 {
-    for (unsigned kind = 0; kind < ERRAND_KINDS; kind++)
-        repair->errands[kind] =
-            g_thread_pool_new(run_errand, NULL, errand_threads[kind], false, NULL);
-    repair->guard = guard_new(repair->node);
-    repair->keeper = keeper_new(repair);
-    repair->inquests = inquests_new(repair);
-    repair->sweeper = sweeper_new(repair);
-    repair->forks = forks_new(repair);
-    repair->census = census_new(repair);
+    for (unsigned kind = 0; kind < JOB_KINDS; kind++)
+        repair->jobs[kind] = g_thread_pool_new(run_job, NULL, job_threads[kind], false, NULL);
+    repair->guard = drop_guard_new(repair->node);
+    repair->puller = puller_new(repair);
+    repair->reverter = reverter_new(repair);
+    repair->replica_gc = replica_gc_new(repair);
+    repair->filler = conflict_filler_new(repair);
+    repair->monitor = monitor_new(repair);
     repair->demoter = demoter_new(repair);
-    repair->reaper = reaper_new(repair);
-    repair->pulse = pulse_new(repair);
+    repair->orphan_gc = orphan_gc_new(repair);
+    repair->health_reporter = health_reporter_new(repair);
     repair->scrub = scrub_new(repair);
 }
 
@@ -132,28 +131,28 @@ int repair_start(struct node *node, struct error *error G_GNUC_UNUSED)
     repair->rewind_mark = g_build_filename(node->state->journal, JOURNAL_REWOUND, NULL);
     g_rw_lock_init(&repair->evicting);
     g_mutex_init(&repair->mutex);
-    replace_roster(repair);
+    replace_cluster_view(repair);
     make_parts(repair);
 
     journal_subscribe(node->journal, notice, repair);
-    secure_register(repair);
-    gaps_register(repair);
-    nudge_register(repair);
+    fsync_register(repair);
+    missing_pieces_register(repair);
+    retry_now_register(repair);
     sync_register(repair);
     replicas_register(repair);
-    summary_register(repair);
-    retire_register(repair);
+    repair_status_register(repair);
+    drain_register(repair);
     conflicts_register(repair);
     fsck_register(repair);
 
-    keeper_start(repair->keeper);
-    inquests_start(repair->inquests);
-    sweeper_start(repair->sweeper);
-    forks_start(repair->forks);
+    puller_start(repair->puller);
+    reverter_start(repair->reverter);
+    replica_gc_start(repair->replica_gc);
+    conflict_filler_start(repair->filler);
     demoter_start(repair->demoter);
-    census_start(repair->census);
-    reaper_start(repair->reaper);
-    pulse_start(repair->pulse);
+    monitor_start(repair->monitor);
+    orphan_gc_start(repair->orphan_gc);
+    health_reporter_start(repair->health_reporter);
     scrub_start(repair->scrub);
     return 0;
 }
@@ -163,28 +162,28 @@ void repair_stop(struct node *node)
 {
     struct repair *repair = node->repair;
     scrub_stop(repair->scrub);
-    pulse_stop(repair->pulse);
-    reaper_stop(repair->reaper);
-    census_stop(repair->census);
+    health_reporter_stop(repair->health_reporter);
+    orphan_gc_stop(repair->orphan_gc);
+    monitor_stop(repair->monitor);
     demoter_stop(repair->demoter);
-    forks_stop(repair->forks);
-    sweeper_stop(repair->sweeper);
-    inquests_stop(repair->inquests);
-    keeper_stop(repair->keeper);
-    for (unsigned kind = 0; kind < ERRAND_KINDS; kind++)
-        g_thread_pool_free(repair->errands[kind], false, true);
+    conflict_filler_stop(repair->filler);
+    replica_gc_stop(repair->replica_gc);
+    reverter_stop(repair->reverter);
+    puller_stop(repair->puller);
+    for (unsigned kind = 0; kind < JOB_KINDS; kind++)
+        g_thread_pool_free(repair->jobs[kind], false, true);
 
     scrub_free(repair->scrub);
-    pulse_free(repair->pulse);
-    reaper_free(repair->reaper);
-    census_free(repair->census);
+    health_reporter_free(repair->health_reporter);
+    orphan_gc_free(repair->orphan_gc);
+    monitor_free(repair->monitor);
     demoter_free(repair->demoter);
-    forks_free(repair->forks);
-    sweeper_free(repair->sweeper);
-    inquests_free(repair->inquests);
-    keeper_free(repair->keeper);
-    guard_free(repair->guard);
-    roster_unref(repair->roster);
+    conflict_filler_free(repair->filler);
+    replica_gc_free(repair->replica_gc);
+    reverter_free(repair->reverter);
+    puller_free(repair->puller);
+    drop_guard_free(repair->guard);
+    cluster_view_unref(repair->cluster);
     g_mutex_clear(&repair->mutex);
     g_rw_lock_clear(&repair->evicting);
     g_free(repair->rewind_mark);

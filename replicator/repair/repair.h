@@ -1,9 +1,9 @@
 /* The part of the replicator that keeps every file at its floor. docs/operations.md says what it
- * does, and parts.h how it is put together. Any thread may call these, with no view open. */
+ * does, and internal.h how it is put together. Any thread may call these, with no view open. */
 #pragma once
 
 #include "replicator/node.h"
-#include "replicator/repair/roster.h"
+#include "replicator/repair/decide/cluster_view.h"
 
 struct repair;
 
@@ -11,7 +11,7 @@ int repair_start(struct node *node, struct error *error);
 void repair_stop(struct node *node);
 
 /* The cluster as it is now, for the caller to unref. */
-struct roster *repair_roster(struct repair *repair);
+struct cluster_view *repair_cluster_view(struct repair *repair);
 
 /* Whether this node's replica may go. If so, `*tag` is the highest that may go with it. */
 bool repair_may_evict(struct repair *repair, uint64_t inode, uint64_t *tag);

@@ -30,19 +30,18 @@ static void expect_ask(struct reception *reception, size_t position)
     g_array_append_vals(reception->expected, pieces->data, pieces->len);
 }
 
-/* The parcel's checksum was computed here, so to be expected is to be the right bytes. */
-static bool accept_parcel(struct reception *reception, const struct parcel *parcel)
+/* The item's checksum was computed here, so to be expected is to be the right bytes. */
+static bool accept_item(struct reception *reception, const struct item *item)
 {
-    const struct request *request = &reception->call->request;
-    if (parcel->ask < reception->ask || parcel->ask >= request->asks->len)
+    const struct block_request *request = &reception->call->request;
+    if (item->ask < reception->ask || item->ask >= request->asks->len)
         return false;
-    if (parcel->ask > reception->ask)
-        expect_ask(reception, parcel->ask);
+    if (item->ask > reception->ask)
+        expect_ask(reception, item->ask);
     GArray *expected = reception->expected;
     while (reception->next < expected->len) {
-        if (piece_equal(&g_array_index(expected, struct piece, reception->next++),
-                        &parcel->piece)) {
-            ask_list_along(request_ask(request, parcel->ask), &parcel->piece, expected);
+        if (piece_equal(&g_array_index(expected, struct piece, reception->next++), &item->piece)) {
+            ask_list_along(request_ask(request, item->ask), &item->piece, expected);
             return true;
         }
     }
@@ -99,14 +98,13 @@ static void delivery_clear(void *delivery)
     g_array_unref(((struct delivery *)delivery)->pieces);
 }
 
-static void deliver(struct call *call, const struct parcel *parcels, size_t count,
-                    GArray *deliveries)
+static void deliver(struct call *call, const struct item *items, size_t count, GArray *deliveries)
 {
-    int *status = &call->store_statuses[parcels->ask];
-    struct delivery delivery = {parcels->ask, g_array_new(false, false, sizeof(struct piece)), 0};
+    int *status = &call->store_statuses[items->ask];
+    struct delivery delivery = {items->ask, g_array_new(false, false, sizeof(struct piece)), 0};
     for (size_t i = 0; i < count; i++) {
-        g_array_append_val(delivery.pieces, parcels[i].piece);
-        delivery.bytes += parcels[i].piece.length;
+        g_array_append_val(delivery.pieces, items[i].piece);
+        delivery.bytes += items[i].piece.length;
     }
     if (*status == 0)
         *status = store_delivery(call, &delivery);
@@ -116,19 +114,18 @@ static void deliver(struct call *call, const struct parcel *parcels, size_t coun
         delivery_clear(&delivery);
 }
 
-static int take_chunk(const struct parcel *parcels, size_t count, void *context,
-                      struct error *error)
+static int take_chunk(const struct item *items, size_t count, void *context, struct error *error)
 {
     struct reception *reception = context;
     for (size_t i = 0; i < count; i++)
-        if (!accept_parcel(reception, &parcels[i]))
+        if (!accept_item(reception, &items[i]))
             return error_set(error, EBADMSG, "it sent a piece that fails its checksum");
     GArray *deliveries = g_array_new(false, false, sizeof(struct delivery));
     g_array_set_clear_func(deliveries, delivery_clear);
     for (size_t start = 0, end = 0; start < count; start = end) {
-        while (end < count && parcels[end].ask == parcels[start].ask)
+        while (end < count && items[end].ask == items[start].ask)
             end++;
-        deliver(reception->call, parcels + start, end - start, deliveries);
+        deliver(reception->call, items + start, end - start, deliveries);
     }
     struct fetcher *fetcher = reception->call->fetcher;
     fetcher_count_traffic(fetcher, reception->call->node,

@@ -1,6 +1,6 @@
 /* The fetcher as other threads see it, and its start and stop. */
-#include "common/lock.h"
 #include "common/net/cancellation.h"
+#include "common/thread/lock.h"
 #include "replicator/transfer/internal.h"
 #include "replicator/transfer/transfer.h"
 
@@ -14,26 +14,26 @@ void fetcher_post(struct fetcher *fetcher, struct event event)
     g_async_queue_push(fetcher->inbox, g_memdup2(&event, sizeof event));
 }
 
-struct need *need_new(enum need_kind kind, enum rank rank, uint64_t inode,
-                      const struct version *version)
+struct fetch *fetch_new(enum fetch_kind kind, enum rank rank, uint64_t inode,
+                        const struct version *version)
 {
-    struct need *need = g_new(struct need, 1);
-    *need = (struct need){.kind = kind, .rank = rank, .inode = inode, .version = *version};
-    return need;
+    struct fetch *fetch = g_new(struct fetch, 1);
+    *fetch = (struct fetch){.kind = kind, .rank = rank, .inode = inode, .version = *version};
+    return fetch;
 }
 
-static void post_need(struct fetcher *fetcher, struct need *need)
+static void post_fetch(struct fetcher *fetcher, struct fetch *fetch)
 {
-    fetcher_count_busy(fetcher, need->inode, 1);
-    fetcher_post(fetcher, (struct event){.kind = EVENT_NEED, .need = need});
+    fetcher_count_busy(fetcher, fetch->inode, 1);
+    fetcher_post(fetcher, (struct event){.kind = EVENT_FETCH, .fetch = fetch});
 }
 
-struct ticket *fetcher_submit(struct fetcher *fetcher, struct need *need)
+struct completion *fetcher_submit(struct fetcher *fetcher, struct fetch *fetch)
 {
-    struct ticket *ticket = ticket_new();
-    need->ticket = g_atomic_rc_box_acquire(ticket);
-    post_need(fetcher, need);
-    return ticket;
+    struct completion *completion = completion_new();
+    fetch->completion = g_atomic_rc_box_acquire(completion);
+    post_fetch(fetcher, fetch);
+    return completion;
 }
 
 enum urgency urgency_of(enum rank rank)
@@ -45,11 +45,11 @@ void fetcher_want(struct fetcher *fetcher, uint64_t inode, const struct version 
                   enum urgency urgency, fetch_callback *done, void *context)
 {
     G_STATIC_ASSERT(RANK_COUNT - RANK_AHEAD == URGENCY_COUNT);
-    struct need *need = need_new(NEED_WHOLE, RANK_AHEAD + urgency, inode, version);
-    need->end = block_count(version->size);
-    need->done = done;
-    need->context = context;
-    post_need(fetcher, need);
+    struct fetch *fetch = fetch_new(FETCH_WHOLE, RANK_AHEAD + urgency, inode, version);
+    fetch->end = block_count(version->size);
+    fetch->done = done;
+    fetch->context = context;
+    post_fetch(fetcher, fetch);
 }
 
 void fetcher_cancel(struct fetcher *fetcher, uint64_t inode)
@@ -107,7 +107,7 @@ void fetcher_count_traffic(struct fetcher *fetcher, uint32_t node, struct link_m
     measure->requests += more.requests;
 }
 
-void fetcher_publish_link(struct fetcher *fetcher, uint32_t node, const struct link *link)
+void fetcher_publish_link(struct fetcher *fetcher, uint32_t node, const struct link_estimate *link)
 {
     hold_mutex(&fetcher->mutex);
     struct link_measure *measure = measure_of(fetcher, node);
@@ -179,9 +179,10 @@ int transfer_start(struct node *node, G_GNUC_UNUSED struct error *error)
     g_mutex_init(&fetcher->mutex);
     fetcher->busy = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
     fetcher->measures = g_hash_table_new_full(NULL, NULL, NULL, g_free);
-    fetcher->files = g_hash_table_new_full(g_int64_hash, g_int64_equal, NULL, file_free);
-    fetcher->lanes = g_hash_table_new_full(g_int64_hash, g_int64_equal, NULL, g_free);
-    /* No limit here: each lane has its own, so that a silent peer cannot use up the threads. */
+    fetcher->files = g_hash_table_new_full(g_int64_hash, g_int64_equal, NULL, file_queue_free);
+    fetcher->peers = g_hash_table_new_full(g_int64_hash, g_int64_equal, NULL, g_free);
+    /* No limit here: each peer queue has its own, so that a silent peer cannot use up the
+     * threads. */
     fetcher->callers = g_thread_pool_new(call_run, fetcher, -1, false, NULL);
     g_thread_pool_set_max_unused_threads(16);
     fetcher->scheduler = g_thread_new("fetcher", scheduler_run, fetcher);
@@ -190,7 +191,7 @@ int transfer_start(struct node *node, G_GNUC_UNUSED struct error *error)
                                                          .body_limit = REQUEST_SIZE_LIMIT,
                                                          .handle = serve_blocks,
                                                          .context = fetcher});
-    control_server_add(node->control, "fetch", reader_fetch, fetcher);
+    control_server_add(node->control, "fetch", handle_fetch, fetcher);
     reporters_add(node->reporters, report_transfers, fetcher);
     node->fetcher = fetcher;
     return 0;
@@ -210,10 +211,10 @@ void transfer_stop(struct node *node)
     g_thread_join(fetcher->scheduler);
     g_thread_pool_free(fetcher->callers, false, true);
     g_hash_table_unref(fetcher->files);
-    g_hash_table_unref(fetcher->lanes);
+    g_hash_table_unref(fetcher->peers);
     g_hash_table_unref(fetcher->measures);
     g_hash_table_unref(fetcher->busy);
-    roster_release(&fetcher->roster);
+    member_cache_release(&fetcher->member_cache);
     g_mutex_clear(&fetcher->mutex);
     g_rw_lock_clear(&fetcher->hooks_lock);
     cancellation_free(fetcher->cancellation);

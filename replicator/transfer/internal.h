@@ -1,28 +1,28 @@
 /* What the files of the fetcher share.
  *
- * One thread, the scheduler, owns every need, file and lane, and so takes no lock for them. Others
- * reach it through its inbox. It decides what to ask of whom; each call then runs on a thread of
- * its own, stores what arrives, and reports back. */
+ * One thread, the scheduler, owns every fetch, file and peer queue, and so takes no lock for them.
+ * Others reach it through its inbox. It decides what to ask of whom; each call then runs on a
+ * thread of its own, stores what arrives, and reports back. */
 #pragma once
 
 #include "common/net/server.h"
+#include "common/store/replica.h"
 #include "replicator/node.h"
-#include "replicator/policy/topology.h"
-#include "replicator/store/replica.h"
+#include "replicator/policy/core/topology.h"
 #include "replicator/transfer/fetcher.h"
-#include "replicator/transfer/link.h"
-#include "replicator/transfer/wire.h"
+#include "replicator/transfer/link_estimate.h"
+#include "replicator/transfer/protocol.h"
 
 /* How many blocks of a cold file come with its manifest, and the least read-ahead. */
 #define FIRST_BLOCKS 16
 
-#define COURSE_COUNT 4
+#define READ_STREAM_COUNT 4
 
 /* How many peers may share the first blocks of a cold file. */
 #define SHARE_LIMIT 3
 
-/* How a thread waits for a need. Reference counted. */
-struct ticket {
+/* How a thread waits for a fetch. Reference counted. */
+struct completion {
     GMutex mutex;
     GCond changed;
     uint64_t progress; /* rises as pieces of the file arrive */
@@ -37,22 +37,22 @@ struct source {
     bool listed; /* the catalog says that it has a copy, and that it is up */
 };
 
-enum need_kind {
-    NEED_READ,  /* a range for the mount */
-    NEED_AHEAD, /* a range that nobody waits for */
-    NEED_WHOLE,
-    NEED_RANGE_FOR_PEER,
-    NEED_PIECES_FOR_PEER, /* those in `missing`, with no manifest */
+enum fetch_kind {
+    FETCH_READ,  /* a range for the mount */
+    FETCH_AHEAD, /* a range that nobody waits for */
+    FETCH_WHOLE,
+    FETCH_RANGE_FOR_PEER,
+    FETCH_PIECES_FOR_PEER, /* those in `missing`, with no manifest */
 };
 
 /* Something of one version that is to be in the store. */
-struct need {
-    enum need_kind kind;
+struct fetch {
+    enum fetch_kind kind;
     enum rank rank;
     uint64_t inode;
     struct version version;
     uint64_t first, end; /* blocks */
-    struct ticket *ticket;
+    struct completion *completion;
     fetch_callback *done;
     void *context;
 
@@ -69,11 +69,11 @@ struct need {
 struct flight {
     struct piece piece;
     struct call *call;
-    GArray *refusers; /* the keys of lanes */
+    GArray *refusers; /* the keys of peer queues */
 };
 
 /* A reader going through a file. */
-struct course {
+struct read_stream {
     uint64_t start, last, ahead; /* blocks: where it began, last missed, and is fetched up to */
 };
 
@@ -83,10 +83,10 @@ struct share {
     uint64_t first, end;
 };
 
-struct file {
+struct file_queue {
     uint64_t inode;
     struct replica *replica; /* NULL while it is idle */
-    GQueue needs;            /* by rank, then reads first, then by age */
+    GQueue fetches;          /* by rank, then reads first, then by age */
     GHashTable *flights;
     unsigned asks; /* in calls that have not ended */
     struct share shares[SHARE_LIMIT];
@@ -96,8 +96,8 @@ struct file {
     struct version version;
     struct manifest *manifest;
     uint64_t whole_until;
-    struct course courses[COURSE_COUNT];
-    unsigned next_course;
+    struct read_stream streams[READ_STREAM_COUNT];
+    unsigned next_read_stream;
 
     /* It waits in one queue at most. */
     GList link;
@@ -106,11 +106,11 @@ struct file {
 };
 
 /* The calls to one peer: those that it serves from its store, or those that it relays. */
-struct lane {
+struct peer_queue {
     uint64_t key;
     uint32_t node;
     bool relay;
-    struct link link;
+    struct link_estimate link;
     uint64_t flying;
     unsigned calls;
     unsigned connections; /* the calls at once, when spare connections were last opened */
@@ -121,13 +121,13 @@ struct lane {
 
 struct call {
     struct fetcher *fetcher;
-    struct lane *lane;
+    struct peer_queue *peer;
     uint32_t node;
     char *address;
-    struct request request;
+    struct block_request request;
     GArray *relayed; /* of each ask, a bool: it is for a peer */
     size_t piece_count;
-    uint64_t flying; /* its share of the lane's */
+    uint64_t flying; /* its share of the peer queue's */
     int64_t patience;
     struct link_probe probe;
 
@@ -146,7 +146,7 @@ struct delivery {
 };
 
 enum event_kind {
-    EVENT_NEED,
+    EVENT_FETCH,
     EVENT_CANCEL,
     EVENT_DELIVERED,
     EVENT_CALL_ENDED,
@@ -156,7 +156,7 @@ enum event_kind {
 
 struct event {
     enum event_kind kind;
-    struct need *need;
+    struct fetch *fetch;
     uint64_t inode;
     struct call *call;
     GArray *deliveries;
@@ -164,7 +164,7 @@ struct event {
 };
 
 /* The members and settings, as of a moment ago. */
-struct roster {
+struct member_cache {
     int64_t loaded_at;
     GArray *members;
     struct topology *topology;
@@ -182,54 +182,54 @@ struct fetcher {
     struct fetch_hooks hooks;
 
     GMutex mutex;         /* guards these two */
-    GHashTable *busy;     /* by inode: how many needs and asks it has */
+    GHashTable *busy;     /* by inode: how many fetches and asks it has */
     GHashTable *measures; /* by node: struct link_measure */
 
     /* The rest is the scheduler's. */
     int64_t now;
     bool interrupted, stopping;
     unsigned calls;
-    GHashTable *files, *lanes;
+    GHashTable *files, *peers;
     GQueue runnable[RANK_COUNT];
     GQueue resting, idle;
     int64_t paid_until; /* when `bandwidth_limit` allows the next background call */
-    struct roster roster;
+    struct member_cache member_cache;
 };
 
 /* fetcher.c: for any thread. */
 
 void fetcher_post(struct fetcher *fetcher, struct event event);
-struct need *need_new(enum need_kind kind, enum rank rank, uint64_t inode,
-                      const struct version *version);
+struct fetch *fetch_new(enum fetch_kind kind, enum rank rank, uint64_t inode,
+                        const struct version *version);
 
-/* Takes over the need. Returns a reference to a ticket for it. */
-struct ticket *fetcher_submit(struct fetcher *fetcher, struct need *need);
+/* Takes over the fetch. Returns a reference to a completion for it. */
+struct completion *fetcher_submit(struct fetcher *fetcher, struct fetch *fetch);
 void fetcher_count_busy(struct fetcher *fetcher, uint64_t inode, int change);
 void fetcher_count_traffic(struct fetcher *fetcher, uint32_t node, struct link_measure more);
-void fetcher_publish_link(struct fetcher *fetcher, uint32_t node, const struct link *link);
+void fetcher_publish_link(struct fetcher *fetcher, uint32_t node, const struct link_estimate *link);
 enum urgency urgency_of(enum rank rank);
 
 /* These call the hooks. */
 void fetcher_announce(struct fetcher *fetcher, const struct arrival *arrival);
 void fetcher_order_sources(struct fetcher *fetcher, uint32_t *holders, size_t count);
 
-/* ticket.c */
+/* completion.c */
 
-struct ticket *ticket_new(void);
-void ticket_release(struct ticket *ticket);
-void ticket_abandon(struct ticket *ticket); /* and releases it */
-bool ticket_is_abandoned(struct ticket *ticket);
-void ticket_advance(struct ticket *ticket, uint64_t progress);
-void ticket_finish(struct ticket *ticket, int status);
+struct completion *completion_new(void);
+void completion_release(struct completion *completion);
+void completion_abandon(struct completion *completion); /* and releases it */
+bool completion_is_abandoned(struct completion *completion);
+void completion_advance(struct completion *completion, uint64_t progress);
+void completion_finish(struct completion *completion, int status);
 
-/* Returns the need's status once it has finished, else 1: at the deadline, or as soon as the
+/* Returns the fetch's status once it has finished, else 1: at the deadline, or as soon as the
  * progress is no longer `*progress`, which it updates. */
-int ticket_wait(struct ticket *ticket, uint64_t *progress, struct deadline deadline);
+int completion_wait(struct completion *completion, uint64_t *progress, struct deadline deadline);
 
-/* serve.c, reader.c and call.c: on threads of their own. */
+/* serve.c, readahead.c and call.c: on threads of their own. */
 
 int serve_blocks(struct http_exchange *exchange, void *context, struct error *error);
-int reader_fetch(void *context, struct control_call *call, struct error *error);
+int handle_fetch(void *context, struct control_call *call, struct error *error);
 void call_run(void *call, void *context);
 
 /* The rest is for the scheduler's thread. */
@@ -238,73 +238,77 @@ void call_run(void *call, void *context);
 
 void *scheduler_run(void *context);
 
-/* file.c */
+/* file_queue.c */
 
-struct file *file_obtain(struct fetcher *fetcher, uint64_t inode);
-void file_free(void *file);
-void file_enqueue(struct file *file, GQueue *queue);
-void file_wake(struct fetcher *fetcher, struct file *file);
-void file_add_need(struct fetcher *fetcher, struct file *file, struct need *need);
+struct file_queue *file_queue_obtain(struct fetcher *fetcher, uint64_t inode);
+void file_queue_free(void *file);
+void file_queue_enqueue(struct file_queue *file, GQueue *queue);
+void file_queue_wake(struct fetcher *fetcher, struct file_queue *file);
+void file_queue_add(struct fetcher *fetcher, struct file_queue *file, struct fetch *fetch);
 
-/* Ends the needs of these kinds and ranks, both given as bits. For want of room, a read fails only
- * at the first rank, which it is raised to. */
-void file_end_needs(struct fetcher *fetcher, struct file *file, unsigned kinds, unsigned ranks,
-                    int status);
+/* Ends the fetches of these kinds and ranks, both given as bits. For want of room, a read fails
+ * only at the first rank, which it is raised to. */
+void file_queue_end(struct fetcher *fetcher, struct file_queue *file, unsigned kinds,
+                    unsigned ranks, int status);
 
-/* Takes each of its needs as far as it can go now. The file may be freed. */
-void file_advance(struct fetcher *fetcher, struct file *file);
+/* Takes each of its fetches as far as it can go now. The file may be freed. */
+void file_queue_advance(struct fetcher *fetcher, struct file_queue *file);
 
 /* A new reference to the manifest, if all of it is in the store. */
-int file_open_manifest(struct file *file, const struct version *version, struct manifest **out);
-bool file_is_whole(struct file *file, const struct version *version);
+int file_queue_open_manifest(struct file_queue *file, const struct version *version,
+                             struct manifest **out);
+bool file_queue_is_whole(struct file_queue *file, const struct version *version);
 
-/* need.c */
+/* fetch.c */
 
-/* Returns 1 if the need has to wait, else its status. If it waits for room, sets `*parking`. */
-int need_advance(struct fetcher *fetcher, struct file *file, struct need *need, GQueue **parking);
-void need_finish(struct fetcher *fetcher, struct need *need, int status);
+/* Returns 1 if the fetch has to wait, else its status. If it waits for room, sets `*parking`. */
+int fetch_advance(struct fetcher *fetcher, struct file_queue *file, struct fetch *fetch,
+                  GQueue **parking);
+void fetch_finish(struct fetcher *fetcher, struct fetch *fetch, int status);
 
-/* reader.c */
+/* readahead.c */
 
 /* Adds read-ahead for a read that is about to be added, and lowers its rank if it is streaming. */
-void reader_look_ahead(struct fetcher *fetcher, struct file *file, struct need *read);
+void readahead_plan(struct fetcher *fetcher, struct file_queue *file, struct fetch *read);
 
-/* lane.c */
+/* peer_queue.c */
 
-uint64_t lane_key(uint32_t node, bool relay);
-struct lane *lane_get(struct fetcher *fetcher, uint32_t node, bool relay);
-bool lane_has_room(const struct fetcher *fetcher, const struct lane *lane, enum rank rank);
+uint64_t peer_queue_key(uint32_t node, bool relay);
+struct peer_queue *peer_queue_get(struct fetcher *fetcher, uint32_t node, bool relay);
+bool peer_queue_has_room(const struct fetcher *fetcher, const struct peer_queue *peer,
+                         enum rank rank);
 
 /* Whether the way is slow enough for compression, or a second peer, to pay. */
-bool lane_is_slow(const struct fetcher *fetcher, const struct lane *lane);
+bool peer_queue_is_slow(const struct fetcher *fetcher, const struct peer_queue *peer);
 
-/* Adds to the lane's open call. */
-void lane_ask(struct fetcher *fetcher, struct lane *lane, struct file *file,
-              const struct need *need, const struct piece *piece);
+/* Adds to the peer queue's open call. */
+void peer_queue_ask(struct fetcher *fetcher, struct peer_queue *peer, struct file_queue *file,
+                    const struct fetch *fetch, const struct piece *piece);
 
-/* Asks each of the lanes for the root, and for its share of the need's first blocks. */
-void lanes_ask_along(struct fetcher *fetcher, struct lane *const *lanes, size_t count,
-                     struct file *file, const struct need *need, const struct piece *root);
-void lane_dispatch(struct fetcher *fetcher, struct lane *lane, enum rank rank);
+/* Asks each of the peer queues for the root, and for its share of the fetch's first blocks. */
+void peer_queues_ask_along(struct fetcher *fetcher, struct peer_queue *const *peers, size_t count,
+                           struct file_queue *file, const struct fetch *fetch,
+                           const struct piece *root);
+void peer_queue_dispatch(struct fetcher *fetcher, struct peer_queue *peer, enum rank rank);
 
 /* Keeps a connection idle beside a bulk transfer. A waiting reader who had to open one would wait
  * in the link's queue three times. */
-void lane_keep_spare(struct fetcher *fetcher, struct lane *lane);
-void lane_take_deliveries(struct fetcher *fetcher, const struct event *event);
-void lane_end_call(struct fetcher *fetcher, struct call *call);
+void peer_queue_keep_spare(struct fetcher *fetcher, struct peer_queue *peer);
+void peer_queue_take_deliveries(struct fetcher *fetcher, const struct event *event);
+void peer_queue_end_call(struct fetcher *fetcher, struct call *call);
 
 /* sources.c */
 
-void roster_refresh(struct fetcher *fetcher);
-void roster_release(struct roster *roster);
-const struct member *roster_lookup(const struct roster *roster, uint32_t node);
+void member_cache_refresh(struct fetcher *fetcher);
+void member_cache_release(struct member_cache *member_cache);
+const struct member *member_cache_lookup(const struct member_cache *member_cache, uint32_t node);
 
 /* Sets need->sources to the nodes that the catalog points to. */
-void sources_find(struct fetcher *fetcher, struct need *need);
+void sources_find(struct fetcher *fetcher, struct fetch *fetch);
 
 /* Looks at the catalog again, and adds every other member that is up. Returns -ESTALE instead if
  * the version is no longer the file's. */
-int sources_widen(struct fetcher *fetcher, struct need *need);
+int sources_widen(struct fetcher *fetcher, struct fetch *fetch);
 
 /* For any thread: the store lacks a piece of the version. Notes that as damage if the catalog
  * counts on this node for it. */

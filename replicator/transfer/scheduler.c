@@ -9,51 +9,51 @@
 
 #define EVERY UINT_MAX
 
-static void end_all_needs(struct fetcher *fetcher)
+static void end_all_fetches(struct fetcher *fetcher)
 {
     fetcher->interrupted = true;
     GHashTableIter each;
     g_hash_table_iter_init(&each, fetcher->files);
     for (void *file; g_hash_table_iter_next(&each, NULL, &file);)
-        file_end_needs(fetcher, file, EVERY, EVERY, -ECANCELED);
+        file_queue_end(fetcher, file, EVERY, EVERY, -ECANCELED);
 }
 
-static void take_need(struct fetcher *fetcher, struct need *need)
+static void take_fetch(struct fetcher *fetcher, struct fetch *fetch)
 {
     if (fetcher->interrupted) {
-        need_finish(fetcher, need, -ECANCELED);
+        fetch_finish(fetcher, fetch, -ECANCELED);
         return;
     }
-    struct file *file = file_obtain(fetcher, need->inode);
-    if (need->kind == NEED_READ)
-        reader_look_ahead(fetcher, file, need);
-    file_add_need(fetcher, file, need);
+    struct file_queue *file = file_queue_obtain(fetcher, fetch->inode);
+    if (fetch->kind == FETCH_READ)
+        readahead_plan(fetcher, file, fetch);
+    file_queue_add(fetcher, file, fetch);
 }
 
 static void cancel_file(struct fetcher *fetcher, uint64_t inode)
 {
-    struct file *file = g_hash_table_lookup(fetcher->files, &inode);
+    struct file_queue *file = g_hash_table_lookup(fetcher->files, &inode);
     if (file)
-        file_end_needs(fetcher, file, 1U << NEED_WHOLE | 1U << NEED_AHEAD, EVERY, -ECANCELED);
+        file_queue_end(fetcher, file, 1U << FETCH_WHOLE | 1U << FETCH_AHEAD, EVERY, -ECANCELED);
 }
 
 static void handle_event(struct fetcher *fetcher, const struct event *event)
 {
     switch (event->kind) {
-    case EVENT_NEED:
-        take_need(fetcher, event->need);
+    case EVENT_FETCH:
+        take_fetch(fetcher, event->fetch);
         break;
     case EVENT_CANCEL:
         cancel_file(fetcher, event->inode);
         break;
     case EVENT_DELIVERED:
-        lane_take_deliveries(fetcher, event);
+        peer_queue_take_deliveries(fetcher, event);
         break;
     case EVENT_CALL_ENDED:
-        lane_end_call(fetcher, event->call);
+        peer_queue_end_call(fetcher, event->call);
         break;
     case EVENT_INTERRUPT:
-        end_all_needs(fetcher);
+        end_all_fetches(fetcher);
         break;
     case EVENT_STOP:
         fetcher->stopping = true;
@@ -70,66 +70,68 @@ static void take_events(struct fetcher *fetcher, struct deadline until)
         fetcher->now = clock_now();
         if (!event)
             return;
-        bool can_wait = event->kind == EVENT_NEED && event->need->rank > RANK_SYNC;
+        bool can_wait = event->kind == EVENT_FETCH && event->fetch->rank > RANK_SYNC;
         until = deadline_earlier(until, deadline_in(can_wait ? GATHER_TIME : 0));
         handle_event(fetcher, event);
     }
 }
 
-static struct file *first_file(const GQueue *queue)
+static struct file_queue *first_file(const GQueue *queue)
 {
     return queue->head ? queue->head->data : NULL;
 }
 
-/* Files that have waited for a lane go before those that have just come, so big ones take turns. */
-static void serve_rank(struct fetcher *fetcher, const GPtrArray *lanes, enum rank rank)
+/* Files that have waited for a peer queue go before those that have just come, so big ones take
+ * turns. */
+static void serve_rank(struct fetcher *fetcher, const GPtrArray *peers, enum rank rank)
 {
-    for (unsigned i = 0; i < lanes->len; i++) {
-        struct lane *lane = lanes->pdata[i];
-        GQueue *parked = &lane->parked[rank];
+    for (unsigned i = 0; i < peers->len; i++) {
+        struct peer_queue *peer = peers->pdata[i];
+        GQueue *parked = &peer->parked[rank];
         for (unsigned left = parked->length;
-             left > 0 && parked->head && lane_has_room(fetcher, lane, rank); left--)
-            file_advance(fetcher, first_file(parked));
+             left > 0 && parked->head && peer_queue_has_room(fetcher, peer, rank); left--)
+            file_queue_advance(fetcher, first_file(parked));
     }
     GQueue *runnable = &fetcher->runnable[rank];
     for (unsigned left = MIN(runnable->length, TURN_LIMIT); left > 0 && runnable->head; left--)
-        file_advance(fetcher, first_file(runnable));
+        file_queue_advance(fetcher, first_file(runnable));
 }
 
-static GPtrArray *list_lanes(struct fetcher *fetcher)
+static GPtrArray *list_peer_queues(struct fetcher *fetcher)
 {
-    GPtrArray *lanes = g_ptr_array_new();
+    GPtrArray *peers = g_ptr_array_new();
     GHashTableIter each;
-    g_hash_table_iter_init(&each, fetcher->lanes);
-    for (void *lane; g_hash_table_iter_next(&each, NULL, &lane);)
-        g_ptr_array_add(lanes, lane);
-    return lanes;
+    g_hash_table_iter_init(&each, fetcher->peers);
+    for (void *peer; g_hash_table_iter_next(&each, NULL, &peer);)
+        g_ptr_array_add(peers, peer);
+    return peers;
 }
 
 static void dispatch_open_calls(struct fetcher *fetcher)
 {
     GHashTableIter each;
-    g_hash_table_iter_init(&each, fetcher->lanes);
-    for (void *lane; g_hash_table_iter_next(&each, NULL, &lane);)
+    g_hash_table_iter_init(&each, fetcher->peers);
+    for (void *peer; g_hash_table_iter_next(&each, NULL, &peer);)
         for (enum rank rank = 0; rank < RANK_COUNT; rank++)
-            lane_dispatch(fetcher, lane, rank);
+            peer_queue_dispatch(fetcher, peer, rank);
 }
 
 static void take_turn(struct fetcher *fetcher)
 {
-    for (struct file *file; (file = first_file(&fetcher->resting)) && file->due <= fetcher->now;)
-        file_wake(fetcher, file);
-    for (struct file *file; (file = first_file(&fetcher->idle)) && file->due <= fetcher->now;)
+    for (struct file_queue *file;
+         (file = first_file(&fetcher->resting)) && file->due <= fetcher->now;)
+        file_queue_wake(fetcher, file);
+    for (struct file_queue *file; (file = first_file(&fetcher->idle)) && file->due <= fetcher->now;)
         g_hash_table_remove(fetcher->files, &file->inode);
-    roster_refresh(fetcher);
-    g_autoptr(GPtrArray) lanes = list_lanes(fetcher);
+    member_cache_refresh(fetcher);
+    g_autoptr(GPtrArray) peers = list_peer_queues(fetcher);
     for (enum rank rank = 0; rank < RANK_COUNT; rank++) {
-        serve_rank(fetcher, lanes, rank);
+        serve_rank(fetcher, peers, rank);
         if (rank == RANK_WAITED || rank == RANK_COUNT - 1)
             dispatch_open_calls(fetcher);
     }
-    for (unsigned i = 0; i < lanes->len; i++)
-        lane_keep_spare(fetcher, lanes->pdata[i]);
+    for (unsigned i = 0; i < peers->len; i++)
+        peer_queue_keep_spare(fetcher, peers->pdata[i]);
 }
 
 static struct deadline next_turn(struct fetcher *fetcher)

@@ -1,6 +1,6 @@
 /* Serving pieces to peers: from the store, or as the gateway of a site, by fetching them first. */
 #include "common/log.h"
-#include "metadata/catalog.h"
+#include "metadata/tables/catalog.h"
 #include "replicator/transfer/internal.h"
 
 /* The first chunk is short, so that a reader's first block does not wait for the others. */
@@ -12,8 +12,8 @@
 struct serving {
     struct fetcher *fetcher;
     uint32_t caller;
-    struct request request;
-    struct ticket **tickets; /* of each ask, while the gateway is fetching for it */
+    struct block_request request;
+    struct completion **completions; /* of each ask, while the gateway is fetching for it */
     struct packer packer;
     size_t chunk_size;
 
@@ -21,7 +21,7 @@ struct serving {
     size_t ask;
     unsigned piece;
     struct replica *replica;
-    struct replica *original; /* if the file is a fork; looked up at the first miss */
+    struct replica *original; /* if the file is a conflict copy; looked up at the first miss */
     bool missed;
     uint64_t progress;
 };
@@ -29,9 +29,9 @@ struct serving {
 static void serving_free(void *context)
 {
     struct serving *serving = context;
-    for (unsigned i = 0; serving->tickets && i < serving->request.asks->len; i++)
-        g_clear_pointer(&serving->tickets[i], ticket_abandon);
-    g_free(serving->tickets);
+    for (unsigned i = 0; serving->completions && i < serving->request.asks->len; i++)
+        g_clear_pointer(&serving->completions[i], completion_abandon);
+    g_free(serving->completions);
     replica_close(serving->replica);
     replica_close(serving->original);
     request_clear(&serving->request);
@@ -39,18 +39,19 @@ static void serving_free(void *context)
     g_free(serving);
 }
 
-static struct ticket *fetch_for_peer(struct serving *serving, const struct ask *ask)
+static struct completion *fetch_for_peer(struct serving *serving, const struct ask *ask)
 {
-    struct need *need = need_new(ask->along ? NEED_RANGE_FOR_PEER : NEED_PIECES_FOR_PEER,
-                                 serving->request.rank, ask->inode, &ask->version);
-    need->first = ask->first;
-    need->end = ask->first + ask->count;
+    struct fetch *fetch = fetch_new(ask->along ? FETCH_RANGE_FOR_PEER : FETCH_PIECES_FOR_PEER,
+                                    serving->request.rank, ask->inode, &ask->version);
+    fetch->first = ask->first;
+    fetch->end = ask->first + ask->count;
     if (!ask->along)
-        need->missing = g_array_copy(ask->pieces);
-    return fetcher_submit(serving->fetcher, need);
+        fetch->missing = g_array_copy(ask->pieces);
+    return fetcher_submit(serving->fetcher, fetch);
 }
 
-/* A fork's pieces lie under the inode of its original, until some node has gathered them. */
+/* A conflict copy's pieces lie under the inode of its original, until some node has gathered
+ * them. */
 static int read_piece(struct serving *serving, uint64_t inode, const struct piece *piece,
                       GByteArray *out, struct error *error)
 {
@@ -58,9 +59,9 @@ static int read_piece(struct serving *serving, uint64_t inode, const struct piec
     int status = replica_read_piece(serving->replica, piece->index, piece->checksum, out, error);
     if (status == -ENOENT && !serving->missed) {
         auto_view struct view view = view_read(node->database);
-        struct fork fork;
-        if (fork_get(&view, inode, &fork))
-            serving->original = replica_open(node->store, fork.original);
+        struct conflict_copy conflict_copy;
+        if (conflict_copy_get(&view, inode, &conflict_copy))
+            serving->original = replica_open(node->store, conflict_copy.original);
         serving->missed = true;
     }
     if (status == -ENOENT && serving->original)
@@ -72,9 +73,9 @@ static int pack_piece(struct serving *serving, const struct ask *ask, GByteArray
 {
     struct piece piece = g_array_index(ask->pieces, struct piece, serving->piece);
     struct error error;
-    size_t parcel = packer_open_parcel(out, serving->ask, piece.index);
+    size_t item = packer_open_item(out, serving->ask, piece.index);
     int status = read_piece(serving, ask->inode, &piece, out, &error);
-    struct slice bytes = packer_close_parcel(out, parcel);
+    struct slice bytes = packer_close_item(out, item);
     if (status < 0 && status != -ENOENT)
         log_warning("%s", error.message);
     if (status < 0)
@@ -90,15 +91,15 @@ static bool serve_piece(struct serving *serving, GByteArray *out, struct deadlin
 {
     struct node *node = serving->fetcher->node;
     const struct ask *ask = request_ask(&serving->request, serving->ask);
-    struct ticket **ticket = &serving->tickets[serving->ask];
+    struct completion **completion = &serving->completions[serving->ask];
     if (!serving->replica)
         serving->replica = replica_open(node->store, ask->inode);
     int status;
-    while ((status = pack_piece(serving, ask, out)) == -ENOENT && *ticket) {
+    while ((status = pack_piece(serving, ask, out)) == -ENOENT && *completion) {
         if (deadline_passed(deadline))
             return false;
-        if (ticket_wait(*ticket, &serving->progress, deadline) <= 0)
-            g_clear_pointer(ticket, ticket_release);
+        if (completion_wait(*completion, &serving->progress, deadline) <= 0)
+            g_clear_pointer(completion, completion_release);
     }
     if (status == -ENOENT &&
         (ask->version.size <= BLOCK_SIZE || replica_is_empty(serving->replica)) &&
@@ -137,7 +138,7 @@ static int produce_chunk(GByteArray *out, void *context)
 int serve_blocks(struct http_exchange *exchange, void *context, struct error *error)
 {
     struct serving *serving = g_new0(struct serving, 1);
-    struct request *request = &serving->request;
+    struct block_request *request = &serving->request;
     request_init(request);
     if (!request_decode(exchange->body, request)) {
         serving_free(serving);
@@ -147,9 +148,9 @@ int serve_blocks(struct http_exchange *exchange, void *context, struct error *er
     serving->caller = exchange->caller.member;
     serving->packer.compress = request->compress;
     serving->chunk_size = FIRST_CHUNK_SIZE;
-    serving->tickets = g_new0(struct ticket *, request->asks->len);
+    serving->completions = g_new0(struct completion *, request->asks->len);
     for (unsigned i = 0; request->relay && i < request->asks->len; i++)
-        serving->tickets[i] = fetch_for_peer(serving, request_ask(request, i));
+        serving->completions[i] = fetch_for_peer(serving, request_ask(request, i));
     http_exchange_stream(exchange, produce_chunk, serving, serving_free);
     return 0;
 }

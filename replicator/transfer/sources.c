@@ -1,10 +1,10 @@
 /* Whom to ask for a version: by the catalog, the topology and what the links have shown. */
-#include "metadata/catalog.h"
-#include "metadata/namespace.h"
-#include "metadata/settings.h"
+#include "metadata/tables/catalog.h"
+#include "metadata/tables/namespace.h"
+#include "metadata/tables/settings.h"
 #include "replicator/transfer/internal.h"
 
-#define ROSTER_LIFE (200 * MILLISECOND)
+#define MEMBER_CACHE_LIFE (200 * MILLISECOND)
 
 /* What the catalog says of a node, best first. */
 enum standing {
@@ -21,44 +21,46 @@ struct candidate {
     int64_t round_trip;
 };
 
-void roster_release(struct roster *roster)
+void member_cache_release(struct member_cache *member_cache)
 {
-    g_clear_pointer(&roster->members, g_array_unref);
-    g_clear_pointer(&roster->topology, topology_free);
+    g_clear_pointer(&member_cache->members, g_array_unref);
+    g_clear_pointer(&member_cache->topology, topology_free);
 }
 
-static void roster_load(struct fetcher *fetcher, struct view *view)
+static void member_cache_load(struct fetcher *fetcher, struct view *view)
 {
-    struct roster *roster = &fetcher->roster;
+    struct member_cache *member_cache = &fetcher->member_cache;
     struct settings settings;
     settings_load(view, &settings);
-    if (settings.bandwidth_limit != roster->bandwidth_limit)
+    if (settings.bandwidth_limit != member_cache->bandwidth_limit)
         fetcher->paid_until = 0;
-    roster_release(roster);
-    *roster =
-        (struct roster){fetcher->now, member_list(view), topology_new(), settings.bandwidth_limit};
-    for (unsigned i = 0; i < roster->members->len; i++) {
-        const struct member *member = &g_array_index(roster->members, struct member, i);
-        topology_add(roster->topology, &(struct topology_node){.id = member->id,
-                                                               .name = member->name,
-                                                               .location = member->location,
-                                                               .up = member->state == MEMBER_UP,
-                                                               .capacity = UINT64_MAX});
+    member_cache_release(member_cache);
+    *member_cache = (struct member_cache){fetcher->now, member_list(view), topology_new(),
+                                          settings.bandwidth_limit};
+    for (unsigned i = 0; i < member_cache->members->len; i++) {
+        const struct member *member = &g_array_index(member_cache->members, struct member, i);
+        topology_add(member_cache->topology,
+                     &(struct topology_node){.id = member->id,
+                                             .name = member->name,
+                                             .location = member->location,
+                                             .up = member->state == MEMBER_UP,
+                                             .capacity = UINT64_MAX});
     }
 }
 
-void roster_refresh(struct fetcher *fetcher)
+void member_cache_refresh(struct fetcher *fetcher)
 {
-    if (fetcher->roster.members && fetcher->now - fetcher->roster.loaded_at < ROSTER_LIFE)
+    if (fetcher->member_cache.members &&
+        fetcher->now - fetcher->member_cache.loaded_at < MEMBER_CACHE_LIFE)
         return;
     auto_view struct view view = view_read(fetcher->node->database);
-    roster_load(fetcher, &view);
+    member_cache_load(fetcher, &view);
 }
 
-const struct member *roster_lookup(const struct roster *roster, uint32_t node)
+const struct member *member_cache_lookup(const struct member_cache *member_cache, uint32_t node)
 {
-    const struct topology_node *found = topology_find(roster->topology, node);
-    return found ? &g_array_index(roster->members, struct member, found->index) : NULL;
+    const struct topology_node *found = topology_find(member_cache->topology, node);
+    return found ? &g_array_index(member_cache->members, struct member, found->index) : NULL;
 }
 
 static int compare_candidates(const void *a, const void *b)
@@ -83,20 +85,20 @@ static enum standing standing_of(const struct member *member, const struct copy 
                                                                     : STANDING_OTHER;
 }
 
-static GArray *list_candidates(struct fetcher *fetcher, const struct need *need,
+static GArray *list_candidates(struct fetcher *fetcher, const struct fetch *fetch,
                                struct copies *copies, bool with_self)
 {
-    const struct roster *roster = &fetcher->roster;
+    const struct member_cache *member_cache = &fetcher->member_cache;
     uint32_t self = fetcher->node->state->id;
     GArray *candidates = g_array_new(false, false, sizeof(struct candidate));
-    for (unsigned i = 0; i < roster->members->len; i++) {
-        const struct member *member = &g_array_index(roster->members, struct member, i);
+    for (unsigned i = 0; i < member_cache->members->len; i++) {
+        const struct member *member = &g_array_index(member_cache->members, struct member, i);
         const struct copy *copy = copies_find(copies, member->id);
         if ((member->id == self && !with_self) || (!copy && member->state != MEMBER_UP))
             continue;
-        int64_t round_trip = lane_get(fetcher, member->id, false)->link.round_trip;
-        struct candidate candidate = {member->id, standing_of(member, copy, &need->version),
-                                      topology_hops(roster->topology, self, member->id),
+        int64_t round_trip = peer_queue_get(fetcher, member->id, false)->link.round_trip;
+        struct candidate candidate = {member->id, standing_of(member, copy, &fetch->version),
+                                      topology_hops(member_cache->topology, self, member->id),
                                       round_trip > 0 ? round_trip : INT64_MAX};
         g_array_append_val(candidates, candidate);
     }
@@ -108,7 +110,7 @@ static GArray *list_candidates(struct fetcher *fetcher, const struct need *need,
  * that rendezvous hashing names. */
 static uint32_t choose_gateway(struct fetcher *fetcher, uint64_t inode, const struct copies *copies)
 {
-    const struct topology *topology = fetcher->roster.topology;
+    const struct topology *topology = fetcher->member_cache.topology;
     uint32_t self = fetcher->node->state->id;
     for (unsigned i = 0; i < copies->count; i++) {
         const struct copy *copy = &copies->list[i];
@@ -120,14 +122,14 @@ static uint32_t choose_gateway(struct fetcher *fetcher, uint64_t inode, const st
                                          : TOPOLOGY_NOBODY;
 }
 
-static void add_gateway(struct fetcher *fetcher, struct need *need, const struct copies *copies)
+static void add_gateway(struct fetcher *fetcher, struct fetch *fetch, const struct copies *copies)
 {
-    if (need->kind == NEED_RANGE_FOR_PEER || need->kind == NEED_PIECES_FOR_PEER ||
-        need->rank == RANK_SYNC)
+    if (fetch->kind == FETCH_RANGE_FOR_PEER || fetch->kind == FETCH_PIECES_FOR_PEER ||
+        fetch->rank == RANK_SYNC)
         return;
-    uint32_t gateway = choose_gateway(fetcher, need->inode, copies);
+    uint32_t gateway = choose_gateway(fetcher, fetch->inode, copies);
     if (gateway != TOPOLOGY_NOBODY && gateway != fetcher->node->state->id)
-        g_array_append_vals(need->sources, &(struct source){.node = gateway, .relay = true}, 1);
+        g_array_append_vals(fetch->sources, &(struct source){.node = gateway, .relay = true}, 1);
 }
 
 /* Lets the policy reorder the current holders, which come first. */
@@ -152,57 +154,58 @@ static void let_policy_order(struct fetcher *fetcher, GArray *candidates)
     }
 }
 
-static void set_sources(struct fetcher *fetcher, struct need *need, struct copies *copies,
+static void set_sources(struct fetcher *fetcher, struct fetch *fetch, struct copies *copies,
                         bool with_self)
 {
-    g_autoptr(GArray) candidates = list_candidates(fetcher, need, copies, with_self);
+    g_autoptr(GArray) candidates = list_candidates(fetcher, fetch, copies, with_self);
     let_policy_order(fetcher, candidates);
-    g_clear_pointer(&need->sources, g_array_unref);
-    need->sources = g_array_new(false, false, sizeof(struct source));
+    g_clear_pointer(&fetch->sources, g_array_unref);
+    fetch->sources = g_array_new(false, false, sizeof(struct source));
     const struct candidate *list = (struct candidate *)candidates->data;
-    if (!need->widened && candidates->len > 0 && list->hops > HOPS_SITE)
-        add_gateway(fetcher, need, copies);
+    if (!fetch->widened && candidates->len > 0 && list->hops > HOPS_SITE)
+        add_gateway(fetcher, fetch, copies);
     for (unsigned i = 0, tier = 0; i < candidates->len; i++) {
-        if (!need->widened && list[i].standing >= STANDING_DOWN)
+        if (!fetch->widened && list[i].standing >= STANDING_DOWN)
             break;
         bool current = list[i].standing == STANDING_CURRENT;
         tier += i == 0 || !current || list[i].hops != list[i - 1].hops;
         struct source source = {
             .node = list[i].node, .tier = tier, .listed = list[i].standing < STANDING_DOWN};
-        g_array_append_val(need->sources, source);
+        g_array_append_val(fetch->sources, source);
     }
 }
 
-void sources_find(struct fetcher *fetcher, struct need *need)
+void sources_find(struct fetcher *fetcher, struct fetch *fetch)
 {
     struct copies copies;
     struct view view = view_read(fetcher->node->database);
-    copies_get(&view, need->inode, &copies);
+    copies_get(&view, fetch->inode, &copies);
     view_end(&view);
-    set_sources(fetcher, need, &copies, false);
+    set_sources(fetcher, fetch, &copies, false);
 }
 
-int sources_widen(struct fetcher *fetcher, struct need *need)
+int sources_widen(struct fetcher *fetcher, struct fetch *fetch)
 {
     struct copies copies;
     struct inode inode;
     struct view view = view_read(fetcher->node->database);
-    bool known = inode_get(&view, need->inode, &inode);
-    /* This node, like any other, may have a fork's pieces under the inode of its original. */
-    bool forked = fork_get(&view, need->inode, &(struct fork){0});
-    copies_get(&view, need->inode, &copies);
-    if (fetcher->roster.loaded_at < fetcher->now)
-        roster_load(fetcher, &view);
+    bool known = inode_get(&view, fetch->inode, &inode);
+    /* This node, like any other, may have a conflict copy's pieces under the inode of its
+     * original. */
+    bool forked = conflict_copy_get(&view, fetch->inode, &(struct conflict_copy){0});
+    copies_get(&view, fetch->inode, &copies);
+    if (fetcher->member_cache.loaded_at < fetcher->now)
+        member_cache_load(fetcher, &view);
     view_end(&view);
     /* The mirror may also be behind the mount, or the peer, that asks. */
-    if (known && (inode.version.number > need->version.number ||
-                  (inode.version.number == need->version.number &&
-                   !checksum_equal(inode.version.root, need->version.root))))
+    if (known && (inode.version.number > fetch->version.number ||
+                  (inode.version.number == fetch->version.number &&
+                   !checksum_equal(inode.version.root, fetch->version.root))))
         return -ESTALE;
-    if (!known && need->kind == NEED_WHOLE)
+    if (!known && fetch->kind == FETCH_WHOLE)
         return -ESTALE;
-    need->widened = true;
-    set_sources(fetcher, need, &copies, forked);
+    fetch->widened = true;
+    set_sources(fetcher, fetch, &copies, forked);
     return 0;
 }
 

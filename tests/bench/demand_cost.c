@@ -12,9 +12,9 @@
 #include <unistd.h>
 
 #include "common/deadline.h"
-#include "replicator/demand/ledger.h"
-#include "replicator/demand/mirror.h"
-#include "replicator/demand/reckoning.h"
+#include "replicator/demand/cache/node_cache.h"
+#include "replicator/demand/lookup.h"
+#include "replicator/demand/round/round_run.h"
 
 #define NODES 32
 #define FIRST_FILE 1000
@@ -121,54 +121,55 @@ static void measure_round(struct database *database, const char *path, uint64_t 
     struct history *history = history_new(path, HISTORY_BYTES);
     record_requests(history, files, active);
     struct planner *planner = planner_new();
-    struct minutes minutes;
+    struct round_summary round_summary;
     double start = cpu_seconds(), heap = heap_mib();
-    struct decree *decree = reckon_round(history, database, planner, &minutes);
-    check(decree && minutes.files == active, "count every active file");
+    struct plan_records *plan_records = round_run(history, database, planner, &round_summary);
+    check(plan_records && round_summary.files == active, "count every active file");
     printf("%" PRIu64 " active files of %" PRIu64 ": %.2f s, %.0f MiB, %" PRIu64
            " copies planned\n",
-           active, files, cpu_seconds() - start, heap_mib() - heap, minutes.copies);
-    decree_free(decree);
+           active, files, cpu_seconds() - start, heap_mib() - heap, round_summary.copies);
+    plan_records_free(plan_records);
     planner_free(planner);
     history_free(history);
 }
 
-static void read_file(struct ledger *ledger, struct database *database, uint64_t file,
+static void read_file(struct node_cache *node_cache, struct database *database, uint64_t file,
                       GArray *predictions)
 {
     auto_view struct view view = view_read(database);
     struct inode inode;
     check(inode_get(&view, file, &inode), "find a file");
     struct access access = read_of(file, file - 1, 1);
-    struct sighting seen = {&inode, mirror_copy(&view, file, 1).role == ROLE_PRIMARY, false};
-    ledger_request(ledger, &view, &access, &seen, predictions);
+    struct sighting seen = {&inode, lookup_copy(&view, file, 1).role == ROLE_PRIMARY, false};
+    node_cache_request(node_cache, &view, &access, &seen, predictions);
     for (guint i = 0; i < predictions->len; i++)
-        ledger_end_fetch(ledger, g_array_index(predictions, struct prediction, i));
+        node_cache_end_fetch(node_cache, g_array_index(predictions, struct prediction, i));
     g_array_set_size(predictions, 0);
 
     /* The store is full, so what the cache gives up is deleted at once. */
-    g_autoptr(GArray) victims = ledger_leftovers(ledger, LEFTOVER_SPARE, SIZE_MAX);
+    g_autoptr(GArray) victims = node_cache_leftovers(node_cache, LEFTOVER_SPARE, SIZE_MAX);
     for (guint i = 0; i < victims->len; i++)
-        ledger_give_up(ledger, g_array_index(victims, struct leftover, i).inode, 0, LEFTOVER_SPARE);
+        node_cache_give_up(node_cache, g_array_index(victims, struct leftover, i).inode, 0,
+                           LEFTOVER_SPARE);
 }
 
 static void measure_counting(struct database *database, uint64_t files)
 {
     double heap = heap_mib();
-    struct ledger *ledger = ledger_new(1, STORE);
+    struct node_cache *node_cache = node_cache_new(1, STORE);
     struct view view = view_read(database);
-    ledger_configure(ledger, &view);
+    node_cache_configure(node_cache, &view);
     view_end(&view);
     g_autoptr(GArray) predictions = g_array_new(false, false, sizeof(struct prediction));
     for (uint64_t done = 0, step = MAX(files / 4, 1); done < 2 * files;) {
         double start = cpu_seconds();
         for (uint64_t end = done + step; done < end; done++)
-            read_file(ledger, database, FIRST_FILE + done % files, predictions);
+            read_file(node_cache, database, FIRST_FILE + done % files, predictions);
         printf("%8" PRIu64 " requests: %.1f us each, %.0f MiB, %" PRIu64 " copies held\n", done,
                (cpu_seconds() - start) * 1e6 / (double)step, heap_mib() - heap,
-               ledger_totals(ledger).cache.files);
+               node_cache_totals(node_cache).cache.files);
     }
-    ledger_free(ledger);
+    node_cache_free(node_cache);
 }
 
 static void remove_tree(const char *path)

@@ -39,14 +39,22 @@ def test_the_demo_shows_a_copy_arrive(environment):
 
 
 @pytest.mark.parametrize("path, text, fault", [
-    ("metadata/a.c", '#include "fs/mount.h"', "higher floor"),
+    ("metadata/a.c", '#include "fs/mount.h"', "higher layer"),
     ("fs/a.c", '#include "replicator/wide.h"', "network code"),
+    ("fs/a.c", '#include "replicator/wide.h"', "the other process"),
+    ("metadata/tables/a.c", '#include "common/net/client.h"', "network code"),
+    ("metadata/apply/a.c", "#include <microhttpd.h>", "network code"),
+    ("replicator/repair/a.c", '#include "replicator/demand/demand.h"', "builds on repair"),
+    ("tools/a.h", "struct wide {};", "also defined in replicator/wide.h"),
     ("replicator/policy/a.c", "int f(void) { return rand(); }", "may not call rand"),
 ])
-def test_the_check_of_the_floors_catches(scratch, path, text, fault):
-    for name, content in {path: text, "replicator/wide.h": "#include <curl/curl.h>"}.items():
+def test_the_check_of_the_layout_catches(scratch, path, text, fault):
+    def write(name, content):
         (scratch / name).parent.mkdir(parents=True, exist_ok=True)
         (scratch / name).write_text(content)
+
+    write("replicator/wide.h", "#include <curl/curl.h>\nstruct wide {};")
     check = REPOSITORY / "tools" / "check-includes"
     run(check, "replicator/wide.h", cwd=scratch)
+    write(path, text)
     assert fault in run(check, path, cwd=scratch, status=1).stdout

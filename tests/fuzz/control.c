@@ -1,8 +1,8 @@
 /* Frames on the control socket, and the file names that they carry. */
 #include <sys/socket.h>
 
+#include "common/control/frame.h"
 #include "common/io.h"
-#include "common/node/frame.h"
 #include "common/node/names.h"
 #include "tests/fuzz/target.h"
 

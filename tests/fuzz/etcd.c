@@ -2,13 +2,13 @@
 #include <arpa/inet.h>
 #include <microhttpd.h>
 
-#include "common/lock.h"
-#include "metadata/journal/ballot.h"
+#include "common/thread/lock.h"
+#include "metadata/replication/etcd/etcd_keys.h"
 #include "tests/fuzz/target.h"
 #include "tests/fuzz/world.h"
 
 static struct MHD_Daemon *server;
-static struct ballot_box box;
+static struct etcd_keys keys;
 static GMutex mutex;
 static GByteArray *reply;
 
@@ -32,7 +32,7 @@ static enum MHD_Result answer(G_GNUC_UNUSED void *context, struct MHD_Connection
 
 static void stop(void)
 {
-    ballot_box_clear(&box);
+    etcd_keys_clear(&keys);
     MHD_stop_daemon(server);
 }
 
@@ -45,7 +45,7 @@ static void start(void)
     struct settings settings = {0};
     g_snprintf(settings.etcd, sizeof settings.etcd, "http://127.0.0.1:%u",
                MHD_get_daemon_info(server, MHD_DAEMON_INFO_BIND_PORT)->port);
-    ballot_box_configure(&box, &settings, (struct checksum){0});
+    etcd_keys_configure(&keys, &settings, (struct checksum){0});
     g_assert_cmpint(atexit(stop), ==, 0);
 }
 
@@ -72,7 +72,7 @@ enum call {
 static int read_tail(void)
 {
     g_autoptr(GByteArray) batch = g_byte_array_new();
-    int status = ballot_read_tail(&box, (struct tip){0}, batch, NULL);
+    int status = etcd_keys_read_tail(&keys, (struct tip){0}, batch, NULL);
     struct record record;
     for (struct slice rest = slice_of_array(batch), bytes; batch_next(&rest, &bytes);)
         record_decode(bytes, &record);
@@ -83,22 +83,22 @@ static int make_call(struct slice input)
 {
     enum call call = input_choose(&input, CALL_COUNT);
     prepare(input);
-    struct ballot ballot = {0};
-    struct seal seal = {.lease = 7, .revision = 5};
-    struct standing standing = {1, {2, 3}};
+    struct etcd_head seen = {0};
+    struct fencing_token token = {.lease = 7, .revision = 5};
+    struct log_end log_end = {1, {2, 3}};
     switch (call) {
     case READ:
-        return ballot_read(&box, &ballot, NULL);
+        return etcd_keys_read(&keys, &seen, NULL);
     case WIN:
-        return ballot_win(&box, &ballot, &(struct contact){1, "a:7400"}, &standing, &seal, NULL);
+        return etcd_keys_win(&keys, &seen, &(struct contact){1, "a:7400"}, &log_end, &token, NULL);
     case RENEW:
-        return ballot_renew(&box, &seal, NULL);
+        return etcd_keys_renew(&keys, &token, NULL);
     case APPEND:
-        return ballot_append(&box, &seal, &ballot.standing, &standing, NAME("batch"), NULL);
+        return etcd_keys_append(&keys, &token, &seen.log_end, &log_end, NAME("batch"), NULL);
     case READ_TAIL:
         return read_tail();
     default:
-        return ballot_trim(&box, 2, true, NULL);
+        return etcd_keys_trim(&keys, 2, true, NULL);
     }
 }
 

@@ -2,9 +2,9 @@
  */
 #include <sys/stat.h>
 
-#include "common/node/mounts.h"
+#include "common/node/mount_table.h"
 #include "common/node/state.h"
-#include "replicator/repair/smart.h"
+#include "replicator/repair/health/smart.h"
 #include "tests/fuzz/target.h"
 
 static void read_node_file(struct slice input)
@@ -29,7 +29,7 @@ static void run(struct slice input)
         read_node_file(input);
     } else if (choice == 1) {
         g_autofree char *table = input_text(input);
-        g_ptr_array_unref(mounts_parse(table));
+        g_ptr_array_unref(mount_table_parse(table));
     } else {
         char reason[160];
         int status = (int)input_choose(&input, 256);

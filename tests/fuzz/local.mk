@@ -19,7 +19,6 @@ fuzz_targets = \
 
 unit_tests += tests/fuzz/smoke_test
 tests_fuzz_smoke_test_SOURCES = tests/fuzz/smoke_test.c $(fuzz_targets)
-tests_fuzz_smoke_test_LDADD = $(UNIT_LIBS)
 
 # Only clang links this: see tests/fuzz/run.
 EXTRA_PROGRAMS += tests/fuzz/libfuzzer

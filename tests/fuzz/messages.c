@@ -1,14 +1,14 @@
 /* What peers say of the journal and of demand: a stream of frames, cut in two anywhere, each read
  * as every kind of message. */
-#include "metadata/access.h"
-#include "metadata/journal/journal.h"
-#include "metadata/journal/message.h"
+#include "metadata/replication/journal.h"
+#include "metadata/replication/message.h"
+#include "replicator/demand/history/access.h"
 #include "tests/fuzz/target.h"
 
 union message {
     struct hello hello;
-    struct news news;
-    struct dispatch dispatch;
+    struct append_message append;
+    struct report_message report;
     struct journal_lag lag;
     struct contact contact;
 };
@@ -24,8 +24,8 @@ static void check_message(struct slice bytes, const struct field *fields)
     g_assert_cmpint(message_decode(slice_of_array(first), fields, &again, NULL), ==, 0);
     schema_encode(second, fields, &again);
     g_assert_true(slice_equal(slice_of_array(first), slice_of_array(second)));
-    if (fields == news_fields)
-        tip_after_batch((struct tip){0}, message.news.records);
+    if (fields == append_fields)
+        tip_after_batch((struct tip){0}, message.append.records);
 }
 
 static void check_accesses(struct slice bytes)
@@ -44,7 +44,7 @@ static void check_accesses(struct slice bytes)
 
 static int visit(struct slice frame, void *context, G_GNUC_UNUSED struct error *error)
 {
-    const struct field *kinds[] = {hello_fields, news_fields, dispatch_fields, lag_fields,
+    const struct field *kinds[] = {hello_fields, append_fields, report_fields, lag_fields,
                                    contact_fields};
     for (size_t i = 0; i < G_N_ELEMENTS(kinds); i++)
         check_message(frame, kinds[i]);
@@ -89,8 +89,9 @@ static void sow(GPtrArray *seeds)
     batch_add(body, &(struct record){.type = RECORD_MOUNT, .node = 2});
     GByteArray *stream = seed_add(seeds, "9");
     frame_encode(stream, hello_fields, &(struct hello){{2, 1, "paris1:7400"}, {2, {70, 12345}}});
-    frame_encode(stream, news_fields, &(struct news){.term = 2, .records = slice_of_array(body)});
-    frame_encode(stream, dispatch_fields, &(struct dispatch){.records = slice_of_array(body)});
+    frame_encode(stream, append_fields,
+                 &(struct append_message){.term = 2, .records = slice_of_array(body)});
+    frame_encode(stream, report_fields, &(struct report_message){.records = slice_of_array(body)});
     frame_encode(stream, lag_fields, &(struct journal_lag){.member = 2, .records = 9});
     frame_encode(stream, contact_fields, &(struct contact){1, "paris1:7400"});
 

@@ -1,6 +1,6 @@
 /* An outbox segment that is cut short or written over. The input is where, and with what. Every
  * record before the damage must still be read, and sequences must stay consecutive. */
-#include "metadata/outbox.h"
+#include "metadata/journal/outbox.h"
 
 #include <fcntl.h>
 #include <inttypes.h>

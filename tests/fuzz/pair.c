@@ -6,12 +6,12 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "common/lock.h"
-#include "common/node/control.h"
-#include "metadata/journal/journal.h"
-#include "metadata/namespace.h"
+#include "common/control/control.h"
+#include "common/store/replica.h"
+#include "common/thread/lock.h"
+#include "metadata/replication/journal.h"
+#include "metadata/tables/namespace.h"
 #include "replicator/daemon.h"
-#include "replicator/store/replica.h"
 #include "tests/fuzz/target.h"
 #include "tests/fuzz/world.h"
 
@@ -118,7 +118,7 @@ static void found_cluster(void)
     struct database *database;
     struct profile founder = profile_of(first.state);
     must(database_open(first.state->mirror, true, &database, error));
-    must(journal_found(database, &founder, geteuid(), getegid(), NULL, error));
+    must(journal_bootstrap(database, &founder, geteuid(), getegid(), NULL, error));
 
     g_autoptr(GByteArray) batch = g_byte_array_new();
     ADD(batch, 1, NOTE, .note = {NOTE_INVITATION, 0, NAME("b"), NAME("b")});
@@ -177,7 +177,7 @@ static void start_second(struct credentials *credentials)
                                     .mount_is_running = never};
     must(database_open(state->mirror, true, &setup->database, error));
     must(journal_join(setup->database, 1, first.state->address, error));
-    must(vitals_open(state->vitals, &setup->vitals, error));
+    must(shared_page_open(state->shared_page, &setup->shared_page, error));
     must(http_server_open(state->listen, credentials, &setup->server, error));
     for (const char *const *path = pair_answered_paths; *path; path++)
         http_server_route(setup->server, &(struct http_route){*path, 4096, .handle = answer,

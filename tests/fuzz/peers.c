@@ -2,9 +2,9 @@
  * journal's routes and /join would depose the head or call other addresses, so only their parsers
  * are fuzzed, by other targets. */
 #include "common/deadline.h"
-#include "metadata/access.h"
-#include "metadata/namespace.h"
-#include "replicator/transfer/wire.h"
+#include "metadata/tables/namespace.h"
+#include "replicator/demand/history/access.h"
+#include "replicator/transfer/protocol.h"
 #include "tests/fuzz/pair.h"
 #include "tests/fuzz/target.h"
 
@@ -29,7 +29,7 @@ static void sow_exchange(GByteArray *seed)
 
 static void sow_blocks(GByteArray *seed)
 {
-    __attribute__((cleanup(request_clear))) struct request request;
+    __attribute__((cleanup(request_clear))) struct block_request request;
     request_init(&request);
     struct piece block = piece_of(0, "data", 4);
     struct version version = {2, block.checksum, BLOCK_SIZE, BLOCK_SIZE};

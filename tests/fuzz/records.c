@@ -1,13 +1,13 @@
 /* A batch of journal records: decoded, encoded again, tried and applied. Whatever they ask for, the
- * namespace must stay one tree, and what a trial allowed must succeed. */
-#include "metadata/layer.h"
-#include "metadata/namespace.h"
+ * namespace must stay one tree, and what a dry run allowed must succeed. */
+#include "metadata/db/layer.h"
+#include "metadata/tables/namespace.h"
 #include "tests/fuzz/target.h"
 #include "tests/fuzz/world.h"
 
 #define FIRST_ALLOCATED (UINT64_C(1) << INODE_COUNT_BITS)
 
-struct census {
+struct monitor {
     struct view *view;
     uint64_t inode, directory;
     unsigned names, subdirectories;
@@ -15,29 +15,29 @@ struct census {
 
 static bool count_entry(const struct entry *entry, void *context)
 {
-    struct census *census = context;
+    struct monitor *monitor = context;
     struct inode inode;
-    g_assert_true(inode_get(census->view, entry->inode, &inode));
+    g_assert_true(inode_get(monitor->view, entry->inode, &inode));
     g_assert_cmpuint(inode.mode & S_IFMT, ==, entry->type);
-    census->names += entry->inode == census->inode;
-    census->subdirectories += census->directory == census->inode && S_ISDIR(entry->type);
+    monitor->names += entry->inode == monitor->inode;
+    monitor->subdirectories += monitor->directory == monitor->inode && S_ISDIR(entry->type);
     return true;
 }
 
 static void check_inode(struct view *view, const struct inode *inode)
 {
-    struct census census = {.view = view, .inode = inode->number};
+    struct monitor monitor = {.view = view, .inode = inode->number};
     for (struct inode other = {0}; inode_next(view, other.number, &other);) {
-        census.directory = other.number;
+        monitor.directory = other.number;
         if (S_ISDIR(other.mode))
-            directory_scan(view, other.number, NAME(""), count_entry, &census);
+            directory_scan(view, other.number, NAME(""), count_entry, &monitor);
     }
     g_assert_cmpint(orphan_get(view, inode->number, &(struct orphan){0}), ==, inode->links == 0);
     if (!S_ISDIR(inode->mode)) {
-        g_assert_cmpuint(inode->links, ==, census.names);
+        g_assert_cmpuint(inode->links, ==, monitor.names);
     } else if (inode->links > 0) {
-        g_assert_cmpuint(inode->links, ==, 2 + census.subdirectories);
-        g_assert_cmpuint(census.names, ==, inode->number != ROOT_INODE);
+        g_assert_cmpuint(inode->links, ==, 2 + monitor.subdirectories);
+        g_assert_cmpuint(monitor.names, ==, inode->number != ROOT_INODE);
     }
     if (inode->links == 0) {
         g_assert_true(directory_is_empty(view, inode->number));
@@ -76,14 +76,14 @@ static void check_encoding(const struct record *record)
 static bool is_promised(struct view *view, const struct record *record)
 {
     struct member author;
-    struct trial trial;
+    struct dry_run dry_run;
     if (!record->deferred || !member_get(view, record->node, &author) ||
         author.state != MEMBER_UP || record->sequence != 0)
         return false;
     view->scratch = layer_new();
-    int status = record_try(view, record, &trial);
+    int status = record_try(view, record, &dry_run);
     g_clear_pointer(&view->scratch, layer_free);
-    return status == 0 && trial.covered;
+    return status == 0 && dry_run.covered;
 }
 
 /* Members trust each other to keep to their own inode numbers. */

@@ -5,8 +5,8 @@
 
 #include "common/node/endpoint.h"
 #include "common/node/units.h"
-#include "replicator/demand/links.h"
-#include "replicator/policy/settings.h"
+#include "replicator/demand/link_costs.h"
+#include "replicator/policy/core/settings.h"
 #include "tests/fuzz/target.h"
 
 static void check_cluster_setting(const char *name, const char *value)
@@ -51,7 +51,7 @@ static void run(struct slice input)
         duration_format(duration);
     }
     endpoint_parse(value, &(struct endpoint){0}, &error);
-    links_check(NULL, value, &error);
+    link_costs_check(NULL, value, &error);
 }
 
 static void sow_pair(GPtrArray *seeds, const char *name, const char *value)

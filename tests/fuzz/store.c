@@ -3,7 +3,7 @@
 #include <unistd.h>
 
 #include "common/io.h"
-#include "replicator/store/internal.h"
+#include "common/store/internal.h"
 #include "tests/fuzz/target.h"
 
 #define INODE 42
@@ -124,7 +124,7 @@ static void run_map(struct slice input)
     auto_replica struct replica *replica = replica_open(store, INODE);
     struct version version;
     g_assert_cmpint(replica_summarize(replica, &(struct replica_summary){0}, NULL), ==, 0);
-    if (replica_salvage(replica, &version, NULL) == 0) {
+    if (replica_find_version(replica, &version, NULL) == 0) {
         g_assert_cmpint(replica_verify(replica, &version, 0, UINT64_MAX, NULL), ==, 0);
         if (replica_settle(replica, &version, NULL) == 0)
             g_assert_cmpint(replica_verify(replica, &version, 0, UINT64_MAX, NULL), ==, 0);

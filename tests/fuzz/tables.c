@@ -1,11 +1,11 @@
 /* The files that people give the simulator: traces, web servers' logs and topologies. */
 #include "tests/fuzz/target.h"
-#include "tools/sim/layout_plan.h"
-#include "tools/sim/trace_read.h"
+#include "tools/sim/input/layout_plan.h"
+#include "tools/sim/input/trace_read.h"
 
 static const char decimals[] = {0, '.', ','};
 
-static int check_order(void *context, const struct request *request)
+static int check_order(void *context, const struct spooled_request *request)
 {
     int64_t *last = context;
     g_assert_cmpint(request->time, >=, *last);

@@ -2,7 +2,7 @@
  * follows; and the credentials that answer it. */
 #include <string.h>
 
-#include "replicator/invitation.h"
+#include "replicator/admin/invitation.h"
 #include "tests/fuzz/target.h"
 
 enum form {
@@ -27,11 +27,11 @@ static char *wrap(struct slice input)
 
 static bool parses(const char *text)
 {
-    struct token token, again;
-    if (token_parse(text, &token, NULL) < 0)
+    struct invitation token, again;
+    if (invitation_parse(text, &token, NULL) < 0)
         return false;
-    g_autofree char *formatted = token_format(&token);
-    g_assert_cmpint(token_parse(formatted, &again, NULL), ==, 0);
+    g_autofree char *formatted = invitation_format(&token);
+    g_assert_cmpint(invitation_parse(formatted, &again, NULL), ==, 0);
     g_assert_cmpstr(again.address, ==, token.address);
     credentials_free(token.credentials);
     credentials_free(again.credentials);
@@ -58,7 +58,7 @@ static void sow(GPtrArray *seeds)
     auto_credentials struct credentials *founder = NULL, *invited = NULL;
     g_assert_cmpint(credentials_found(&founder, NULL), ==, 0);
     g_assert_cmpint(credentials_invite(founder, &invited, NULL), ==, 0);
-    g_autofree char *text = token_format(&(struct token){1, "paris1:7400", invited});
+    g_autofree char *text = invitation_format(&(struct invitation){1, "paris1:7400", invited});
     g_byte_array_append(seed_add(seeds, "0"), (const uint8_t *)text, strlen(text));
 
     size_t length;

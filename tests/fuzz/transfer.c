@@ -1,12 +1,12 @@
 /* A request for blocks, and the stream of chunks that answers one, cut in two anywhere. */
-#include "replicator/transfer/wire.h"
+#include "replicator/transfer/protocol.h"
 #include "tests/fuzz/target.h"
 
 #define auto_request __attribute__((cleanup(request_clear)))
 
 static void check_request(struct slice input)
 {
-    auto_request struct request request, again;
+    auto_request struct block_request request, again;
     request_init(&request);
     request_init(&again);
     if (!request_decode(input, &request))
@@ -29,30 +29,30 @@ static void check_request(struct slice input)
     }
 }
 
-static int take(const struct parcel *parcels, size_t count, void *context,
+static int take(const struct item *items, size_t count, void *context,
                 G_GNUC_UNUSED struct error *error)
 {
     for (size_t i = 0; i < count; i++) {
-        const struct piece *piece = &parcels[i].piece;
+        const struct piece *piece = &items[i].piece;
         g_assert_cmpuint(piece->length, <=, piece_limit(piece->index));
         g_assert_true(checksum_equal(piece->checksum,
                                      piece_of(piece->index, piece->data, piece->length).checksum));
-        encode_number(context, parcels[i].ask);
+        encode_number(context, items[i].ask);
         encode_checksum(context, piece->checksum);
     }
     return 0;
 }
 
-/* Returns the parcels of the stream, followed by its status. */
+/* Returns the items of the stream, followed by its status. */
 static GByteArray *unpack(struct slice stream, size_t cut)
 {
     struct unpacker unpacker = {.handle = take, .context = g_byte_array_new()};
-    GByteArray *parcels = unpacker.context;
+    GByteArray *items = unpacker.context;
     struct slice rest = {(const char *)stream.data + cut, stream.length - cut};
-    encode_signed(parcels, unpacker_feed(&unpacker, (struct slice){stream.data, cut}, NULL)
-                               ?: unpacker_feed(&unpacker, rest, NULL));
+    encode_signed(items, unpacker_feed(&unpacker, (struct slice){stream.data, cut}, NULL)
+                             ?: unpacker_feed(&unpacker, rest, NULL));
     unpacker_clear(&unpacker);
-    return parcels;
+    return items;
 }
 
 static void run(struct slice input)
@@ -66,7 +66,7 @@ static void run(struct slice input)
 
 static void sow_request(GByteArray *seed)
 {
-    auto_request struct request request;
+    auto_request struct block_request request;
     request_init(&request);
     struct piece block = piece_of(3, "data", 4), root = piece_of(INDEX_PAGES, "page", 4);
     struct version version = {2, root.checksum, 5 * BLOCK_SIZE, 5 * BLOCK_SIZE};
@@ -84,9 +84,9 @@ static void sow_chunk(GByteArray *seed, bool compress)
     g_autofree char *text = g_strnfill(compress ? 4096 : 9, 'x');
     packer_open_chunk(&packer, seed);
     for (size_t ask = 0; ask < 2; ask++) {
-        size_t parcel = packer_open_parcel(seed, ask, ask * INDEX_PAGES);
+        size_t item = packer_open_item(seed, ask, ask * INDEX_PAGES);
         encode_string(seed, text);
-        packer_close_parcel(seed, parcel);
+        packer_close_item(seed, item);
     }
     packer_close_chunk(&packer, seed);
     packer_clear(&packer);

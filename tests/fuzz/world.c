@@ -1,11 +1,11 @@
 #include "tests/fuzz/world.h"
 
-#include "metadata/health.h"
-#include "metadata/rights.h"
-#include "metadata/settings.h"
-#include "replicator/demand/links.h"
-#include "replicator/demand/minutes.h"
-#include "replicator/repair/rule.h"
+#include "metadata/tables/delegations.h"
+#include "metadata/tables/health.h"
+#include "metadata/tables/settings.h"
+#include "replicator/demand/link_costs.h"
+#include "replicator/demand/round/summary.h"
+#include "replicator/repair/decide/rule.h"
 #include "tests/fuzz/target.h"
 
 struct database *world_open(const char *name)
@@ -99,13 +99,13 @@ static void read_inode(struct view *view, const struct inode *inode)
 void world_read(struct view *view)
 {
     struct settings settings;
-    struct minutes minutes;
+    struct round_summary round_summary;
     struct health health;
     for (struct inode inode = {0}; inode_next(view, inode.number, &inode);)
         read_inode(view, &inode);
     settings_load(view, &settings);
-    minutes_get(view, &minutes);
+    round_summary_get(view, &round_summary);
     health_get(view, 1, &health);
-    topology_free(links_topology(view));
+    topology_free(link_costs_topology(view));
     g_array_unref(conflict_list(view));
 }

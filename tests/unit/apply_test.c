@@ -105,7 +105,7 @@ MACHINE_TEST(a_late_commit_counts_if_it_hurts_nobody)
     assert_content(machine, "/f", "late");
 }
 
-MACHINE_TEST(a_run_of_late_commits_on_a_changed_file_becomes_one_fork)
+MACHINE_TEST(a_run_of_late_commits_on_a_changed_file_becomes_one_conflict_copy)
 {
     uint64_t file = make(machine, A, "/f", S_IFREG);
     struct version base = inode_at(machine, "/f").version;
@@ -115,7 +115,7 @@ MACHINE_TEST(a_run_of_late_commits_on_a_changed_file_becomes_one_fork)
     assert_content(machine, "/f", "theirs");
     assert_content(machine, "/f.conflict-b-1", "two");
     assert_false(exists(machine, "/f.conflict-b-2"));
-    assert_int_equal(machine->effects.forks->len, 2);
+    assert_int_equal(machine->effects.conflict_copies->len, 2);
 }
 
 MACHINE_TEST(a_late_commit_never_lands_under_the_token_of_another)
@@ -249,7 +249,7 @@ int main(void)
         machine_test(a_claim_on_a_tree_passes_by_what_others_have),
         machine_test(a_token_goes_to_the_node_that_asked_when_its_holder_is_fenced),
         machine_test(a_late_commit_counts_if_it_hurts_nobody),
-        machine_test(a_run_of_late_commits_on_a_changed_file_becomes_one_fork),
+        machine_test(a_run_of_late_commits_on_a_changed_file_becomes_one_conflict_copy),
         machine_test(a_late_commit_never_lands_under_the_token_of_another),
         machine_test(a_late_commit_never_lands_under_the_lock_of_another),
         machine_test(late_changes_in_a_removed_directory_go_to_lost_and_found),

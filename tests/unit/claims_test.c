@@ -1,4 +1,4 @@
-#include "fs/claims.h"
+#include "fs/journal/claim_policy.h"
 
 #include "common/deadline.h"
 #include "tests/unit/unit.h"
@@ -9,51 +9,51 @@ enum {
 
 TEST(a_claim_lapses_a_second_after_its_last_use_but_not_while_unpublished)
 {
-    struct claims *claims = claims_new();
-    claims_asked(claims, 1, 100, 0);
-    assert_false(claims_should_release(claims, 1, 0, 99, 5 * SECOND));
-    assert_int_equal(claims_use(claims, 1, 5 * SECOND + SECOND / 2), 100);
-    assert_false(claims_should_release(claims, 1, 0, 100, 6 * SECOND));
-    assert_true(claims_should_release(claims, 1, DIRECTORY, 100, 6 * SECOND));
-    assert_true(claims_should_release(claims, 1, 0, 100, 7 * SECOND));
-    claims_free(claims);
+    struct claim_policy *claims = claim_policy_new();
+    claim_policy_asked(claims, 1, 100, 0);
+    assert_false(claim_policy_should_release(claims, 1, 0, 99, 5 * SECOND));
+    assert_int_equal(claim_policy_use(claims, 1, 5 * SECOND + SECOND / 2), 100);
+    assert_false(claim_policy_should_release(claims, 1, 0, 100, 6 * SECOND));
+    assert_true(claim_policy_should_release(claims, 1, DIRECTORY, 100, 6 * SECOND));
+    assert_true(claim_policy_should_release(claims, 1, 0, 100, 7 * SECOND));
+    claim_policy_free(claims);
 }
 
 TEST(a_claim_from_before_a_fence_is_never_used)
 {
-    struct claims *claims = claims_new();
-    claims_asked(claims, 1, 100, 0);
-    claims_forget(claims);
-    assert_int_equal(claims_use(claims, 1, 0), 0);
-    assert_true(claims_should_release(claims, 1, 0, 100, 0));
-    claims_free(claims);
+    struct claim_policy *claims = claim_policy_new();
+    claim_policy_asked(claims, 1, 100, 0);
+    claim_policy_forget(claims);
+    assert_int_equal(claim_policy_use(claims, 1, 0), 0);
+    assert_true(claim_policy_should_release(claims, 1, 0, 100, 0));
+    claim_policy_free(claims);
 }
 
 TEST(each_recall_keeps_the_directory_unclaimed_for_longer)
 {
-    struct claims *claims = claims_new();
+    struct claim_policy *claims = claim_policy_new();
     int64_t now = SECOND, last_pause = 0;
     for (int recall = 0; recall < 4; recall++) {
         int64_t recalled = now;
-        claims_released(claims, 1, DIRECTORY, now);
-        assert_int_equal(claims_advise(claims, DIRECTORY + 1, now), CLAIM_DIRECTORY);
-        while (claims_advise(claims, DIRECTORY, now) == CLAIM_NOTHING)
+        claim_policy_released(claims, 1, DIRECTORY, now);
+        assert_int_equal(claim_policy_advise(claims, DIRECTORY + 1, now), CLAIM_DIRECTORY);
+        while (claim_policy_advise(claims, DIRECTORY, now) == CLAIM_NOTHING)
             now += 10 * MILLISECOND;
         assert_true(now - recalled > last_pause);
         last_pause = now - recalled;
     }
-    claims_free(claims);
+    claim_policy_free(claims);
 }
 
 TEST(claims_in_quick_succession_grow_to_the_tree)
 {
-    struct claims *claims = claims_new();
-    claims_asked(claims, 1, 1, SECOND);
-    assert_int_equal(claims_advise(claims, DIRECTORY, SECOND), CLAIM_DIRECTORY);
-    claims_asked(claims, 2, 2, SECOND);
-    assert_int_equal(claims_advise(claims, DIRECTORY, SECOND), CLAIM_TREE);
-    assert_int_equal(claims_advise(claims, DIRECTORY, 60 * SECOND), CLAIM_DIRECTORY);
-    claims_free(claims);
+    struct claim_policy *claims = claim_policy_new();
+    claim_policy_asked(claims, 1, 1, SECOND);
+    assert_int_equal(claim_policy_advise(claims, DIRECTORY, SECOND), CLAIM_DIRECTORY);
+    claim_policy_asked(claims, 2, 2, SECOND);
+    assert_int_equal(claim_policy_advise(claims, DIRECTORY, SECOND), CLAIM_TREE);
+    assert_int_equal(claim_policy_advise(claims, DIRECTORY, 60 * SECOND), CLAIM_DIRECTORY);
+    claim_policy_free(claims);
 }
 
 int main(void)

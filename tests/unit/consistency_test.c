@@ -1,5 +1,5 @@
 /* A simulated cluster around the real decisions: leases (lease.c), when to claim and let go
- * (claims.c), and what claims, tokens and fences allow (record_try() and record_apply()).
+ * (claim_policy.c), and what claims, tokens and fences allow (record_try() and record_apply()).
  *
  * Messages are lost, late, repeated and out of order. Nodes and the head freeze, restart and are
  * cut off, and each clock has its own origin and speed. All the while:
@@ -16,11 +16,11 @@
 #include <string.h>
 
 #include "common/deadline.h"
-#include "fs/claims.h"
+#include "fs/journal/claim_policy.h"
 #include "metadata/apply.h"
-#include "metadata/journal/lease.h"
-#include "metadata/layer.h"
-#include "metadata/rights.h"
+#include "metadata/db/layer.h"
+#include "metadata/replication/lease.h"
+#include "metadata/tables/delegations.h"
 #include "tests/unit/unit.h"
 
 #define NODES 3
@@ -72,14 +72,14 @@ struct node {
     uint32_t id;
     uint64_t session;
     int64_t heard_at, renew_at;
-    enum wish wish;
-    struct tenancy tenancy;
+    enum lease_intent intent;
+    struct held_lease held_lease;
     struct member self;
     GArray *outbox;    /* struct record, by sequence less 1 */
     GArray *positions; /* uint64_t: where the mirror has each of those */
     uint64_t published_position, published, sent, acknowledged;
     uint64_t fences, gate;
-    struct claims *claims;
+    struct claim_policy *claims;
     struct rights rights[FILES];
     uint64_t looked_at; /* they are worked out anew only when the mirror or the outbox grows */
 
@@ -93,7 +93,7 @@ struct node {
     uint64_t awaited; /* the task goes on once this sequence is published */
 };
 
-struct seat {
+struct progress {
     uint64_t session, sent, published;
 };
 
@@ -101,15 +101,15 @@ struct message {
     int64_t due;
     uint32_t from, to;
     uint64_t session; /* 0 asks for one */
-    struct plea plea;
+    struct lease_request request;
     uint64_t first, last; /* sequences of a node's outbox, or the end of the head's journal */
     uint64_t published;
     struct grant grant;
 };
 
 struct totals {
-    unsigned reads, claimed_writes, token_writes, recalls, hand_overs, fences, forks, repeats,
-        held_back;
+    unsigned reads, claimed_writes, token_writes, recalls, hand_overs, fences, conflict_copies,
+        repeats, held_back;
 };
 
 struct world {
@@ -119,7 +119,7 @@ struct world {
     bool stormy;
     int loss;              /* in percent */
     struct view *bedrock;  /* of an empty database */
-    struct layer *scratch; /* for one sight at a time */
+    struct layer *scratch; /* for one view at a time */
     struct effects effects;
     struct machine machines[1 + NODES];
     struct node nodes[1 + NODES];
@@ -128,8 +128,8 @@ struct world {
 
     /* The head. */
     GArray *journal, *queue; /* struct record */
-    struct lessor lessor;
-    struct seat seats[1 + NODES];
+    struct lease_table leases;
+    struct progress progress[1 + NODES];
     uint64_t sessions;
 
     struct totals *totals;
@@ -162,7 +162,7 @@ static int apply(struct world *world, uint32_t address, const struct record *rec
 {
     struct view view = view_of(world, address);
     world->machines[address].mirror.position++;
-    g_array_set_size(world->effects.forks, 0);
+    g_array_set_size(world->effects.conflict_copies, 0);
     return record_apply(&view, record, &world->effects);
 }
 
@@ -223,10 +223,10 @@ static void judge_commit(struct world *world, const struct record *record, int s
     struct view view = view_of(world, HEAD);
     struct inode file;
     inode_get(&view, record->commit.inode, &file);
-    bool forked = world->effects.forks->len > 0;
+    bool forked = world->effects.conflict_copies->len > 0;
     PROMISE(world,
             forked ? !write->certain : version_equal(&file.version, &record->commit.version));
-    world->totals->forks += forked;
+    world->totals->conflict_copies += forked;
 }
 
 static void head_commit(struct world *world, const struct record *record)
@@ -242,58 +242,58 @@ static void head_learn(struct world *world)
 {
     struct view view = view_of(world, HEAD);
     struct member member;
-    world->lessor.position = world->journal->len;
+    world->leases.position = world->journal->len;
     for (uint32_t id = 1; member_get(&view, id, &member); id++)
-        lessor_learn(&world->lessor, id, member.state, time_at(world, HEAD));
+        lease_table_learn(&world->leases, id, member.state, time_at(world, HEAD));
 }
 
 static void head_start(struct world *world)
 {
-    lessor_clear(&world->lessor);
+    lease_table_clear(&world->leases);
     g_array_set_size(world->queue, 0);
-    memset(world->seats, 0, sizeof world->seats);
-    lessor_init(&world->lessor, LEASE, world->journal->len, time_at(world, HEAD));
+    memset(world->progress, 0, sizeof world->progress);
+    lease_table_init(&world->leases, LEASE, world->journal->len, time_at(world, HEAD));
     head_learn(world);
 }
 
 static void head_hear(struct world *world, const struct message *message)
 {
-    struct seat *seat = &world->seats[message->from];
+    struct progress *progress = &world->progress[message->from];
     if (message->session == 0) {
-        lessor_connect(&world->lessor, message->from, message->plea.applied);
-        *seat = (struct seat){.session = ++world->sessions};
-    } else if (message->session == seat->session) {
-        lessor_hear(&world->lessor, message->from, &message->plea, time_at(world, HEAD));
+        lease_table_connect(&world->leases, message->from, message->request.applied);
+        *progress = (struct progress){.session = ++world->sessions};
+    } else if (message->session == progress->session) {
+        lease_table_hear(&world->leases, message->from, &message->request, time_at(world, HEAD));
         for (uint64_t i = message->first; i < message->last; i++)
             g_array_append_val(world->queue,
                                g_array_index(world->nodes[message->from].outbox, struct record, i));
-        /* Which has it answer, in case its last news was lost. */
-        seat->sent = message->plea.stamp ? 0 : seat->sent;
+        /* Which has it answer, in case its last append message was lost. */
+        progress->sent = message->request.stamp ? 0 : progress->sent;
     }
 }
 
 static void head_tell(struct world *world, uint32_t id)
 {
-    struct seat *seat = &world->seats[id];
+    struct progress *progress = &world->progress[id];
     int64_t now = time_at(world, HEAD);
-    struct message news = {.to = id, .session = seat->session, .last = world->journal->len};
-    bool granted = lessor_grant(&world->lessor, id, now, &news.grant);
-    news.published = lessor_published(&world->lessor, id, now);
-    if (granted || news.last > seat->sent || news.published > seat->published)
-        post(world, news);
-    seat->sent = news.last;
-    seat->published = news.published;
+    struct message append = {.to = id, .session = progress->session, .last = world->journal->len};
+    bool granted = lease_table_grant(&world->leases, id, now, &append.grant);
+    append.published = lease_table_published(&world->leases, id, now);
+    if (granted || append.last > progress->sent || append.published > progress->published)
+        post(world, append);
+    progress->sent = append.last;
+    progress->published = append.published;
 }
 
 static void head_run(struct world *world)
 {
     for (struct message message; receive(world, HEAD, &message);)
         head_hear(world, &message);
-    struct record decree = {.type = RECORD_STATE, .node = 1};
-    while (lessor_tick(&world->lessor, time_at(world, HEAD), &decree.state.node,
-                       &decree.state.state)) {
-        world->totals->fences += decree.state.state == MEMBER_DOWN;
-        g_array_append_val(world->queue, decree);
+    struct record fence = {.type = RECORD_STATE, .node = 1};
+    while (lease_table_tick(&world->leases, time_at(world, HEAD), &fence.state.node,
+                            &fence.state.state)) {
+        world->totals->fences += fence.state.state == MEMBER_DOWN;
+        g_array_append_val(world->queue, fence);
     }
     /* Its disk takes its time. */
     if (world->queue->len > 0 && happens(world, 70)) {
@@ -303,7 +303,7 @@ static void head_run(struct world *world)
         head_learn(world);
     }
     for (uint32_t id = 1; id <= NODES; id++)
-        if (world->seats[id].session)
+        if (world->progress[id].session)
             head_tell(world, id);
 }
 
@@ -311,7 +311,7 @@ static void head_run(struct world *world)
 
 static bool has_lease(const struct world *world, const struct node *node)
 {
-    return time_at(world, node->id) < node->tenancy.until;
+    return time_at(world, node->id) < node->held_lease.until;
 }
 
 static void node_catch_up(struct world *world, struct node *node, uint64_t last)
@@ -330,24 +330,24 @@ static void node_catch_up(struct world *world, struct node *node, uint64_t last)
     }
 }
 
-static void node_hear(struct world *world, struct node *node, const struct message *news)
+static void node_hear(struct world *world, struct node *node, const struct message *append)
 {
-    if (news->session < node->session)
+    if (append->session < node->session)
         return;
-    if (news->session > node->session) {
-        node->session = news->session;
-        node->tenancy.pending = (struct grant){0};
+    if (append->session > node->session) {
+        node->session = append->session;
+        node->held_lease.pending = (struct grant){0};
         node->renew_at = 0;
     }
     node->heard_at = time_at(world, node->id);
-    node->published_position = MAX(node->published_position, news->published);
-    if (news->grant.duration > 0)
-        tenancy_accept(&node->tenancy, &news->grant);
-    /* It hears the news before its disk has the records, and that may fail. */
+    node->published_position = MAX(node->published_position, append->published);
+    if (append->grant.duration > 0)
+        held_lease_accept(&node->held_lease, &append->grant);
+    /* It hears the append message before its disk has the records, and that may fail. */
     if (!world->stormy || happens(world, 90))
-        node_catch_up(world, node, news->last);
+        node_catch_up(world, node, append->last);
     uint64_t position = world->machines[node->id].mirror.position;
-    tenancy_advance(&node->tenancy, position);
+    held_lease_advance(&node->held_lease, position);
     world->published = MAX(world->published, MIN(node->published_position, position));
     while (node->published < node->positions->len &&
            g_array_index(node->positions, uint64_t, node->published) <= node->published_position)
@@ -366,18 +366,18 @@ static void node_send(struct world *world, struct node *node)
     post(world,
          (struct message){.from = node->id,
                           .session = renewing && now - node->heard_at > LEASE ? 0 : node->session,
-                          .plea = {position, renewing ? now : 0, node->wish},
+                          .request = {position, renewing ? now : 0, node->intent},
                           .first = node->positions->len - (node->self.obstacle != 0),
                           .last = renewing || fresh ? node->outbox->len : 0});
     node->sent = node->outbox->len;
     node->acknowledged = position;
 }
 
-static void node_wish(struct world *world, struct node *node, enum wish wish)
+static void node_intent(struct world *world, struct node *node, enum lease_intent intent)
 {
-    if (wish != WISH_RENEW)
-        tenancy_give_up(&node->tenancy, time_at(world, node->id));
-    node->wish = wish;
+    if (intent != LEASE_RENEW)
+        held_lease_give_up(&node->held_lease, time_at(world, node->id));
+    node->intent = intent;
     node->renew_at = 0;
 }
 
@@ -392,7 +392,7 @@ static uint64_t append(struct node *node, struct record record)
 }
 
 /* The mirror, with the node's deferred records on top. */
-static struct view sight_of(struct world *world, const struct node *node)
+static struct view own_view_of(struct world *world, const struct node *node)
 {
     struct view view = *world->bedrock;
     view.overlay = world->machines[node->id].mirror.state;
@@ -401,7 +401,7 @@ static struct view sight_of(struct world *world, const struct node *node)
     for (unsigned i = node->positions->len; i < node->outbox->len; i++) {
         const struct record *record = &g_array_index(node->outbox, struct record, i);
         if (record->deferred)
-            record_try(&view, record, &(struct trial){0});
+            record_try(&view, record, &(struct dry_run){0});
     }
     return view;
 }
@@ -418,17 +418,17 @@ static const struct rights *rights_on(struct world *world, struct node *node, un
     if (node->looked_at == progress)
         return &node->rights[file];
     node->looked_at = progress;
-    struct view sight = sight_of(world, node);
+    struct view own = own_view_of(world, node);
     for (unsigned i = 0; i < FILES; i++) {
         struct rights *rights = &node->rights[i];
         struct inode parent;
-        inode_get(&sight, INODE_OF(i), &rights->file);
-        inode_get(&sight, DIRECTORY_OF(i), &parent);
-        if (!token_get(&sight, INODE_OF(i), &rights->token))
+        inode_get(&own, INODE_OF(i), &rights->file);
+        inode_get(&own, DIRECTORY_OF(i), &parent);
+        if (!token_get(&own, INODE_OF(i), &rights->token))
             rights->token = (struct token){0};
-        if (!claim_covering(&sight, &rights->file, &rights->claim, &directory))
+        if (!claim_covering(&own, &rights->file, &rights->claim, &directory))
             rights->claim = (struct claim){0};
-        if (!claim_get(&sight, parent.claim, &rights->parent_claim))
+        if (!claim_get(&own, parent.claim, &rights->parent_claim))
             rights->parent_claim = (struct claim){0};
     }
     return &node->rights[file];
@@ -488,15 +488,15 @@ static void try_to_write(struct world *world, struct node *node, const struct ri
     if (rights->token.node == node->id) {
         commit(world, node, &rights->file, false);
     } else if (rights->claim.node == node->id) {
-        uint64_t needed = claims_use(node->claims, rights->claim.id, now);
+        uint64_t needed = claim_policy_use(node->claims, rights->claim.id, now);
         if (needed && needed <= node->published)
             commit(world, node, &rights->file, true);
     } else if (!rights->token.node && !rights->claim.node && happens(world, 70) &&
-               claims_advise(node->claims, directory, now) != CLAIM_NOTHING) {
+               claim_policy_advise(node->claims, directory, now) != CLAIM_NOTHING) {
         uint64_t id = (uint64_t)node->id << 32 | node->outbox->len;
         node->awaited =
             append(node, (struct record){.type = RECORD_CLAIM, .claim = {id, directory}});
-        claims_asked(node->claims, id, node->awaited, now);
+        claim_policy_asked(node->claims, id, node->awaited, now);
     } else if (!rights->token.wanted_by && !rights->claim.recalled) {
         node->awaited = append(
             node, (struct record){.type = RECORD_TOKEN, .token = {rights->file.number, true}});
@@ -515,16 +515,17 @@ static void review_rights(struct world *world, struct node *node, unsigned file)
                          .type = RECORD_TOKEN, .deferred = true, .token = {INODE_OF(file), false}});
     }
     if (claim->node == node->id && happens(world, 60) &&
-        claims_should_release(node->claims, claim->id, claim->recalled, node->published, now)) {
+        claim_policy_should_release(node->claims, claim->id, claim->recalled, node->published,
+                                    now)) {
         append(node,
                (struct record){.type = RECORD_RELEASE, .deferred = true, .claim.id = claim->id});
-        claims_released(node->claims, claim->id, claim->recalled, now);
+        claim_policy_released(node->claims, claim->id, claim->recalled, now);
     }
 }
 
 static void open_session(struct node *node)
 {
-    claims_forget(node->claims);
+    claim_policy_forget(node->claims);
     node->fences = node->self.fences;
     node->gate = append(node, (struct record){.type = RECORD_MOUNT});
 }
@@ -578,7 +579,7 @@ static void cause_trouble(struct world *world)
     else if (address == HEAD)
         head_start(world);
     else if (kind == 2)
-        node_wish(world, node, happens(world, 50) ? WISH_REST : WISH_YIELD);
+        node_intent(world, node, happens(world, 50) ? LEASE_REST : LEASE_YIELD);
     else
         node->heard_at = 0; /* which makes it connect anew */
 }
@@ -586,7 +587,7 @@ static void cause_trouble(struct world *world)
 static void step(struct world *world)
 {
     /* The head acts at the very moment when it takes a lease to have ended. */
-    int64_t now = time_at(world, HEAD), due = lessor_next_tick(&world->lessor, now) - now;
+    int64_t now = time_at(world, HEAD), due = lease_table_next_tick(&world->leases, now) - now;
     int64_t pause = up_to(world, LEASE / 8);
     world->now += MILLISECOND + (due > 0 ? MIN(due, pause) : pause);
     if (world->stormy && happens(world, 6))
@@ -596,12 +597,12 @@ static void step(struct world *world)
     for (struct node *node = &world->nodes[1]; node <= &world->nodes[NODES]; node++) {
         if (world->now < world->machines[node->id].frozen_until)
             continue;
-        for (struct message news; receive(world, node->id, &news);)
-            node_hear(world, node, &news);
+        for (struct message append; receive(world, node->id, &append);)
+            node_hear(world, node, &append);
         mount_run(world, node);
         node_send(world, node);
-        if (node->wish != WISH_RENEW && happens(world, 30))
-            node_wish(world, node, WISH_RENEW);
+        if (node->intent != LEASE_RENEW && happens(world, 30))
+            node_intent(world, node, LEASE_RENEW);
     }
     check_promises(world);
 }
@@ -657,7 +658,7 @@ static void world_init(struct world *world)
         *node = (struct node){.id = id,
                               .outbox = g_array_new(FALSE, FALSE, sizeof(struct record)),
                               .positions = g_array_new(FALSE, FALSE, sizeof(uint64_t)),
-                              .claims = claims_new()};
+                              .claims = claim_policy_new()};
         node_catch_up(world, node, world->journal->len);
         open_session(node);
     }
@@ -668,11 +669,11 @@ static void world_clear(struct world *world)
     for (uint32_t id = 1; id <= NODES; id++) {
         g_array_unref(world->nodes[id].outbox);
         g_array_unref(world->nodes[id].positions);
-        claims_free(world->nodes[id].claims);
+        claim_policy_free(world->nodes[id].claims);
     }
     for (uint32_t address = 0; address <= NODES; address++)
         layer_free(world->machines[address].mirror.state);
-    lessor_clear(&world->lessor);
+    lease_table_clear(&world->leases);
     effects_clear(&world->effects);
     g_array_unref(world->queue);
     g_array_unref(world->journal);
@@ -751,28 +752,28 @@ TEST(the_promises_hold_whatever_the_network_does)
     print_message("%u seeds: %u reads, %u writes under a claim and %u under a token, %u recalls, "
                   "%u hand-overs, %u fences, %u conflicts, %u repeated records\n",
                   seeds, totals.reads, totals.claimed_writes, totals.token_writes, totals.recalls,
-                  totals.hand_overs, totals.fences, totals.forks, totals.repeats);
+                  totals.hand_overs, totals.fences, totals.conflict_copies, totals.repeats);
     /* A simulation in which nothing happens would pass too. */
     assert_true(totals.reads > seeds && totals.claimed_writes > seeds && totals.fences > seeds);
-    assert_true(totals.token_writes && totals.recalls && totals.hand_overs && totals.forks &&
-                totals.repeats && totals.held_back);
+    assert_true(totals.token_writes && totals.recalls && totals.hand_overs &&
+                totals.conflict_copies && totals.repeats && totals.held_back);
 }
 
 /* The simulation's messages take longer than its clocks drift in a lease. */
 TEST(a_lease_ends_first_for_its_holder_even_on_a_slow_clock)
 {
-    struct lessor lessor;
-    struct tenancy tenancy = {0};
+    struct lease_table leases;
+    struct held_lease held_lease = {0};
     struct grant grant;
-    lessor_init(&lessor, LEASE, 0, SECOND);
-    lessor_learn(&lessor, 1, MEMBER_UP, SECOND);
-    lessor_hear(&lessor, 1, &(struct plea){.stamp = SECOND}, SECOND);
-    assert_true(lessor_grant(&lessor, 1, SECOND, &grant));
-    tenancy_accept(&tenancy, &grant);
-    tenancy_advance(&tenancy, 0);
-    assert_in_range(tenancy.until, SECOND + LEASE / 2,
-                    lessor_holder(&lessor, 1)->until - LEASE / 200);
-    lessor_clear(&lessor);
+    lease_table_init(&leases, LEASE, 0, SECOND);
+    lease_table_learn(&leases, 1, MEMBER_UP, SECOND);
+    lease_table_hear(&leases, 1, &(struct lease_request){.stamp = SECOND}, SECOND);
+    assert_true(lease_table_grant(&leases, 1, SECOND, &grant));
+    held_lease_accept(&held_lease, &grant);
+    held_lease_advance(&held_lease, 0);
+    assert_in_range(held_lease.until, SECOND + LEASE / 2,
+                    lease_table_holder(&leases, 1)->until - LEASE / 200);
+    lease_table_clear(&leases);
 }
 
 int main(void)

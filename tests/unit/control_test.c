@@ -1,12 +1,12 @@
-#include "common/node/control.h"
+#include "common/control/control.h"
 
 #include <string.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "common/control/frame.h"
 #include "common/io.h"
-#include "common/node/frame.h"
 #include "tests/unit/unit.h"
 
 struct fixture {

@@ -1,4 +1,4 @@
-#include "metadata/history.h"
+#include "replicator/demand/history/history.h"
 
 #include <glib/gstdio.h>
 

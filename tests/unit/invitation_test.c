@@ -1,4 +1,4 @@
-#include "replicator/invitation.h"
+#include "replicator/admin/invitation.h"
 
 #include <string.h>
 
@@ -10,7 +10,7 @@ static char *make_token(struct identity *identity)
     assert_int_equal(credentials_found(&founder, NULL), 0);
     assert_int_equal(credentials_invite(founder, &invited, NULL), 0);
     *identity = credentials_identity(invited);
-    return token_format(&(struct token){7, "paris1:7400", invited});
+    return invitation_format(&(struct invitation){7, "paris1:7400", invited});
 }
 
 TEST(a_token_survives_being_wrapped_by_mail)
@@ -18,8 +18,8 @@ TEST(a_token_survives_being_wrapped_by_mail)
     struct identity identity;
     g_autofree char *text = make_token(&identity);
     g_autofree char *wrapped = g_strdup_printf(" %.72s\r\n  %s\n", text, text + 72);
-    struct token token;
-    assert_int_equal(token_parse(wrapped, &token, NULL), 0);
+    struct invitation token;
+    assert_int_equal(invitation_parse(wrapped, &token, NULL), 0);
     assert_int_equal(token.inviter, 7);
     assert_string_equal(token.address, "paris1:7400");
     struct identity parsed = credentials_identity(token.credentials);
@@ -34,8 +34,8 @@ TEST(a_token_cut_or_changed_anywhere_is_malformed)
     for (size_t i = 0; text[i + 1]; i++) {
         g_autofree char *cut = g_strndup(text, i), *changed = g_strdup(text);
         changed[i] = text[i] == 'A' ? 'B' : 'A';
-        assert_int_equal(token_parse(cut, &(struct token){0}, NULL), -EINVAL);
-        assert_int_equal(token_parse(changed, &(struct token){0}, NULL), -EINVAL);
+        assert_int_equal(invitation_parse(cut, &(struct invitation){0}, NULL), -EINVAL);
+        assert_int_equal(invitation_parse(changed, &(struct invitation){0}, NULL), -EINVAL);
     }
 }
 

@@ -4,7 +4,7 @@
 #include <glib/gstdio.h>
 
 #include "metadata/apply.h"
-#include "metadata/rights.h"
+#include "metadata/tables/delegations.h"
 #include "tests/unit/unit.h"
 
 enum {

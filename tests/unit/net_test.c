@@ -9,8 +9,8 @@
 #include "common/io.h"
 #include "common/net/certificate.h"
 #include "common/net/client.h"
+#include "common/net/http_shared.h"
 #include "common/net/server.h"
-#include "common/net/wire.h"
 #include "tests/unit/unit.h"
 
 #define ECHO_LIMIT (1 << 20)

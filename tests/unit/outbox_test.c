@@ -1,4 +1,4 @@
-#include "metadata/outbox.h"
+#include "metadata/journal/outbox.h"
 
 #include <glib/gstdio.h>
 #include <inttypes.h>

@@ -1,12 +1,12 @@
-#include "replicator/repair/placement.h"
+#include "replicator/repair/decide/placement.h"
 
-#include "tests/unit/holdings.h"
+#include "tests/unit/file_states.h"
 #include "tests/unit/unit.h"
 
 static struct placement decide(struct world *world)
 {
     struct placement placement;
-    placement_decide(&world->holding, world_roster(world), &placement);
+    placement_decide(&world->state, world_cluster_view(world), &placement);
     return placement;
 }
 
@@ -64,7 +64,7 @@ TEST(a_down_primary_is_replaced_at_once_for_a_version_that_is_not_safe)
 TEST(a_surplus_primary_goes_only_once_the_others_are_current)
 {
     g_autoptr(world_t) world = world_new("aba");
-    world->holding.file.writer = 3;
+    world->state.file.writer = 3;
     world_copy(world, 1, ROLE_PRIMARY, 4);
     world_copy(world, 2, ROLE_PRIMARY, 4);
     world_copy(world, 3, ROLE_PRIMARY, 5)->written = 5;
@@ -96,28 +96,28 @@ TEST(a_suspect_node_is_left_but_only_for_a_better_one)
     world_copy(two, 2, ROLE_PRIMARY, 5);
     expect_steps(two, "");
     assert_false(decide(two).below);
-    assert_false(placement_can_spare(&two->holding, two->roster, 2));
+    assert_false(placement_can_spare(&two->state, two->cluster, 2));
 }
 
 TEST(a_pin_moves_a_primary_and_one_that_cannot_be_served_is_named)
 {
     g_autoptr(world_t) world = safe_on_first_two("abc");
-    world->holding.rule = (struct rule){.given = RULE_PINS, .pin_count = 1, .pins = {"r/c"}};
+    world->state.rule = (struct rule){.given = RULE_PINS, .pin_count = 1, .pins = {"r/c"}};
     expect_steps(world, "+3");
     assert_true(decide(world).below);
     world_copy(world, 3, ROLE_PRIMARY, 5);
     expect_steps(world, "-2");
-    strcpy(world->holding.rule.pins[0], "mars");
+    strcpy(world->state.rule.pins[0], "mars");
     assert_string_equal(decide(world).choice.unmet_pin, "mars");
 }
 
 TEST(files_with_no_data_and_unlinked_ones_get_no_primaries)
 {
     g_autoptr(world_t) world = world_new("abc");
-    world->holding.discarded = true;
+    world->state.discarded = true;
     expect_steps(world, "");
-    world->holding.discarded = false;
-    world->holding.file.version.bytes = 0;
+    world->state.discarded = false;
+    world->state.file.version.bytes = 0;
     expect_steps(world, "");
     assert_false(decide(world).below);
 }
@@ -126,13 +126,13 @@ TEST(fsync_goes_on_with_fewer_disks_unless_it_is_strict)
 {
     g_autoptr(world_t) world = world_new("ab");
     world_copy(world, 1, ROLE_PRIMARY, 5);
-    assert_false(holding_is_safe(&world->holding, world_roster(world), 5));
+    assert_false(file_state_is_safe(&world->state, world_cluster_view(world), 5));
     world_node(world, 2)->member.state = MEMBER_DOWN;
-    assert_true(holding_is_safe(&world->holding, world_roster(world), 5));
+    assert_true(file_state_is_safe(&world->state, world_cluster_view(world), 5));
     world->settings.sync_strict = true;
-    assert_false(holding_is_safe(&world->holding, world_roster(world), 5));
-    world->holding.rule = (struct rule){.given = RULE_COPIES, .copies = 1};
-    assert_true(holding_is_safe(&world->holding, world_roster(world), 5));
+    assert_false(file_state_is_safe(&world->state, world_cluster_view(world), 5));
+    world->state.rule = (struct rule){.given = RULE_COPIES, .copies = 1};
+    assert_true(file_state_is_safe(&world->state, world_cluster_view(world), 5));
 }
 
 static struct world *random_world(GRand *random)
@@ -142,11 +142,11 @@ static struct world *random_world(GRand *random)
         sites[i] = (char)('a' + g_rand_int_range(random, 0, 4));
     struct world *world = world_new(sites);
     world->settings.copies = g_rand_int_range(random, 1, 5);
-    world->holding.file.number = g_rand_int(random);
+    world->state.file.number = g_rand_int(random);
     if (g_rand_int_range(random, 0, 3) == 0)
-        world->holding.rule = (struct rule){.given = RULE_PINS, .pin_count = 1, .pins = {"r/b"}};
+        world->state.rule = (struct rule){.given = RULE_PINS, .pin_count = 1, .pins = {"r/b"}};
     for (uint32_t node = 1; node <= world->count; node++) {
-        struct roster_entry *entry = world_node(world, node);
+        struct member_view *entry = world_node(world, node);
         entry->member.state = g_rand_int_range(random, 0, 5) ? MEMBER_UP : MEMBER_DOWN;
         entry->overdue = entry->member.state == MEMBER_DOWN && g_rand_boolean(random);
         entry->member.flags = g_rand_int_range(random, 0, 5) ? 0 : g_rand_int_range(random, 1, 4);
@@ -161,10 +161,10 @@ static struct world *random_world(GRand *random)
 static unsigned live_current_primaries(struct world *world)
 {
     unsigned count = 0;
-    for (unsigned i = 0; i < world->holding.copies.count; i++) {
-        const struct copy *copy = &world->holding.copies.list[i];
+    for (unsigned i = 0; i < world->state.copies.count; i++) {
+        const struct copy *copy = &world->state.copies.list[i];
         count += copy->role == ROLE_PRIMARY && copy->held.number == 5 &&
-                 roster_is_up(world->roster, copy->node);
+                 cluster_view_is_up(world->cluster, copy->node);
     }
     return count;
 }
@@ -176,17 +176,17 @@ static bool play_round(struct world *world)
     bool changed = placement.step_count > 0;
     for (unsigned i = 0; i < placement.step_count; i++) {
         const struct placement_step *step = &placement.steps[i];
-        const struct copy *copy = holding_copy(&world->holding, step->node);
+        const struct copy *copy = file_state_copy(&world->state, step->node);
         world_copy(world, step->node, step->role, copy ? copy->held.number : 0);
         if (step->role == ROLE_PRIMARY)
-            assert_true(roster_is_up(world->roster, step->node));
+            assert_true(cluster_view_is_up(world->cluster, step->node));
         else
             assert_true(live_current_primaries(world) >= MIN(world->settings.copies, world->count));
     }
-    for (unsigned i = 0; i < world->holding.copies.count; i++) {
-        struct copy *copy = &world->holding.copies.list[i];
+    for (unsigned i = 0; i < world->state.copies.count; i++) {
+        struct copy *copy = &world->state.copies.list[i];
         if (copy->role == ROLE_PRIMARY && copy->held.number < 5 &&
-            roster_is_up(world->roster, copy->node)) {
+            cluster_view_is_up(world->cluster, copy->node)) {
             copy->held = version_numbered(5);
             changed = true;
         }
@@ -207,7 +207,7 @@ TEST(any_state_comes_to_rest_and_no_demotion_breaks_the_floor)
         for (unsigned i = 0; i < world->count; i++)
             in_grace |= world->entries[i].member.state == MEMBER_DOWN && !world->entries[i].overdue;
         if (!in_grace &&
-            live_current_primaries(world) < MIN(world->settings.copies, world->roster->live))
+            live_current_primaries(world) < MIN(world->settings.copies, world->cluster->live))
             fail_msg("seed %u rests below its floor", seed);
     }
 }

@@ -14,7 +14,7 @@ enum {
 
 struct site {
     struct cache *cache;
-    struct knowledge *knowledge;
+    struct access_stats *stats;
     uint32_t node;
     uint64_t last;
     double time;
@@ -43,12 +43,12 @@ static uint64_t parent(void *context G_GNUC_UNUSED, uint64_t directory)
     return directory == ROOT ? 0 : ROOT;
 }
 
-/* With room for so many files. It shares the knowledge of `first`, if that is not NULL. */
+/* With room for so many files. It shares the access statistics of `first`, if that is not NULL. */
 static struct site open_site(const struct policy *policy, unsigned room, struct site *first)
 {
-    struct site site = {.knowledge = first ? first->knowledge : knowledge_new(10000),
+    struct site site = {.stats = first ? first->stats : access_stats_new(10000),
                         .node = first ? first->node + 1 : 0};
-    site.cache = cache_new(&(struct cache_setup){policy, NULL, site.knowledge,
+    site.cache = cache_new(&(struct cache_setup){policy, NULL, site.stats,
                                                  .surroundings = {NULL, list, parent, NULL},
                                                  .capacity = (uint64_t)room * SIZE});
     return site;
@@ -58,7 +58,7 @@ static void close_site(struct site *site)
 {
     cache_free(site->cache);
     if (site->node == 0)
-        knowledge_free(site->knowledge);
+        access_stats_free(site->stats);
 }
 
 #define SITE(name, ...)                                                                            \
@@ -76,7 +76,7 @@ static struct policy_request request_for(struct site *site, uint64_t file, bool 
         .write = write,
     };
     site->last = file;
-    knowledge_learn(site->knowledge, &request, 1);
+    access_stats_learn(site->stats, &request, 1);
     return request;
 }
 

@@ -35,9 +35,9 @@ TEST(the_potential_of_every_count)
 TEST(the_shortcut_agrees_with_the_whole_tree_and_never_falls)
 {
     g_autoptr(GRand) random = g_rand_new_with_seed(2);
-    for (int trial = 0; trial < 200; trial++) {
+    for (int dry_run = 0; dry_run < 200; dry_run++) {
         struct btbest_model model = {g_rand_int_range(random, 1, 9), 2, 0.5};
-        if (trial % 2) {
+        if (dry_run % 2) {
             model.rise = g_rand_double_range(random, 1, 4);
             model.fall = g_rand_double_range(random, 0.05, 0.95);
         }

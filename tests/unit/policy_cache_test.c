@@ -115,68 +115,68 @@ TEST(availability_yields_only_to_more_frequent_use_or_to_a_primary)
     cache_free(cache);
 }
 
-TEST(the_counts_of_absent_files_and_shared_knowledge_are_bounded)
+TEST(the_counts_of_absent_files_and_shared_access_stats_are_bounded)
 {
     struct cache *cache =
         cache_new(&(struct cache_setup){.policy = &policy_btbest, .capacity = 9, .history = 100});
-    struct knowledge *knowledge = knowledge_new(100);
+    struct access_stats *stats = access_stats_new(100);
     for (uint64_t file = 2; file < 5000; file++) {
         struct policy_request requests[] = {{.file = 1}, {.file = file}};
-        knowledge_learn(knowledge, requests, 2);
+        access_stats_learn(stats, requests, 2);
         ask(cache, 0, 1, 1, 1);
         ask(cache, 0, file, 1, 1);
     }
     unsigned counted = 0, known = 0;
-    struct knowledge_file found;
+    struct access_stats_file found;
     for (uint64_t file = 5000; file-- > 1;) {
         counted += cache_find(cache, file) != NULL;
-        known += knowledge_find(knowledge, file, 0, &found);
+        known += access_stats_find(stats, file, 0, &found);
     }
     assert_in_range(counted, 40, 100);
     assert_in_range(known, 40, 100);
     assert_int_equal(cache_find(cache, 1)->requests, 4998);
     assert_near(found.reads, 4998);
-    knowledge_free(knowledge);
+    access_stats_free(stats);
     cache_free(cache);
 }
 
-TEST(knowledge_fades_and_takes_batches_in_any_order)
+TEST(access_stats_fades_and_takes_batches_in_any_order)
 {
-    struct knowledge *knowledge = knowledge_new(100);
+    struct access_stats *stats = access_stats_new(100);
     const struct policy_request late[] = {{.file = 2, .predecessor = 1},
                                           {.file = 3, .predecessor = 1},
                                           {.file = 2, .predecessor = 1}};
     const struct policy_request early[] = {{.file = 1}, {.file = 1}, {.file = 1}};
-    knowledge_learn(knowledge, late, 3);
-    knowledge_learn(knowledge, early, 3);
-    struct knowledge_successor next[KNOWLEDGE_SUCCESSORS];
-    assert_int_equal(knowledge_successors(knowledge, 1, next), 2);
+    access_stats_learn(stats, late, 3);
+    access_stats_learn(stats, early, 3);
+    struct access_stats_successor next[ACCESS_STATS_SUCCESSORS];
+    assert_int_equal(access_stats_successors(stats, 1, next), 2);
     assert_int_equal(next[0].file, 2);
     assert_near(next[0].chance, 0.5);
     assert_near(next[1].chance, 0.25);
-    struct knowledge_file found;
-    assert_true(knowledge_find(knowledge, 1, KNOWLEDGE_HALF_LIFE, &found));
+    struct access_stats_file found;
+    assert_true(access_stats_find(stats, 1, ACCESS_STATS_HALF_LIFE, &found));
     assert_near(found.reads, 1.5);
-    knowledge_free(knowledge);
+    access_stats_free(stats);
 }
 
 /* The half-life that suits reads of 20 files, if others take their place every `seconds`. */
 static double half_life_for(unsigned seconds)
 {
-    struct knowledge *knowledge = knowledge_new(10000);
+    struct access_stats *stats = access_stats_new(10000);
     g_autoptr(GRand) random = g_rand_new_with_seed(5);
     for (unsigned time = 0; time < 20000; time++) {
         uint64_t file = time / seconds * 20 + g_rand_int_range(random, 1, 21);
-        knowledge_learn(knowledge, &(struct policy_request){.time = time, .file = file}, 1);
+        access_stats_learn(stats, &(struct policy_request){.time = time, .file = file}, 1);
     }
-    double half_life = pace_half_life(knowledge_pace(knowledge));
-    knowledge_free(knowledge);
+    double half_life = half_life_best(access_stats_half_life(stats));
+    access_stats_free(stats);
     return half_life;
 }
 
 TEST(the_memory_of_demand_is_as_short_as_its_fashions)
 {
-    assert_near(half_life_for(20000), PACE_LONGEST);
+    assert_near(half_life_for(20000), HALF_LIFE_LONGEST);
     assert_true(half_life_for(1000) < 1000);
 }
 
@@ -186,7 +186,7 @@ TEST(the_memory_of_demand_is_as_short_as_its_fashions)
 /* What the cache must hold, going by its answers alone. */
 struct model {
     struct cache *cache;
-    struct knowledge *knowledge;
+    struct access_stats *stats;
     uint64_t sizes[FILES + 1];
     bool held[FILES + 1];
     unsigned guards[FILES + 1];
@@ -213,7 +213,7 @@ static void apply_offer(struct model *model, struct cache_offer offered)
 static void apply_request(struct model *model, struct policy_request request)
 {
     g_autoptr(GArray) offers = g_array_new(FALSE, FALSE, sizeof(struct cache_offer));
-    knowledge_learn(model->knowledge, &request, 1);
+    access_stats_learn(model->stats, &request, 1);
     cache_request(model->cache, &request);
     apply_offer(model, (struct cache_offer){request.time, request.file, request.size,
                                             .cause = request.write ? CAUSE_WRITE : CAUSE_READ});
@@ -268,8 +268,8 @@ TEST(no_policy_overfills_a_store_or_evicts_a_guarded_copy_even_while_switching)
 {
     for (uint32_t i = 0; policy_at(i); i++) {
         g_autoptr(GRand) random = g_rand_new_with_seed(i);
-        struct model model = {.knowledge = knowledge_new(150)};
-        model.cache = cache_new(&(struct cache_setup){policy_at(i), NULL, model.knowledge,
+        struct model model = {.stats = access_stats_new(150)};
+        model.cache = cache_new(&(struct cache_setup){policy_at(i), NULL, model.stats,
                                                       .surroundings.list = list_everything,
                                                       .capacity = CAPACITY, .history = 60});
         for (uint64_t step = 0, last = 0; step < 12000; step++) {
@@ -282,7 +282,7 @@ TEST(no_policy_overfills_a_store_or_evicts_a_guarded_copy_even_while_switching)
         }
         assert_true(model.evictions > 500);
         cache_free(model.cache);
-        knowledge_free(model.knowledge);
+        access_stats_free(model.stats);
     }
 }
 
@@ -295,8 +295,8 @@ int main(void)
         cmocka_unit_test(efs_spares_a_copy_that_was_just_used),
         cmocka_unit_test(rdt_gives_up_the_sites_copies_then_the_regions_then_the_rest),
         cmocka_unit_test(availability_yields_only_to_more_frequent_use_or_to_a_primary),
-        cmocka_unit_test(the_counts_of_absent_files_and_shared_knowledge_are_bounded),
-        cmocka_unit_test(knowledge_fades_and_takes_batches_in_any_order),
+        cmocka_unit_test(the_counts_of_absent_files_and_shared_access_stats_are_bounded),
+        cmocka_unit_test(access_stats_fades_and_takes_batches_in_any_order),
         cmocka_unit_test(the_memory_of_demand_is_as_short_as_its_fashions),
         cmocka_unit_test(no_policy_overfills_a_store_or_evicts_a_guarded_copy_even_while_switching),
     };

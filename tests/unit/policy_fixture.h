@@ -1,7 +1,7 @@
 /* Small clusters, rounds and readers for the policies' tests. */
 #pragma once
 
-#include "replicator/policy/explain.h"
+#include "replicator/policy/core/explain.h"
 
 #include "tests/unit/unit.h"
 

@@ -147,10 +147,11 @@ TEST(a_choice_is_never_short_is_spread_and_stands_once_carried_out)
 {
     g_autoptr(GRand) random = g_rand_new_with_seed(1);
     struct topology *topology = six_nodes();
-    for (int trial = 0; trial < 2000; trial++) {
+    for (int dry_run = 0; dry_run < 2000; dry_run++) {
         unsigned open_sites = 0, sites = 0, nodes = 0;
         unsigned able = shuffle_nodes(topology, random, &open_sites);
-        struct floor_rule rule = {g_rand_int_range(random, 1, 6), .availability = trial % 2 * 0.99};
+        struct floor_rule rule = {g_rand_int_range(random, 1, 6),
+                                  .availability = dry_run % 2 * 0.99};
         struct floor_choice choice = choose(topology, rule, NULL, 0);
         assert_true(choice.count >= MIN(able, floor_size(topology, &rule).copies));
         assert_true(choice.met || choice.count == able);

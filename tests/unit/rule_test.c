@@ -1,4 +1,4 @@
-#include "replicator/repair/rule.h"
+#include "replicator/repair/decide/rule.h"
 
 #include "tests/unit/unit.h"
 

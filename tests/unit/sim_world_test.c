@@ -1,8 +1,8 @@
-#include "tools/sim/world.h"
+#include "tools/sim/engine/internal.h"
 
 #include "tests/unit/unit.h"
 #include "tools/sim/comparators/comparators.h"
-#include "tools/sim/layout_plan.h"
+#include "tools/sim/input/layout_plan.h"
 
 enum {
     FILES = 40,
@@ -27,7 +27,7 @@ static void check_ledgers(const struct simulation *simulation)
         const struct cache *cache = simulation_cache(simulation, node);
         uint64_t used = 0;
         for (uint32_t file = 0; file < FILES; file++) {
-            bool held = holding_find(&simulation->files[file], node);
+            bool held = copies_lookup(&simulation->files[file], node);
             assert_int_equal(held, cache_holds(cache, file + 1));
             used += held * simulation->files[file].size;
         }
@@ -60,16 +60,16 @@ static void exercise(struct simulation_rules rules)
         };
         request.size = g_rand_double(dice) < 0.1 ? (uint64_t)g_rand_int_range(dice, 0, 3000)
                                                  : simulation->files[request.file].size;
-        uint64_t unserved = simulation_tally(simulation, LAYOUT_NONE).unserved;
+        uint64_t unserved = simulation_counters(simulation, LAYOUT_NONE).unserved;
         simulation_request(simulation, &request);
         if (!request.write)
-            failed_reads += simulation_tally(simulation, LAYOUT_NONE).unserved - unserved;
+            failed_reads += simulation_counters(simulation, LAYOUT_NONE).unserved - unserved;
         check_ledgers(simulation);
     }
     simulation_finish(simulation);
-    struct tally tally = simulation_tally(simulation, LAYOUT_NONE);
-    assert_int_equal(tally.answered + failed_reads, tally.reads);
-    assert_true(failed_reads > 0 && tally.waiting > 0);
+    struct counters counters = simulation_counters(simulation, LAYOUT_NONE);
+    assert_int_equal(counters.answered + failed_reads, counters.reads);
+    assert_true(failed_reads > 0 && counters.waiting > 0);
 }
 
 TEST(every_policy_keeps_its_ledger_and_every_read_ends)

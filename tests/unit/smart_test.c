@@ -1,5 +1,5 @@
 /* The signs of a failing disk. */
-#include "replicator/repair/smart.h"
+#include "replicator/repair/health/smart.h"
 
 #include <ftw.h>
 #include <stdio.h>
@@ -7,7 +7,7 @@
 #include <unistd.h>
 
 #include "common/deadline.h"
-#include "replicator/repair/omen.h"
+#include "replicator/repair/health/error_rate.h"
 #include "tests/unit/unit.h"
 
 #define HOUR (3600 * SECOND)
@@ -87,22 +87,23 @@ TEST(every_disk_under_an_array_is_found_once)
 
 TEST(rare_errors_never_add_up)
 {
-    struct omen omen = {0};
+    struct error_rate error_rate = {0};
     for (uint64_t day = 1; day < 1000; day++)
-        assert_false(omen_observe(&omen, 5 * day, day, (int64_t)day * 24 * HOUR));
-    assert_false(omen_observe(&omen, 1000000, 999, 1000 * 24 * HOUR));
+        assert_false(error_rate_observe(&error_rate, 5 * day, day, (int64_t)day * 24 * HOUR));
+    assert_false(error_rate_observe(&error_rate, 1000000, 999, 1000 * 24 * HOUR));
 }
 
 TEST(a_run_of_errors_raises_an_alarm_that_ends_by_itself)
 {
-    struct omen omen = {0};
-    assert_false(omen_observe(&omen, 0, 2, SECOND));
-    assert_true(omen_observe(&omen, 0, 3, 2 * SECOND));
-    assert_true(omen_observe(&omen, 0, 3, 12 * HOUR));
-    assert_false(omen_observe(&omen, 0, 3, 48 * HOUR));
+    struct error_rate error_rate = {0};
+    assert_false(error_rate_observe(&error_rate, 0, 2, SECOND));
+    assert_true(error_rate_observe(&error_rate, 0, 3, 2 * SECOND));
+    assert_true(error_rate_observe(&error_rate, 0, 3, 12 * HOUR));
+    assert_false(error_rate_observe(&error_rate, 0, 3, 48 * HOUR));
     for (uint64_t second = 1; second <= 7; second++)
-        assert_int_equal(omen_observe(&omen, 10 * second, 3, 48 * HOUR + second * SECOND),
-                         second == 7);
+        assert_int_equal(
+            error_rate_observe(&error_rate, 10 * second, 3, 48 * HOUR + second * SECOND),
+            second == 7);
 }
 
 int main(void)

@@ -4,7 +4,7 @@
 
 #include "common/deadline.h"
 #include "common/node/endpoint.h"
-#include "common/node/mounts.h"
+#include "common/node/mount_table.h"
 #include "common/node/names.h"
 #include "common/node/settings.h"
 #include "tests/unit/unit.h"
@@ -126,7 +126,7 @@ TEST(an_address_needs_a_host_and_a_port)
 
 TEST(the_mount_table_gives_each_node_its_mount)
 {
-    g_autoptr(GPtrArray) mounts = mounts_parse(
+    g_autoptr(GPtrArray) mounts = mount_table_parse(
         "22 1 8:1 / / rw shared:1 - ext4 /dev/sda1 rw\n"
         "40 22 0:51 / /mnt/a\\040b rw,nosuid shared:9 master:2 - fuse.aspenfs /srv/my\\040node rw\n"
         "41 22 0:52 / /mnt/c rw - fuse.sshfs host:/ rw\n");

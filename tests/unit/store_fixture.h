@@ -6,7 +6,7 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "replicator/store/internal.h"
+#include "common/store/internal.h"
 #include "tests/unit/unit.h"
 
 #define INODE 42

@@ -30,7 +30,7 @@ static void flip_bit(const struct store *store, enum replica_file file, uint64_t
     assert_int_equal(io_write_at(fd, &byte, 1, offset), 0);
 }
 
-static void assert_ledger_is_right(struct store *store)
+static void assert_usage_page_is_right(struct store *store)
 {
     uint64_t used = store_usage(store).used;
     assert_int_equal(store_recount(store, NULL, NULL), 0);
@@ -42,13 +42,13 @@ static void assert_summary_is_right(struct replica *replica)
 {
     struct replica_summary summary, sum = {0};
     assert_int_equal(replica_summarize(replica, &summary, NULL), 0);
-    g_autoptr(GArray) holdings = replica_holdings(replica);
+    g_autoptr(GArray) entries = replica_map_entries(replica);
     g_autoptr(GHashTable) seen = g_hash_table_new(piece_hash, piece_equal);
-    for (unsigned i = 0; i < holdings->len; i++) {
-        struct holding *holding = &g_array_index(holdings, struct holding, i);
-        sum.highest_tag = MAX(sum.highest_tag, holding->tag);
-        if (holding->piece.index < INDEX_PAGES && g_hash_table_add(seen, &holding->piece))
-            sum.block_bytes += holding->piece.length;
+    for (unsigned i = 0; i < entries->len; i++) {
+        struct map_entry *entry = &g_array_index(entries, struct map_entry, i);
+        sum.highest_tag = MAX(sum.highest_tag, entry->tag);
+        if (entry->piece.index < INDEX_PAGES && g_hash_table_add(seen, &entry->piece))
+            sum.block_bytes += entry->piece.length;
     }
     assert_int_equal(summary.block_bytes, sum.block_bytes);
     assert_int_equal(summary.highest_tag, sum.highest_tag);
@@ -73,7 +73,7 @@ TEST(a_small_file_is_one_plain_file_at_first_and_after_settling)
     assert_plain_file_is(store, second);
     assert_false(reads_as(writer.replica, first));
     assert_int_equal(store_usage(store).damaged_blocks, 0);
-    assert_ledger_is_right(store);
+    assert_usage_page_is_right(store);
 }
 
 TEST(settling_spares_later_versions_and_the_draft)
@@ -139,7 +139,7 @@ TEST(random_histories_keep_every_version_from_the_settled_one_on)
         assert_plain_file_is(store, last);
         assert_in_range(store_usage(store).used, 1, last->version.bytes + 24000);
         assert_int_equal(store_usage(store).damaged_blocks, 0);
-        assert_ledger_is_right(store);
+        assert_usage_page_is_right(store);
         replica_close(settler);
         store_close(other);
     }
@@ -194,7 +194,7 @@ TEST(a_writer_and_readers_race_a_settler_in_another_process)
         g_thread_join(threads[i]);
     store_close(race.store);
     assert_int_equal(store_usage(store).damaged_blocks, 0);
-    assert_ledger_is_right(store);
+    assert_usage_page_is_right(store);
 }
 
 TEST(a_flipped_bit_is_missing_noted_and_mended_by_a_put)
@@ -307,7 +307,7 @@ TEST(a_file_streams_through_a_store_smaller_than_itself)
     assert_int_equal(replica_shed(writer.replica, writer.tag - 2, UINT64_MAX, NULL),
                      2 * BLOCK_SIZE);
     assert_summary_is_right(writer.replica);
-    assert_ledger_is_right(store);
+    assert_usage_page_is_right(store);
 }
 
 TEST(an_overdraft_is_bounded_and_is_for_one_process)
@@ -353,7 +353,7 @@ TEST(many_open_replicas_hold_few_descriptors_and_are_all_listed)
     assert_int_equal(count, G_N_ELEMENTS(writers));
 
     uint64_t used = store_usage(store).used;
-    store->ledger->used = 7;
+    store->usage_page->used = 7;
     assert_int_equal(store_recount(store, NULL, NULL), 0);
     assert_int_equal(store_usage(store).used, used);
 }
@@ -361,7 +361,7 @@ TEST(many_open_replicas_hold_few_descriptors_and_are_all_listed)
 static void assert_salvages_as(struct replica *replica, const struct edition *edition)
 {
     struct version found;
-    assert_int_equal(replica_salvage(replica, &found, NULL), 0);
+    assert_int_equal(replica_find_version(replica, &found, NULL), 0);
     assert_true(version_equal(&found, &edition->version));
     assert_int_equal(found.bytes, edition->version.bytes);
 }
@@ -371,7 +371,7 @@ TEST(the_newest_whole_version_is_found_without_a_catalog)
     scratch_store struct store *store = new_store();
     auto_writer struct writer writer = writer_open(store, INODE);
     struct version found;
-    assert_int_equal(replica_salvage(writer.replica, &found, NULL), -ENOENT);
+    assert_int_equal(replica_find_version(writer.replica, &found, NULL), -ENOENT);
     writer_write(&writer, 0, 100, 1);
     assert_salvages_as(writer.replica, writer_commit(&writer));
     writer_write(&writer, BLOCK_SIZE, 100, 2);
@@ -389,7 +389,7 @@ TEST(the_newest_whole_version_is_found_without_a_catalog)
 TEST(a_store_of_a_newer_release_is_refused)
 {
     scratch_store struct store *store = new_store();
-    store->ledger->format++;
+    store->usage_page->format++;
     struct store *other;
     struct error error;
     assert_int_equal(store_open(store->path, &other, &error), -ENOTSUP);

@@ -1,17 +1,17 @@
-/* The parts of transfers that need no cluster: the wire format, and the window. */
+/* The parts of transfers that fetch no cluster: the wire format, and the window. */
 #include <string.h>
 
 #include "common/deadline.h"
-#include "replicator/store/manifest.h"
-#include "replicator/transfer/link.h"
-#include "replicator/transfer/wire.h"
+#include "common/store/manifest.h"
+#include "replicator/transfer/link_estimate.h"
+#include "replicator/transfer/protocol.h"
 #include "tests/unit/unit.h"
 
 #define auto_request __attribute__((cleanup(request_clear)))
 
 static GByteArray *encode_sample(size_t pieces)
 {
-    auto_request struct request request;
+    auto_request struct block_request request;
     request_init(&request);
     request.rank = RANK_FLOOR;
     struct version version = {3, checksum_of("root", 4), UINT64_C(1) << 30, 1000};
@@ -27,7 +27,7 @@ static GByteArray *encode_sample(size_t pieces)
 
 static bool decodes(const GByteArray *bytes, size_t length)
 {
-    auto_request struct request request;
+    auto_request struct block_request request;
     request_init(&request);
     return request_decode((struct slice){bytes->data, length}, &request);
 }
@@ -36,7 +36,7 @@ TEST(a_request_comes_back_as_it_was_sent)
 {
     g_autoptr(GByteArray) bytes = encode_sample(3);
     g_autoptr(GByteArray) again = g_byte_array_new();
-    auto_request struct request request;
+    auto_request struct block_request request;
     request_init(&request);
     assert_true(request_decode(slice_of_array(bytes), &request));
     assert_int_equal(g_array_index(request_ask(&request, 0)->pieces, struct piece, 0).index,
@@ -56,10 +56,10 @@ TEST(a_request_that_is_cut_short_or_too_long_is_refused)
     assert_false(decodes(overfull, overfull->len));
 }
 
-static int collect(const struct parcel *parcels, size_t count, void *seen,
+static int collect(const struct item *items, size_t count, void *seen,
                    G_GNUC_UNUSED struct error *error)
 {
-    g_array_append_vals(seen, parcels, count);
+    g_array_append_vals(seen, items, count);
     return 0;
 }
 
@@ -67,9 +67,9 @@ static void pack_chunk(GByteArray *out, uint64_t index, const void *data, size_t
 {
     struct packer packer = {.compress = true};
     packer_open_chunk(&packer, out);
-    size_t parcel = packer_open_parcel(out, 1, index);
+    size_t item = packer_open_item(out, 1, index);
     g_byte_array_append(out, data, length);
-    packer_close_parcel(out, parcel);
+    packer_close_item(out, item);
     packer_close_chunk(&packer, out);
     packer_clear(&packer);
 }
@@ -101,19 +101,19 @@ TEST(chunks_are_compressed_only_where_that_pays)
     assert_in_range(stream->len, 1, 200);
     pack_chunk(stream, 4, "", 0);
     pack_chunk(stream, 5, noise, sizeof noise);
-    g_autoptr(GArray) seen = g_array_new(false, false, sizeof(struct parcel));
+    g_autoptr(GArray) seen = g_array_new(false, false, sizeof(struct item));
     assert_int_equal(unpack(stream, seen), 0);
     assert_int_equal(seen->len, 2);
     struct piece sent[] = {piece_of(3, text, sizeof text), piece_of(5, noise, sizeof noise)};
     for (unsigned i = 0; i < seen->len; i++)
-        assert_true(piece_equal(&g_array_index(seen, struct parcel, i).piece, &sent[i]));
+        assert_true(piece_equal(&g_array_index(seen, struct item, i).piece, &sent[i]));
     g_byte_array_set_size(stream, stream->len - 1);
     assert_int_equal(unpack(stream, seen), -ENODATA);
 }
 
 TEST(chunks_and_pieces_over_their_ceilings_are_refused)
 {
-    g_autoptr(GArray) seen = g_array_new(false, false, sizeof(struct parcel));
+    g_autoptr(GArray) seen = g_array_new(false, false, sizeof(struct item));
     g_autoptr(GByteArray) stream = g_byte_array_new();
     g_autofree char *text = g_strnfill(BLOCK_SIZE + 1, 'a');
     pack_chunk(stream, 0, text, BLOCK_SIZE + 1);
@@ -128,48 +128,48 @@ TEST(chunks_and_pieces_over_their_ceilings_are_refused)
 }
 
 /* Keeps a window's worth asked of a link with this rate and round trip, in calls of a quarter. */
-static void saturate(struct link *link, int64_t *now, double rate, int64_t round_trip)
+static void saturate(struct link_estimate *link, int64_t *now, double rate, int64_t round_trip)
 {
     for (int round = 0; round < 100; round++) {
-        uint64_t window = link_window(link);
-        struct link_probe probe = link_begin(link, *now, window - window / 4, window / 4);
+        uint64_t window = link_estimate_window(link);
+        struct link_probe probe = link_estimate_begin(link, *now, window - window / 4, window / 4);
         int64_t first_byte = *now + round_trip;
         *now += MAX(round_trip, (int64_t)((double)window / rate * SECOND));
-        link_note_delivery(link, window, window);
-        link_note_success(link, &probe, first_byte, *now);
+        link_estimate_note_delivery(link, window, window);
+        link_estimate_note_success(link, &probe, first_byte, *now);
     }
 }
 
 TEST(the_window_follows_the_link_at_about_twice_what_it_holds)
 {
-    struct link link = {0};
+    struct link_estimate link = {0};
     int64_t now = SECOND;
     saturate(&link, &now, 100e6, 100 * MILLISECOND);
-    assert_in_range(link_window(&link), 20000000, 21000000);
+    assert_in_range(link_estimate_window(&link), 20000000, 21000000);
     saturate(&link, &now, 5e6, 100 * MILLISECOND);
-    assert_in_range(link_window(&link), 1000000, 1100000);
+    assert_in_range(link_estimate_window(&link), 1000000, 1100000);
 }
 
 TEST(small_reads_do_not_make_a_link_look_slow)
 {
-    struct link link = {0};
+    struct link_estimate link = {0};
     int64_t now = SECOND;
     saturate(&link, &now, 25e6, 20 * MILLISECOND);
-    uint64_t window = link_window(&link);
-    struct link_probe probe = link_begin(&link, now, 0, 4096);
-    link_note_delivery(&link, 4096, 4096);
-    link_note_success(&link, &probe, now + 20 * MILLISECOND, now + 20 * MILLISECOND);
-    assert_int_equal(link_window(&link), window);
+    uint64_t window = link_estimate_window(&link);
+    struct link_probe probe = link_estimate_begin(&link, now, 0, 4096);
+    link_estimate_note_delivery(&link, 4096, 4096);
+    link_estimate_note_success(&link, &probe, now + 20 * MILLISECOND, now + 20 * MILLISECOND);
+    assert_int_equal(link_estimate_window(&link), window);
 }
 
 TEST(a_peer_that_failed_is_shunned_for_a_while_and_then_given_longer)
 {
-    struct link link = {0};
-    int64_t patience = link_patience(&link);
-    link_note_failure(&link, SECOND);
-    assert_true(link_is_failing(&link, 2 * SECOND));
-    assert_false(link_is_failing(&link, 60 * SECOND));
-    assert_true(link_patience(&link) > patience);
+    struct link_estimate link = {0};
+    int64_t patience = link_estimate_patience(&link);
+    link_estimate_note_failure(&link, SECOND);
+    assert_true(link_estimate_is_failing(&link, 2 * SECOND));
+    assert_false(link_estimate_is_failing(&link, 60 * SECOND));
+    assert_true(link_estimate_patience(&link) > patience);
 }
 
 int main(void)

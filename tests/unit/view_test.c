@@ -1,4 +1,4 @@
-#include "metadata/layer.h"
+#include "metadata/db/layer.h"
 #include "tests/unit/machine.h"
 
 enum {

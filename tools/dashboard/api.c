@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-#include "metadata/namespace.h"
+#include "metadata/tables/namespace.h"
 
 #define ANSWER_TIME (5 * SECOND)
 #define HOTTEST_FILES 10

@@ -1,7 +1,7 @@
 /* What the page may ask of the replicator: a fixed list of calls that change nothing. */
 #pragma once
 
-#include "common/node/control.h"
+#include "common/control/control.h"
 
 /* The query of a URL; each is NULL if it was not given. */
 struct api_query {

@@ -2,8 +2,7 @@ libaspenfs_a_SOURCES += \
 	tools/dashboard/api.c tools/dashboard/api.h \
 	tools/dashboard/assets.c tools/dashboard/assets.h \
 	tools/dashboard/metrics.c tools/dashboard/metrics.h \
-	tools/dashboard/web.c tools/dashboard/web.h \
-	tools/verbs/dashboard.c
+	tools/dashboard/web.c tools/dashboard/web.h
 
 dashboard_page = \
 	tools/dashboard/page/app.js \

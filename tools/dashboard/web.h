@@ -2,7 +2,7 @@
  * The page's shell and /metrics name no file and are open; /api/ needs the token. */
 #pragma once
 
-#include "common/node/control.h"
+#include "common/control/control.h"
 
 struct web_options {
     int listener; /* a listening socket, which the server takes over */

@@ -4,9 +4,9 @@
 #include <stdio.h>
 
 #include "common/node/names.h"
-#include "tools/output.h"
-#include "tools/sim/crew.h"
-#include "tools/sim/measures.h"
+#include "tools/cli/output.h"
+#include "tools/sim/input/measures.h"
+#include "tools/sim/parallel.h"
 
 void study_clear(struct study *study)
 {
@@ -43,8 +43,8 @@ int study_run(const struct study *study, const struct room *sizes, unsigned size
                                               sizes[i / policies], study->list_all, &played};
         runs[i].setup.rules.policy = study->policies->pdata[i % policies];
     }
-    crew_run(&(struct crew_work){run_one, runs, sizeof *runs, count, "simulating", &played,
-                                 count * study->trace->length});
+    parallel_run(&(struct parallel_work){run_one, runs, sizeof *runs, count, "simulating", &played,
+                                         count * study->trace->length});
 
     int status = 0;
     for (const struct run *run = runs; run < runs + count; run++) {
@@ -100,16 +100,16 @@ void study_print(const struct study *study, const GPtrArray *results)
     struct grid *grid = grid_new(headings);
     for (guint i = 0; i < results->len; i++) {
         const struct replay_result *result = results->pdata[i];
-        struct tally total = result->total;
+        struct counters total = result->total;
         grid_add(grid, "%s", result->policy->name);
         grid_add(grid, "%s", room_label(study->layout, result->site_size).text);
-        grid_add(grid, "%.1f%%", 100 * tally_hit_ratio(total));
+        grid_add(grid, "%.1f%%", 100 * counters_hit_ratio(total));
         grid_add(grid, "%" PRIu64, total.reads - total.hits);
         grid_add(grid, "%s", bytes_format(total.wan_bytes).text);
-        grid_add(grid, "%.1f%%", 100 * tally_wan_ratio(total));
+        grid_add(grid, "%.1f%%", 100 * counters_wan_ratio(total));
         grid_add(grid, "%s", bytes_format(total.predicted_bytes).text);
         if (timed)
-            grid_add(grid, "%s", seconds_format(tally_response_time(total)).text);
+            grid_add(grid, "%s", seconds_format(counters_response_time(total)).text);
         if (failing)
             grid_add(grid, "%" PRIu64, total.unserved);
     }
@@ -121,19 +121,19 @@ static json_t *bytes_to_json(double bytes)
     return bytes < 0x1p63 ? json_integer(bytes) : json_real(bytes);
 }
 
-static void add_tally(json_t *object, struct tally tally)
+static void add_counters(json_t *object, struct counters counters)
 {
-    json_object_set_new(object, "requests", json_integer(tally.reads + tally.writes));
-    json_object_set_new(object, "hit_ratio", json_real(tally_hit_ratio(tally)));
-    json_object_set_new(object, "requested_bytes", bytes_to_json(tally.requested_bytes));
-    json_object_set_new(object, "wan_bytes", bytes_to_json(tally.wan_bytes));
-    json_object_set_new(object, "predicted_bytes", bytes_to_json(tally.predicted_bytes));
-    json_object_set_new(object, "reads", json_integer(tally.reads));
-    json_object_set_new(object, "writes", json_integer(tally.writes));
-    json_object_set_new(object, "hits", json_integer(tally.hits));
-    json_object_set_new(object, "unserved", json_integer(tally.unserved));
-    json_object_set_new(object, "copies_made", json_integer(tally.copies_made));
-    json_object_set_new(object, "response_seconds", json_real(tally_response_time(tally)));
+    json_object_set_new(object, "requests", json_integer(counters.reads + counters.writes));
+    json_object_set_new(object, "hit_ratio", json_real(counters_hit_ratio(counters)));
+    json_object_set_new(object, "requested_bytes", bytes_to_json(counters.requested_bytes));
+    json_object_set_new(object, "wan_bytes", bytes_to_json(counters.wan_bytes));
+    json_object_set_new(object, "predicted_bytes", bytes_to_json(counters.predicted_bytes));
+    json_object_set_new(object, "reads", json_integer(counters.reads));
+    json_object_set_new(object, "writes", json_integer(counters.writes));
+    json_object_set_new(object, "hits", json_integer(counters.hits));
+    json_object_set_new(object, "unserved", json_integer(counters.unserved));
+    json_object_set_new(object, "copies_made", json_integer(counters.copies_made));
+    json_object_set_new(object, "response_seconds", json_real(counters_response_time(counters)));
 }
 
 static json_t *site_to_json(const struct study *study, const struct replay_result *result,
@@ -146,7 +146,7 @@ static json_t *site_to_json(const struct study *study, const struct replay_resul
             layout_capacity(study->layout, node, result->site_size, study->trace->distinct_bytes);
     json_t *object = json_pack("{so so}", "site", name_to_json(site->location), "capacity_bytes",
                                bytes_to_json(capacity));
-    add_tally(object, result->sites[number]);
+    add_counters(object, result->sites[number]);
     return object;
 }
 
@@ -157,7 +157,7 @@ void study_print_json(const struct study *study, const GPtrArray *results)
         const struct replay_result *result = results->pdata[i];
         json_t *object = json_pack("{ss ss}", "policy", result->policy->name, "capacity",
                                    room_label(study->layout, result->site_size).text);
-        add_tally(object, result->total);
+        add_counters(object, result->total);
         json_t *sites = json_array();
         for (uint32_t site = 0; site < result->site_count; site++)
             json_array_append_new(sites, site_to_json(study, result, site));

@@ -1,8 +1,8 @@
 /* What `aspenfs sim` does with a trace: every chosen policy at every chosen store size. */
 #pragma once
 
-#include "tools/sim/replay.h"
-#include "tools/verb.h"
+#include "tools/cli/verb.h"
+#include "tools/sim/engine/replay.h"
 
 typedef struct study {
     char *title;

@@ -1,12 +1,12 @@
 /* From the command line to a study. Every flag is checked before any file is read. */
 #include <math.h>
 
-#include "tools/output.h"
+#include "tools/cli/output.h"
 #include "tools/sim/comparators/comparators.h"
-#include "tools/sim/layout_plan.h"
-#include "tools/sim/measures.h"
+#include "tools/sim/input/layout_plan.h"
+#include "tools/sim/input/measures.h"
+#include "tools/sim/input/trace_read.h"
 #include "tools/sim/study.h"
-#include "tools/sim/trace_read.h"
 #include "tools/sim/workloads/workload.h"
 
 #define OUTAGES_MAX 1e8

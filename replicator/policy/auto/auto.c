@@ -2,17 +2,17 @@
  *
  *   budget.c   what prediction may spend, and so what a miss is worth in bytes
  *   value.c    what to keep: requests here and elsewhere, for the room that a file takes
- *   guesses.c  what may be read next: successors, neighbours, and what others read
- *   odds.c     how likely each such guess is, learnt as it goes
- *   walk.c     fetch ahead of a reader who is walking a tree in order
- *   sweep.c    fetch the rest of a tree that is being read in any other order
- *   rounds.c   each round, place rising files by the papers' methods
+ *   candidates.c  what may be read next: successors, neighbours, and what others read
+ *   logistic.c     how likely each such guess is, learnt as it goes
+ *   walk_prefetch.c     fetch ahead of a reader who is walking a tree in order
+ *   bulk_prefetch.c    fetch the rest of a tree that is being read in any other order
+ *   plan.c   each round, place rising files by the papers' methods
  *
  * A write-intensive file stays at its floor, and a scan displaces nothing that is hot. */
-#include "replicator/policy/auto/guesses.h"
-#include "replicator/policy/auto/rounds.h"
-#include "replicator/policy/auto/sweep.h"
-#include "replicator/policy/auto/walk.h"
+#include "replicator/policy/auto/bulk_prefetch.h"
+#include "replicator/policy/auto/candidates.h"
+#include "replicator/policy/auto/plan.h"
+#include "replicator/policy/auto/walk_prefetch.h"
 
 #define SCAN_RUN 32 /* fresh reads in a row that make a scan, in whatever order */
 #define WORK_PER_REQUEST 32
@@ -36,14 +36,14 @@ static const struct policy_setting lookahead_setting = {
 struct state {
     struct budget budget;
     struct valuer valuer;
-    struct odds *odds;
+    struct logistic *model;
     struct walker walker;
-    struct sweep sweep;
+    struct bulk_prefetch bulk;
     unsigned lookahead;
     uint64_t news;   /* a cursor */
     double turnover; /* how many times the store has been filled anew */
-    double work;     /* see struct forecast */
-    struct stream streams[STREAMS];
+    double work;     /* see struct predictor */
+    struct request_stream streams[STREAMS];
 };
 
 static struct state *state_of(const struct cache *cache)
@@ -58,8 +58,8 @@ static void *open_state(struct cache *cache)
     budget_open(&state->budget, cache, policy_settings_get(settings, &allowance_setting));
     state->valuer = (struct valuer){.cache = cache,
                                     .budget = &state->budget,
-                                    .pace = knowledge_pace(cache_setup(cache)->knowledge)};
-    state->odds = odds_new();
+                                    .half_life = access_stats_half_life(cache_setup(cache)->stats)};
+    state->model = logistic_new();
     state->lookahead = (unsigned)policy_settings_get(settings, &lookahead_setting);
     state->work = -WORK_SAVED;
     return state;
@@ -68,9 +68,9 @@ static void *open_state(struct cache *cache)
 static void close_state(void *memory)
 {
     struct state *state = memory;
-    sweep_close(&state->sweep);
+    bulk_prefetch_close(&state->bulk);
     walker_close(&state->walker);
-    odds_free(state->odds);
+    logistic_free(state->model);
     budget_close(&state->budget);
     g_free(state);
 }
@@ -79,19 +79,19 @@ static void note_request(struct cache *cache, struct cache_entry *entry,
                          const struct policy_request *request)
 {
     struct state *state = state_of(cache);
-    bool rival_hit = budget_note_request(&state->budget, cache, entry, request);
-    const struct stream *stream = stream_follow(state->streams, entry, request, rival_hit);
+    bool shadow_hit = budget_note_request(&state->budget, cache, entry, request);
+    const struct request_stream *stream = stream_follow(state->streams, entry, request, shadow_hit);
     bool walked = entry->unread && entry->cause == CAUSE_WALK;
     bool scanned = walked || stream->fresh >= SCAN_RUN;
-    if (rival_hit && !entry->held && !request->write)
+    if (shadow_hit && !entry->held && !request->write)
         value_note_regret(&state->valuer, entry);
     value_note_request(&state->valuer, entry, request,
-                       scanned && !rival_hit && !request->write && request->count <= 1);
+                       scanned && !shadow_hit && !request->write && request->count <= 1);
 
     /* A guess is good only if it comes true before its copy would have been evicted. */
-    odds_set_age(state->odds,
-                 cache_now(cache) / KNOWLEDGE_HALF_LIFE + state->budget.regret + state->turnover);
-    odds_settle(state->odds, entry->file, !request->write);
+    logistic_set_age(state->model, cache_now(cache) / ACCESS_STATS_HALF_LIFE +
+                                       state->budget.regret + state->turnover);
+    logistic_settle(state->model, entry->file, !request->write);
 }
 
 static void note_copy(struct cache *cache, struct cache_entry *entry,
@@ -110,7 +110,7 @@ static void note_eviction(struct cache *cache, struct cache_entry *entry)
 static void note_removal(struct cache *cache, uint64_t file)
 {
     budget_note_removal(&state_of(cache)->budget, file);
-    odds_settle(state_of(cache)->odds, file, false);
+    logistic_settle(state_of(cache)->model, file, false);
 }
 
 static double rank(struct cache *cache, const struct cache_entry *entry)
@@ -123,8 +123,8 @@ static bool admits(struct cache *cache, const struct cache_entry *entry,
                    size_t victim_count)
 {
     const struct state *state = state_of(cache);
-    struct knowledge_file known;
-    knowledge_find(cache_setup(cache)->knowledge, offer->file, offer->time, &known);
+    struct access_stats_file known;
+    access_stats_find(cache_setup(cache)->stats, offer->file, offer->time, &known);
     if (known.write_intensive || (offer->cause == CAUSE_PLAN && (budget_left(&state->budget) <= 0)))
         return false;
     return value_beats(&state->valuer, entry, offer, (const struct cache_entry *const *)victims,
@@ -134,15 +134,15 @@ static bool admits(struct cache *cache, const struct cache_entry *entry,
 static void predict(struct cache *cache, const struct policy_request *request, GArray *offers)
 {
     struct state *state = state_of(cache);
-    struct stream *stream = stream_find(state->streams, request->file);
+    struct request_stream *stream = stream_find(state->streams, request->file);
     if (!state->lookahead || !stream)
         return;
     struct cache_totals totals = cache_totals(cache);
-    struct forecast forecast = {
+    struct predictor predictor = {
         .cache = cache,
         .valuer = &state->valuer,
         .budget = state->budget,
-        .odds = state->odds,
+        .model = state->model,
         .request = request,
         .stream = stream,
         .offers = offers,
@@ -154,13 +154,13 @@ static void predict(struct cache *cache, const struct policy_request *request, G
     state->work = MAX(state->work - WORK_PER_REQUEST, -WORK_SAVED);
     bool listable = cache_setup(cache)->surroundings.list && request->directory && !request->write;
     if (listable)
-        walker_predict(&forecast, &state->walker);
-    guess_successors(&forecast);
+        walker_predict(&predictor, &state->walker);
+    guess_successors(&predictor);
     if (listable)
-        sweep_predict(&forecast, &state->sweep);
+        bulk_prefetch_predict(&predictor, &state->bulk);
     if (listable)
-        guess_neighbours(&forecast);
-    guess_news(&forecast, &state->news);
+        guess_neighbours(&predictor);
+    guess_news(&predictor, &state->news);
 }
 
 static double balance(const struct cache *cache)

@@ -4,8 +4,8 @@
 
 #include <math.h>
 
-#define LOAN_MAX (1 << 20)
-#define LOAN_MISSES 256
+#define CREDIT_MAX (1 << 20)
+#define CREDIT_MISSES 256
 #define MEMORY 4096             /* misses */
 #define HALF_LIFE (24 * 3600.0) /* of savings and debts */
 #define BASE_PRICE 0.3          /* in mean misses, as is the next */
@@ -21,24 +21,25 @@ void budget_open(struct budget *budget, const struct cache *cache, double allowa
 {
     uint64_t capacity = cache_setup(cache)->capacity;
     *budget = (struct budget){
-        .rival = cache_new(
+        .shadow = cache_new(
             &(struct cache_setup){.policy = &policy_lru, .capacity = capacity, .history = 1024}),
-        .loan = capacity ? fmin((double)capacity / 16, LOAN_MAX) : LOAN_MAX,
+        .credit = capacity ? fmin((double)capacity / 16, CREDIT_MAX) : CREDIT_MAX,
         .allowance = allowance,
     };
 }
 
 void budget_close(struct budget *budget)
 {
-    cache_free(budget->rival);
+    cache_free(budget->shadow);
 }
 
 double budget_left(const struct budget *budget)
 {
-    return budget->loan + budget->balance + fmin(budget->reserve, 0);
+    return budget->credit + budget->balance + fmin(budget->reserve, 0);
 }
 
-/* The bytes that double or halve the price: a few percent of what the rival has fetched lately. */
+/* The bytes that double or halve the price: a few percent of what the shadow cache has fetched
+ * lately. */
 static double tolerance(const struct budget *budget)
 {
     return (TOLERANCE * budget->misses + TOLERANCE_MIN) * budget->mean_miss + 1;
@@ -73,10 +74,10 @@ static void set_prices(struct budget *budget)
     budget->keeping_price += (keeping - budget->keeping_price) / fmin(budget->misses + 1, 256);
 }
 
-static void note_rival_miss(struct budget *budget, const struct policy_request *request)
+static void note_shadow_miss(struct budget *budget, const struct policy_request *request)
 {
     struct cache_offer offer = {request->time, request->file, request->size, .cause = CAUSE_READ};
-    cache_admit(budget->rival, &offer, NULL);
+    cache_admit(budget->shadow, &offer, NULL);
     double size = (double)request->size;
     budget->misses += budget->misses < MEMORY;
     budget->mean_miss += (size - budget->mean_miss) / budget->misses;
@@ -90,7 +91,7 @@ static void settle(struct budget *budget, const struct cache_entry *entry, doubl
     if (foreseen || !entry->held)
         budget->reserve -= size;
     if (!entry->held)
-        budget->loan -= budget->loan / LOAN_MISSES;
+        budget->credit -= budget->credit / CREDIT_MISSES;
     budget->balance += foreseen ? size : 0;
     double claim = fmax(foreseen ? BONUS * budget->mean_miss : 0, -budget->balance);
     claim = CLAMP(budget->reserve, 0, claim);
@@ -115,25 +116,26 @@ bool budget_note_request(struct budget *budget, const struct cache *cache,
                          const struct cache_entry *entry, const struct policy_request *request)
 {
     if (entry->guards & (CACHE_PRIMARY | CACHE_PINNED)) {
-        cache_remove(budget->rival, entry->file);
+        cache_remove(budget->shadow, entry->file);
         return true;
     }
     struct cache_totals totals = cache_totals(cache);
-    cache_set_capacity(budget->rival, totals.capacity - MIN(totals.guarded_bytes, totals.capacity));
-    cache_request(budget->rival, request);
-    bool rival_hit = cache_holds(budget->rival, entry->file);
+    cache_set_capacity(budget->shadow,
+                       totals.capacity - MIN(totals.guarded_bytes, totals.capacity));
+    cache_request(budget->shadow, request);
+    bool shadow_hit = cache_holds(budget->shadow, entry->file);
     bool hit = entry->held && !entry->unread;
-    if (request->write || (hit && rival_hit))
-        return rival_hit;
+    if (request->write || (hit && shadow_hit))
+        return shadow_hit;
 
-    if (!rival_hit)
-        note_rival_miss(budget, request);
+    if (!shadow_hit)
+        note_shadow_miss(budget, request);
     settle(budget, entry, (double)request->size);
     fade(budget, request->time);
     set_prices(budget);
-    if (hit != rival_hit)
+    if (hit != shadow_hit)
         note_regret(budget, totals, (double)request->size, hit);
-    return rival_hit;
+    return shadow_hit;
 }
 
 void budget_note_copy(struct budget *budget, const struct cache_offer *offer)
@@ -142,14 +144,14 @@ void budget_note_copy(struct budget *budget, const struct cache_offer *offer)
         budget_pay(budget, offer->size);
     else if (offer->cause != CAUSE_READ && offer->cause != CAUSE_FLOOR)
         cache_admit(
-            budget->rival,
+            budget->shadow,
             &(struct cache_offer){offer->time, offer->file, offer->size, .cause = CAUSE_WARM},
             NULL);
 }
 
 void budget_note_removal(struct budget *budget, uint64_t file)
 {
-    cache_remove(budget->rival, file);
+    cache_remove(budget->shadow, file);
 }
 
 bool budget_affords(const struct budget *budget, uint64_t size, double chance)

@@ -34,7 +34,8 @@ static bool is_spent(const struct cache_entry *entry)
 static double plain_heat(const struct valuer *valuer, const struct cache_entry *entry)
 {
     double idle = cache_now(valuer->cache) - entry->last_request;
-    return entry->notes[NOTE_HEAT] * (idle > 0 ? exp2(-idle / pace_half_life(valuer->pace)) : 1);
+    return entry->notes[NOTE_HEAT] *
+           (idle > 0 ? exp2(-idle / half_life_best(valuer->half_life)) : 1);
 }
 
 double value_local_heat(const struct valuer *valuer, const struct cache_entry *entry)
@@ -47,8 +48,8 @@ double value_local_heat(const struct valuer *valuer, const struct cache_entry *e
 /* Reads of a file that is often rewritten are less likely to find the copy current. */
 static double heat_of(const struct valuer *valuer, uint64_t file, double local)
 {
-    struct knowledge_file known;
-    knowledge_find(cache_setup(valuer->cache)->knowledge, file, cache_now(valuer->cache), &known);
+    struct access_stats_file known;
+    access_stats_find(cache_setup(valuer->cache)->stats, file, cache_now(valuer->cache), &known);
     double heat = local + SHARED_WEIGHT * known.demand, reads = fmax(known.reads, local);
     return known.writes > 1 ? heat * reads / (reads + known.writes - 1) : heat;
 }
@@ -56,7 +57,8 @@ static double heat_of(const struct valuer *valuer, uint64_t file, double local)
 static double rank_of(const struct valuer *valuer, double heat, uint64_t size, double regret)
 {
     double saving = 1 + PRICE_WEIGHT * valuer->budget->keeping_price / ((double)size + SMALL_SIZE);
-    return log2((heat + 1e-3) * saving) + regret + pace_age(valuer->pace, cache_now(valuer->cache));
+    return log2((heat + 1e-3) * saving) + regret +
+           half_life_age(valuer->half_life, cache_now(valuer->cache));
 }
 
 /* The latest goes first: a loop over more than fits then keeps a part, where LRU keeps nothing. */

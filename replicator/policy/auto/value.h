@@ -18,7 +18,7 @@
 struct valuer {
     const struct cache *cache;
     const struct budget *budget;
-    const struct pace *pace;
+    const struct half_life *half_life;
     uint64_t spent_count;
     unsigned haste; /* reads of a scan that are yet to be taken for ordinary ones */
 };

@@ -9,7 +9,7 @@
  * A read alone leaves no copy, and a write-intensive file gets none. Eviction is by LRU. */
 #include "replicator/policy/btbest/estimate.h"
 #include "replicator/policy/btbest/heat.h"
-#include "replicator/policy/explain.h"
+#include "replicator/policy/core/explain.h"
 
 #include <string.h>
 

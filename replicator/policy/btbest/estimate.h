@@ -5,7 +5,7 @@
  * the actual count of requests resembles. */
 #pragma once
 
-#include "replicator/policy/round.h"
+#include "replicator/policy/core/round.h"
 
 #define BTBEST_TREE_SLOTS_MAX 12
 

@@ -1,7 +1,7 @@
 #include "replicator/policy/btbest/heat.h"
 
+#include "common/id_table.h"
 #include "replicator/policy/btbest/estimate.h"
-#include "replicator/policy/table.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -54,7 +54,7 @@ struct heat {
 struct heat *heat_new(void)
 {
     struct heat *heat = g_new0(struct heat, 1);
-    heat->previous = table_new(NULL);
+    heat->previous = id_table_new(NULL);
     return heat;
 }
 
@@ -143,7 +143,7 @@ void heat_measure(struct heat *heat, struct round *round)
 
     for (uint32_t i = 0; i < round->input->file_count; i++) {
         struct round_verdict *verdict = &round->plan->verdicts[i];
-        const struct count *last = table_find(heat->previous, verdict->file);
+        const struct count *last = id_table_find(heat->previous, verdict->file);
         count_requests(round, i, cached);
         verdict->previous = last ? last->requests : 0;
         verdict->slots = model.slots;

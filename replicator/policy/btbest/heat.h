@@ -1,7 +1,7 @@
 /* BTBest's first three stages over a round. They run under every policy, for `aspenfs heat`. */
 #pragma once
 
-#include "replicator/policy/round.h"
+#include "replicator/policy/core/round.h"
 
 extern const struct policy_setting heat_rise_setting, heat_fall_setting, heat_learn_setting,
     heat_sensitivity_setting, heat_cached_setting;

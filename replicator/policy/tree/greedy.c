@@ -1,7 +1,7 @@
 /* The paper's program. Each state takes the cheaper of a copy and remote reads (Algorithm 1); if
  * the reads then overload a link, a heuristic hands out copies until they fit (Algorithm 2); and
  * the answers are read off from the root down (Algorithm 3). */
-#include "replicator/policy/mix.h"
+#include "replicator/policy/core/hash_random.h"
 #include "replicator/policy/tree/solver.h"
 
 #include <math.h>

@@ -3,7 +3,7 @@
  * a region's by the header of its busiest site. */
 #pragma once
 
-#include "replicator/policy/round.h"
+#include "replicator/policy/core/round.h"
 
 extern const struct policy_setting tree_method_setting, tree_storage_setting, tree_write_setting,
     tree_bandwidth_setting, tree_work_setting;

@@ -4,7 +4,7 @@
  * cost the least, such that no reader is more hops from a copy than its rule allows and no link
  * carries more than its limit. program.h has the model, and placer.h maps a cluster onto it.
  * A read alone leaves no copy. Eviction is by LRU. */
-#include "replicator/policy/explain.h"
+#include "replicator/policy/core/explain.h"
 #include "replicator/policy/tree/placer.h"
 
 #include <limits.h>

@@ -7,7 +7,7 @@ enum {
     NEXT_READ
 };
 
-static void *open_foresight(struct cache *cache G_GNUC_UNUSED)
+static void *open_next_use(struct cache *cache G_GNUC_UNUSED)
 {
     return g_new0(double, 1);
 }
@@ -42,7 +42,7 @@ const struct policy comparator_belady = {
     .name = "belady",
     .summary = "sees the future: the copy whose next read is furthest off goes first",
     .spread = SPREAD_READER,
-    .open = open_foresight,
+    .open = open_next_use,
     .close = g_free,
     .requested = requested,
     .rank = soonness,

@@ -28,13 +28,13 @@ static struct layout *make_layout(GRand *dice, struct scenario scenario)
 {
     struct layout *layout = layout_new();
     layout->unshared = true;
-    g_autofree uint32_t *lots = chance_order(dice, scenario.nodes);
+    g_autofree uint32_t *lots = random_order(dice, scenario.nodes);
     for (unsigned cluster = 0; cluster < CLUSTERS; cluster++) {
-        struct link between = {g_rand_double_range(dice, 100e6, 200e6), 0};
+        struct layout_link between = {g_rand_double_range(dice, 100e6, 200e6), 0};
         uint32_t head = layout_add_place(layout, LAYOUT_ROOT, between);
         g_autofree char *name = g_strdup_printf("grid/cluster%u", cluster);
         for (unsigned i = 0; i < scenario.nodes / CLUSTERS; i++) {
-            struct link within = {g_rand_double_range(dice, 10e6, 50e6), 0};
+            struct layout_link within = {g_rand_double_range(dice, 10e6, 50e6), 0};
             struct layout_node node = {.location = name,
                                        .place = layout_add_place(layout, head, within),
                                        .capacity = {ROOM_BYTES, STORE},
@@ -71,7 +71,7 @@ static struct outcome simulate(const struct trial *trial, bool with_floor, struc
         .file_count = FILES,
         .client_count = scenario.nodes,
     });
-    g_autofree uint32_t *homes = chance_order(dice, scenario.nodes);
+    g_autofree uint32_t *homes = random_order(dice, scenario.nodes);
     for (uint32_t file = 0; file < FILES; file++)
         simulation_place(simulation, file, FILE_SIZE, with_floor ? LAYOUT_NONE : homes[file]);
 
@@ -89,9 +89,9 @@ static struct outcome simulate(const struct trial *trial, bool with_floor, struc
     simulation_finish(simulation);
     for (uint32_t file = 0; file < FILES; file++)
         outcome.availability += 100 * simulation_availability(simulation, file) / FILES;
-    struct tally tally = simulation_tally(simulation, LAYOUT_NONE);
-    outcome.response = tally_response_time(tally);
-    outcome.unserved = 100.0 * tally.unserved / tally.reads;
+    struct counters counters = simulation_counters(simulation, LAYOUT_NONE);
+    outcome.response = counters_response_time(counters);
+    outcome.unserved = 100.0 * counters.unserved / counters.reads;
     return outcome;
 }
 

@@ -33,8 +33,8 @@ static struct layout *make_layout(bool timed)
     struct layout *layout = layout_new();
     layout->unshared = true;
     /* From cluster to cluster is two links of ours, and from node to node in a cluster too. */
-    struct link between = {timed ? 2 * 100 * MEGABIT : 0, 0},
-                within = {timed ? 2 * 1000 * MEGABIT : 0, 0};
+    struct layout_link between = {timed ? 2 * 100 * MEGABIT : 0, 0},
+                       within = {timed ? 2 * 1000 * MEGABIT : 0, 0};
     for (unsigned cluster = 0; cluster < CLUSTERS; cluster++) {
         uint32_t router = layout_add_place(layout, LAYOUT_ROOT, between);
         g_autofree char *name = g_strdup_printf("grid/cluster%u", cluster);
@@ -51,7 +51,7 @@ static void place_files(struct simulation *simulation, GRand *dice, const struct
 {
     for (uint32_t file = 0; file < FILES; file++) {
         sizes[file] = g_rand_double_range(dice, scenario->least_size, scenario->most_size);
-        g_autofree uint32_t *clusters = chance_order(dice, CLUSTERS);
+        g_autofree uint32_t *clusters = random_order(dice, CLUSTERS);
         for (unsigned i = 0; i < CLUSTERS / 2; i++)
             simulation_place(simulation, file, sizes[file],
                              clusters[i] * NODES + g_rand_int_range(dice, 0, NODES));
@@ -88,11 +88,11 @@ static struct outcome simulate(const struct trial *trial, const struct policy *p
     place_files(simulation, dice, &scenario, sizes);
 
     g_autoptr(Zipf) ranks = zipf_new(FILES, 1);
-    g_autofree uint32_t *file_of_rank = chance_order(dice, FILES);
+    g_autofree uint32_t *file_of_rank = random_order(dice, FILES);
     unsigned jobs = trial_count(trial, CLUSTERS * NODES * JOBS);
     struct outcome outcome;
     for (unsigned round = 0; round < ROUNDS; round++) {
-        struct tally before = simulation_tally(simulation, LAYOUT_NONE);
+        struct counters before = simulation_counters(simulation, LAYOUT_NONE);
         for (unsigned job = 0; job < jobs; job++) {
             simulation_advance(simulation, (round + (job + 0.5) / jobs) * ROUND_SECONDS);
             uint32_t node = job % CLUSTERS * NODES + job / CLUSTERS % NODES;
@@ -103,13 +103,14 @@ static struct outcome simulate(const struct trial *trial, const struct policy *p
             }
         }
         outcome.hit_ratios[round] =
-            100 * tally_hit_ratio(tally_minus(simulation_tally(simulation, LAYOUT_NONE), before));
+            100 * counters_hit_ratio(
+                      counters_minus(simulation_counters(simulation, LAYOUT_NONE), before));
         bool upheaval = scenario.timed && (round + 1) % ROUNDS_A_FASHION == 0;
         swap_ranks(dice, file_of_rank, upheaval ? 10 * FILES : SWAPS_A_ROUND);
     }
     simulation_finish(simulation);
     outcome.job_seconds =
-        FILES_A_JOB * tally_response_time(simulation_tally(simulation, LAYOUT_NONE));
+        FILES_A_JOB * counters_response_time(simulation_counters(simulation, LAYOUT_NONE));
     return outcome;
 }
 
@@ -117,7 +118,7 @@ static void compare_hit_ratios(struct trial *trial)
 {
     static const struct policy *const policies[] = {&policy_btbest, &comparator_pfrf,
                                                     &comparator_ipfrf, &comparator_lalw};
-    const struct claim paper[] = {FIGURE(99), FIGURE(93), FIGURE(93), NO_CLAIM};
+    const struct paper_claim paper[] = {FIGURE(99), FIGURE(93), FIGURE(93), NO_CLAIM};
     for (size_t i = 0; i < G_N_ELEMENTS(policies); i++) {
         const char *name = policies[i]->name;
         struct outcome fifth =

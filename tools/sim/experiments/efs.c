@@ -40,8 +40,9 @@ static struct layout *make_layout(GRand *dice)
         struct way way = ways[nearest];
         ways[nearest] = ways[left - 1];
         reached = way.length;
-        place = layout_add_place(layout, way.parent,
-                                 (struct link){BANDWIDTH, way.last_link / KILOMETRES_A_SECOND});
+        place =
+            layout_add_place(layout, way.parent,
+                             (struct layout_link){BANDWIDTH, way.last_link / KILOMETRES_A_SECOND});
         g_autofree char *name = g_strdup_printf("client%u", place);
         layout_add_node(layout, (struct layout_node){.location = name, .place = place});
     }
@@ -56,8 +57,8 @@ static uint32_t draw_file(GRand *dice, unsigned wanted_group, double wanted_shar
     return group * (FILES / GROUPS) + g_rand_int_range(dice, 0, FILES / GROUPS);
 }
 
-static struct tally simulate(const struct trial *trial, const struct policy *policy,
-                             double wanted_share)
+static struct counters simulate(const struct trial *trial, const struct policy *policy,
+                                double wanted_share)
 {
     g_autoptr(GRand) dice = g_rand_new_with_seed(trial->seed);
     g_autoptr(Layout) layout = make_layout(dice);
@@ -84,14 +85,14 @@ static struct tally simulate(const struct trial *trial, const struct policy *pol
                            &(struct simulated_request){node, node, file, sizes[file], false});
     }
     simulation_finish(simulation);
-    return simulation_tally(simulation, LAYOUT_NONE);
+    return simulation_counters(simulation, LAYOUT_NONE);
 }
 
 /* With `charged`, each copy that is stored costs what one more transfer of it would. */
-static double cost_of(struct tally tally, bool of_bandwidth, bool charged)
+static double cost_of(struct counters counters, bool of_bandwidth, bool charged)
 {
-    double extra = charged ? tally.stored_bytes : 0;
-    return of_bandwidth ? tally.link_bytes + extra : tally.waiting + extra / BANDWIDTH;
+    double extra = charged ? counters.stored_bytes : 0;
+    return of_bandwidth ? counters.link_bytes + extra : counters.waiting + extra / BANDWIDTH;
 }
 
 static void run(struct trial *trial)
@@ -104,7 +105,7 @@ static void run(struct trial *trial)
         {{46.01, 52.01, 56.98}, {45.98, 45.48, 42.14}},
         {{34.03, 40.74, 47.81}, {33.89, 33.08, 30.51}},
     };
-    struct tally efs[SCENARIOS], others[2][SCENARIOS];
+    struct counters efs[SCENARIOS], others[2][SCENARIOS];
     for (unsigned scenario = 0; scenario < SCENARIOS; scenario++) {
         efs[scenario] = simulate(trial, &policy_efs, wanted_shares[scenario]);
         for (unsigned rival = 0; rival < 2; rival++)

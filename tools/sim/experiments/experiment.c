@@ -4,8 +4,8 @@
 #include <stdio.h>
 
 #include "common/node/units.h"
-#include "tools/output.h"
-#include "tools/sim/crew.h"
+#include "tools/cli/output.h"
+#include "tools/sim/parallel.h"
 
 /* How far a mean may be from a paper's figure: points of a percentage, else a share of it. */
 #define TOLERANCE_POINTS 3.0
@@ -14,7 +14,7 @@
 struct finding {
     char *label;
     const char *unit;
-    struct claim claim;
+    struct paper_claim claim;
     double value;
 };
 
@@ -38,7 +38,7 @@ const struct experiment *experiment_find(const char *name, struct error *error)
     return NULL;
 }
 
-void trial_note(struct trial *trial, struct claim claim, double value, const char *unit,
+void trial_note(struct trial *trial, struct paper_claim claim, double value, const char *unit,
                 const char *format, ...)
 {
     va_list arguments;
@@ -87,7 +87,7 @@ static struct summary summarize(const struct trial *trials, unsigned seeds, unsi
 /* NULL if the paper makes no claim. */
 static const char *judge(const struct summary *summary)
 {
-    struct claim claim = summary->finding->claim;
+    struct paper_claim claim = summary->finding->claim;
     if (isinf(claim.low) && isinf(claim.high))
         return NULL;
     if (claim.low == claim.high) {
@@ -105,7 +105,7 @@ static const char *judge(const struct summary *summary)
 static struct quantity claim_format(const struct finding *finding)
 {
     struct quantity words = {"-"};
-    struct claim claim = finding->claim;
+    struct paper_claim claim = finding->claim;
     if (claim.low == claim.high)
         snprintf(words.text, sizeof words.text, "%g%s", claim.low, finding->unit);
     else if (isfinite(claim.low) && isfinite(claim.high))
@@ -206,8 +206,8 @@ void experiment_run(const struct experiment *experiment, uint32_t first_seed, un
                                    g_array_new(FALSE, FALSE, sizeof(struct finding))};
         g_array_set_clear_func(trials[i].findings, finding_clear);
     }
-    crew_run(
-        &(struct crew_work){run_trial, trials, sizeof *trials, seeds, .task = experiment->name});
+    parallel_run(&(struct parallel_work){run_trial, trials, sizeof *trials, seeds,
+                                         .task = experiment->name});
     (json ? print_json : print_table)(experiment, trials, seeds);
     for (unsigned i = 0; i < seeds; i++)
         g_array_unref(trials[i].findings);

@@ -4,20 +4,20 @@
 
 #include <math.h>
 
-#include "tools/sim/chance.h"
 #include "tools/sim/comparators/comparators.h"
-#include "tools/sim/simulation.h"
+#include "tools/sim/engine/simulation.h"
+#include "tools/sim/random.h"
 
 /* A paper's figure if the bounds are equal, else the range that its words give. */
-struct claim {
+struct paper_claim {
     double low, high;
 };
 
-#define FIGURE(value) ((struct claim){value, value})
-#define BETWEEN(low, high) ((struct claim){low, high})
-#define ABOVE(low) ((struct claim){low, INFINITY})
-#define BELOW(high) ((struct claim){-INFINITY, high})
-#define NO_CLAIM ((struct claim){-INFINITY, INFINITY})
+#define FIGURE(value) ((struct paper_claim){value, value})
+#define BETWEEN(low, high) ((struct paper_claim){low, high})
+#define ABOVE(low) ((struct paper_claim){low, INFINITY})
+#define BELOW(high) ((struct paper_claim){-INFINITY, high})
+#define NO_CLAIM ((struct paper_claim){-INFINITY, INFINITY})
 
 struct trial {
     const struct experiment *experiment;
@@ -44,7 +44,7 @@ void experiment_run(const struct experiment *experiment, uint32_t first_seed, un
 
 /* For experiments. */
 
-void trial_note(struct trial *trial, struct claim claim, double value, const char *unit,
+void trial_note(struct trial *trial, struct paper_claim claim, double value, const char *unit,
                 const char *format, ...) G_GNUC_PRINTF(5, 6);
 
 /* `count` at the trial's scale, and at least 1. */

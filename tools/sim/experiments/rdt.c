@@ -44,18 +44,18 @@ static struct layout *make_layout(void)
     struct layout *layout = layout_new();
     for (unsigned region = 0; region < REGIONS; region++) {
         uint32_t region_place =
-            layout_add_place(layout, LAYOUT_ROOT, (struct link){10 * MEGABIT, 0});
+            layout_add_place(layout, LAYOUT_ROOT, (struct layout_link){10 * MEGABIT, 0});
         for (unsigned lan = 0; lan < LANS; lan++) {
             uint32_t lan_place =
-                layout_add_place(layout, region_place, (struct link){100 * MEGABIT, 0});
+                layout_add_place(layout, region_place, (struct layout_link){100 * MEGABIT, 0});
             g_autofree char *name = g_strdup_printf("region%u/lan%u", region, lan);
             for (unsigned left = lan == 0 ? 3 : 2; left > 0; left--)
                 layout_add_node(
                     layout,
                     (struct layout_node){
                         .location = name,
-                        .place =
-                            layout_add_place(layout, lan_place, (struct link){1000 * MEGABIT, 0}),
+                        .place = layout_add_place(layout, lan_place,
+                                                  (struct layout_link){1000 * MEGABIT, 0}),
                         .capacity = {ROOM_BYTES,
                                      is_master(layout->nodes->len) ? FILES * FILE_SIZE : STORE}});
         }
@@ -135,7 +135,7 @@ static struct outcome simulate(const struct trial *trial, const struct policy *p
         }
     }
     return (struct outcome){run.job_seconds / jobs / 3600, 100 * run.storage_used / jobs,
-                            simulation_tally(simulation, LAYOUT_NONE).copies_made};
+                            simulation_counters(simulation, LAYOUT_NONE).copies_made};
 }
 
 static void note_outcome(struct trial *trial, const struct policy *policy, struct outcome outcome)

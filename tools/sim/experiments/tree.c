@@ -109,10 +109,10 @@ static struct totals over_all_limits(struct totals totals[LIMITS][METHODS], unsi
 
 static void note_methods(struct trial *trial, struct totals totals[LIMITS][METHODS])
 {
-    const struct claim network[METHODS] = {NO_CLAIM,        BELOW(50),       BETWEEN(55, 60),
-                                           BETWEEN(55, 78), BETWEEN(55, 78), BETWEEN(55, 78)};
-    const struct claim local[METHODS] = {NO_CLAIM,  ABOVE(50), BETWEEN(35, 40),
-                                         BELOW(40), BELOW(40), BELOW(30)};
+    const struct paper_claim network[METHODS] = {NO_CLAIM,        BELOW(50),       BETWEEN(55, 60),
+                                                 BETWEEN(55, 78), BETWEEN(55, 78), BETWEEN(55, 78)};
+    const struct paper_claim local[METHODS] = {NO_CLAIM,  ABOVE(50), BETWEEN(35, 40),
+                                               BELOW(40), BELOW(40), BELOW(30)};
     double benchmark = over_all_limits(totals, TREE_BCHNV).cost;
     for (unsigned method = 0; method < METHODS; method++) {
         struct totals sum = over_all_limits(totals, method);
@@ -134,7 +134,7 @@ static void note_methods(struct trial *trial, struct totals totals[LIMITS][METHO
 static void run(struct trial *trial)
 {
     static const unsigned counts[] = {100, 1000, 5000};
-    const struct claim paper[] = {FIGURE(95), BETWEEN(90, 95), BELOW(90)};
+    const struct paper_claim paper[] = {FIGURE(95), BETWEEN(90, 95), BELOW(90)};
     struct totals totals[G_N_ELEMENTS(counts)][LIMITS][METHODS] = {0};
     for (size_t i = 0; i < G_N_ELEMENTS(counts); i++) {
         place_objects(trial, counts[i], counts[i] == 1000 ? TREE_EXACT : TREE_BCHMC, totals[i]);

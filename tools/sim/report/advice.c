@@ -4,7 +4,7 @@
 
 static double cost_of(const struct replay_result *result)
 {
-    return 1 - tally_hit_ratio(result->total) + tally_wan_ratio(result->total);
+    return 1 - counters_hit_ratio(result->total) + counters_wan_ratio(result->total);
 }
 
 unsigned advice_policy(const struct replay_result *const *results, unsigned count)
@@ -23,7 +23,7 @@ unsigned advice_policy(const struct replay_result *const *results, unsigned coun
 static double hit_ratio(const struct sweep *sweep, unsigned size, unsigned policy, uint32_t site)
 {
     const struct replay_result *result = sweep_result(sweep, size, policy);
-    return tally_hit_ratio(site == LAYOUT_NONE ? result->total : result->sites[site]);
+    return counters_hit_ratio(site == LAYOUT_NONE ? result->total : result->sites[site]);
 }
 
 unsigned advice_size(const struct sweep *sweep, unsigned policy, uint32_t site)

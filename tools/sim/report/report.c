@@ -8,7 +8,7 @@
 #include "common/io.h"
 #include "common/node/names.h"
 #include "tools/sim/comparators/comparators.h"
-#include "tools/sim/measures.h"
+#include "tools/sim/input/measures.h"
 #include "tools/sim/report/advice.h"
 #include "tools/sim/report/chart.h"
 
@@ -80,11 +80,11 @@ static const struct replay_result *result_at(const struct report *report, unsign
     return report->results->pdata[index];
 }
 
-static void put_comparison(struct report *report, struct tally chosen,
+static void put_comparison(struct report *report, struct counters chosen,
                            const struct replay_result *rival)
 {
     put(report, " Under <b>%s</b> that is %.1f%% and %s.", rival->policy->name,
-        100 * tally_hit_ratio(rival->total), bytes_format(rival->total.wan_bytes).text);
+        100 * counters_hit_ratio(rival->total), bytes_format(rival->total.wan_bytes).text);
     if (rival->total.hits > chosen.hits || rival->total.wan_bytes < chosen.wan_bytes)
         put(report, " Prefer lru if only %s.",
             rival->total.hits > chosen.hits ? "hits matter" : "traffic matters");
@@ -104,18 +104,18 @@ static void put_advice(struct report *report)
         " With stores %s%s it serves %.1f%% of reads in the reader's own site, and moves %s "
         "between sites.",
         g_ascii_isdigit(*report->labels[0].text) ? "of " : "", report->labels[0].text,
-        100 * tally_hit_ratio(chosen->total), bytes_format(chosen->total.wan_bytes).text);
+        100 * counters_hit_ratio(chosen->total), bytes_format(chosen->total.wan_bytes).text);
     for (unsigned i = 0; i < report->sweep.policy_count; i++)
         if (i != report->chosen && result_at(report, i)->policy == &policy_lru)
             put_comparison(report, chosen->total, result_at(report, i));
 
     unsigned size = advice_size(&report->sweep, report->chosen, LAYOUT_NONE);
-    struct tally sized = sweep_result(&report->sweep, size, report->chosen)->total;
+    struct counters sized = sweep_result(&report->sweep, size, report->chosen)->total;
     put(report,
         "</p>\n<p>Give each site <b>%s</b>. The hit ratio is then %.1f%%, and no larger "
         "store adds more than %.0f points.%s</p></section>\n",
         bytes_format(g_array_index(report->sweep.sizes, double, size)).text,
-        100 * tally_hit_ratio(sized), 100 * ADVICE_TOLERANCE,
+        100 * counters_hit_ratio(sized), 100 * ADVICE_TOLERANCE,
         report->study->rules.floor.copies || report->study->rules.floor.availability > 0
             ? ""
             : " Add room for the site's share of the primary copies, which are not counted here.");
@@ -129,20 +129,20 @@ static void put_results(struct report *report)
         "<th>WAN bytes<th>Of bytes read<th>Predicted<th>Unserved%s\n",
         timed ? "<th>Response" : "");
     for (guint i = 0; i < report->results->len; i++) {
-        struct tally total = result_at(report, i)->total;
+        struct counters total = result_at(report, i)->total;
         put(report,
             "<tr><td>%s<td>%s<td>%.1f%%<td>%" PRIu64 "<td>%s<td>%.1f%%<td>%s<td>%" PRIu64 "%s%s\n",
             result_at(report, i)->policy->name, report->labels[i / report->sweep.policy_count].text,
-            100 * tally_hit_ratio(total), total.reads - total.hits,
-            bytes_format(total.wan_bytes).text, 100 * tally_wan_ratio(total),
+            100 * counters_hit_ratio(total), total.reads - total.hits,
+            bytes_format(total.wan_bytes).text, 100 * counters_wan_ratio(total),
             bytes_format(total.predicted_bytes).text, total.unserved, timed ? "<td>" : "",
-            timed ? seconds_format(tally_response_time(total)).text : "");
+            timed ? seconds_format(counters_response_time(total)).text : "");
     }
     put(report, "</table></div>\n");
 }
 
 /* Draws hit ratio and WAN bytes side by side, from one tally for each policy and point. */
-static void put_charts(struct report *report, struct chart chart, const struct tally *tallies)
+static void put_charts(struct report *report, struct chart chart, const struct counters *tallies)
 {
     chart.line_count = report->sweep.policy_count;
     chart.line_names = report->names;
@@ -153,7 +153,7 @@ static void put_charts(struct report *report, struct chart chart, const struct t
     put(report, "<div class='charts'>\n");
 
     for (unsigned i = 0; i < count; i++)
-        y[i] = tallies[i].reads ? tally_hit_ratio(tallies[i]) : NAN;
+        y[i] = tallies[i].reads ? counters_hit_ratio(tallies[i]) : NAN;
     chart.title = "Hit ratio";
     chart.y_most = 1;
     chart.y_format = percent_format;
@@ -172,7 +172,7 @@ static void put_by_size(struct report *report)
 {
     const struct sweep *sweep = &report->sweep;
     unsigned sizes = sweep->sizes->len;
-    g_autofree struct tally *tallies = g_new(struct tally, sweep->policy_count * sizes);
+    g_autofree struct counters *tallies = g_new(struct counters, sweep->policy_count * sizes);
     for (unsigned i = 0; i < sweep->policy_count * sizes; i++)
         tallies[i] = sweep_result(sweep, i % sizes, i / sizes)->total;
     put(report, "<h2>Against store size</h2>\n");
@@ -202,8 +202,8 @@ static void put_by_time(struct report *report)
     double period = (trace->end - trace->start) / 1e6 / REPLAY_PERIODS, starts[REPLAY_PERIODS];
     for (unsigned i = 0; i < REPLAY_PERIODS; i++)
         starts[i] = i * period;
-    g_autofree struct tally *tallies =
-        g_new(struct tally, report->sweep.policy_count * REPLAY_PERIODS);
+    g_autofree struct counters *tallies =
+        g_new(struct counters, report->sweep.policy_count * REPLAY_PERIODS);
     for (unsigned i = 0; i < report->sweep.policy_count * REPLAY_PERIODS; i++)
         tallies[i] = result_at(report, i / REPLAY_PERIODS)->periods[i % REPLAY_PERIODS];
     put(report, "<h2>Over time</h2>\n<p class='faint'>Stores: %s. Each point covers %s.</p>\n",
@@ -234,9 +234,9 @@ static void put_sites(struct report *report)
             put(report, "<td>0<td>-<td>-<td>-\n");
         else
             put(report, "<td>%" PRIu64 "<td>%.1f%%<td>%s<td>%.1f%%\n", chosen->sites[site].reads,
-                100 * tally_hit_ratio(chosen->sites[site]),
+                100 * counters_hit_ratio(chosen->sites[site]),
                 bytes_format(g_array_index(report->sweep.sizes, double, size)).text,
-                100 * tally_hit_ratio(
+                100 * counters_hit_ratio(
                           sweep_result(&report->sweep, size, report->chosen)->sites[site]));
     }
     put(report, "</table></div>\n");

@@ -20,7 +20,7 @@ static void *plant(struct generator *generator)
     for (unsigned i = 0; i < FILES; i++)
         generator_add_file(generator, 30000, 1.5, false, "/files/%03u/%05u", i / PER_DIRECTORY, i);
     struct popularity popularity = {zipf_new(FILES, 0.9),
-                                    chance_order(generator_dice(generator), FILES)};
+                                    random_order(generator_dice(generator), FILES)};
     return g_memdup2(&popularity, sizeof popularity);
 }
 

@@ -25,7 +25,7 @@ static void job(struct generator *generator, void *state G_GNUC_UNUSED, unsigned
 {
     for (unsigned i = 0; i < CODE_FILES; i++)
         generator_read(generator, SAMPLES + i, i ? 0.01 : 60);
-    g_autofree uint32_t *shuffled = chance_order(generator_dice(generator), SAMPLES);
+    g_autofree uint32_t *shuffled = random_order(generator_dice(generator), SAMPLES);
     for (unsigned i = 0; i < SAMPLES; i++)
         generator_read(generator, run % 2 ? shuffled[i] : i, 0.1);
     generator_write(generator, SAMPLES + CODE_FILES + run, 1);

@@ -2,8 +2,8 @@
 
 #include <math.h>
 
-#include "tools/output.h"
-#include "tools/sim/timetable.h"
+#include "tools/cli/output.h"
+#include "tools/sim/engine/event_queue.h"
 
 struct step {
     uint32_t file;
@@ -60,7 +60,7 @@ uint32_t generator_add_file(struct generator *generator, double median_size, dou
     char *path = g_strdup_vprintf(format, arguments);
     va_end(arguments);
 
-    uint64_t size = ceil(chance_lognormal(generator->dice, median_size, spread));
+    uint64_t size = ceil(random_lognormal(generator->dice, median_size, spread));
     if (!output)
         trace_declare(generator->trace, path, size);
     g_array_append_val(generator->sizes, size);
@@ -70,7 +70,7 @@ uint32_t generator_add_file(struct generator *generator, double median_size, dou
 
 static void add_step(struct generator *generator, uint32_t file, bool write, double pause)
 {
-    struct step step = {file, write, chance_exponential(generator->dice, pause)};
+    struct step step = {file, write, random_exponential(generator->dice, pause)};
     g_array_append_val(generator->worker->steps, step);
 }
 
@@ -85,7 +85,7 @@ void generator_write(struct generator *generator, uint32_t file, double pause)
 }
 
 static void schedule(struct generator *generator, const struct workload *workload, void *state,
-                     struct worker *worker, struct timetable *timetable)
+                     struct worker *worker, struct event_queue *event_queue)
 {
     if (worker->next == worker->steps->len) {
         g_array_set_size(worker->steps, worker->next = 0);
@@ -93,7 +93,7 @@ static void schedule(struct generator *generator, const struct workload *workloa
         workload->job(generator, state, worker->number);
     }
     double pause = g_array_index(worker->steps, struct step, worker->next).pause;
-    timetable_add(timetable, generator->now + pause, worker);
+    event_queue_add(event_queue, generator->now + pause, worker);
 }
 
 static int take_step(struct generator *generator, struct worker *worker, struct error *error)
@@ -114,22 +114,22 @@ static int run_workers(struct generator *generator, const struct workload *workl
 {
     void *state = workload->plant(generator);
     g_autofree struct worker *workers = g_new(struct worker, workload->clients);
-    struct timetable *timetable = timetable_new();
+    struct event_queue *event_queue = event_queue_new();
     for (unsigned i = 0; i < workload->clients; i++) {
         workers[i] = (struct worker){i, .steps = g_array_new(FALSE, FALSE, sizeof(struct step))};
         g_snprintf(workers[i].name, sizeof workers[i].name, "client%u", i);
-        schedule(generator, workload, state, &workers[i], timetable);
+        schedule(generator, workload, state, &workers[i], event_queue);
     }
     int status = 0;
     for (uint64_t made = 1; made <= requests && status == 0; made++) {
-        generator->now = timetable_next(timetable);
-        struct worker *worker = timetable_take(timetable);
+        generator->now = event_queue_next(event_queue);
+        struct worker *worker = event_queue_take(event_queue);
         status = take_step(generator, worker, error);
-        schedule(generator, workload, state, worker, timetable);
+        schedule(generator, workload, state, worker, event_queue);
         if (made % PROGRESS_STRIDE == 0)
             output_progress("generating the trace", made, requests);
     }
-    timetable_free(timetable, NULL);
+    event_queue_free(event_queue, NULL);
     workload->clear(state);
     for (unsigned i = 0; i < workload->clients; i++)
         g_array_unref(workers[i].steps);

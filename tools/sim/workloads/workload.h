@@ -1,8 +1,8 @@
 /* Generated traces, of the kinds of work that filesystems see and web servers do not. */
 #pragma once
 
-#include "tools/sim/chance.h"
-#include "tools/sim/trace.h"
+#include "tools/sim/input/trace.h"
+#include "tools/sim/random.h"
 
 struct generator;
 

@@ -1,0 +1,83 @@
+/* What the parts of the state machine share. Each apply_ function carries out one type of record.
+ * It checks first and changes last, so that a record that fails has changed nothing. */
+#pragma once
+
+#include "metadata/apply.h"
+#include "metadata/tables/delegations.h"
+
+struct apply_context {
+    struct view *view;
+    const struct record *record;
+    /* Exactly one of these two is set. */
+    struct effects *effects;
+    struct dry_run *dry_run;
+    /* Both are stored after the record has run, except in a dry run. */
+    struct cluster cluster;
+    struct member author;
+};
+
+typedef int apply_function(struct apply_context *context);
+
+apply_function apply_genesis, apply_term, apply_admit, apply_profile, apply_state, apply_flags,
+    apply_setting, apply_note;
+apply_function apply_mount, apply_unmount, apply_range, apply_claim, apply_recall, apply_release,
+    apply_token, apply_lock, apply_closed;
+apply_function apply_create, apply_link, apply_remove, apply_rename;
+apply_function apply_attributes, apply_xattr, apply_commit;
+apply_function apply_held, apply_place, apply_revert, apply_free, apply_rescue, apply_dismiss;
+
+/* delegations.c */
+
+/* Reads an inode that the record depends on. If another node's claim covers it, the claim is
+ * recalled, and the result is -EAGAIN. -ENOENT if it is gone. */
+int inode_use(struct apply_context *context, uint64_t number, struct inode *inode);
+
+/* Whether the author has the file's token, or a claim that covers it. */
+bool author_may_write(struct apply_context *context, const struct inode *file);
+
+void void_delegations(struct apply_context *context, uint32_t node);
+
+/* links.c */
+
+/* Counts a new inode in, and stores it with `name` in `directory`. */
+void inode_introduce(struct apply_context *context, struct inode *inode, struct inode *directory,
+                     struct slice name);
+
+/* Each stores the inode, the directory and the entry. */
+void name_attach(struct apply_context *context, struct inode *inode, struct inode *directory,
+                 struct slice name);
+void name_detach(struct apply_context *context, struct inode *inode, struct inode *directory,
+                 struct slice name);
+
+/* Detaches a name for good: an inode with no other becomes an orphan. */
+void name_remove(struct apply_context *context, struct inode *inode, struct inode *directory,
+                 struct slice name, uint64_t successor);
+
+/* conflicts.c */
+
+/* A name that is free in a directory that exists. */
+struct conflict_path {
+    struct inode directory;
+    char name[NAME_MAX + 1];
+};
+
+/* Finds where to keep what could not be `name` in `directory`. False in a dry run. */
+bool conflict_path_find(struct apply_context *context, uint64_t directory, struct slice name,
+                        struct conflict_path *path);
+void conflict_note(struct apply_context *context, enum conflict_kind kind, uint64_t inode,
+                   uint64_t original, struct slice name);
+
+/* catalog.c */
+
+/* Makes `version` the file's content, without storing the inode. */
+void version_install(struct apply_context *context, struct inode *file,
+                     const struct version *version);
+
+/* Notes in the catalog that the author wrote the file's version. */
+void catalog_note_writer(struct apply_context *context, const struct inode *file, bool whole);
+void catalog_forget_node(struct apply_context *context, uint32_t node);
+
+/* apply.c */
+
+uint64_t inode_allocate(struct apply_context *context, uint64_t count);
+void report_file(struct apply_context *context, const struct inode *inode);

@@ -1,0 +1,196 @@
+/* Committing to the mirror, and telling the rest of the node. */
+#include <fcntl.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
+
+#include "common/io.h"
+#include "metadata/journal/snapshot.h"
+#include "metadata/replication/internal.h"
+#include "metadata/tables/settings.h"
+
+#define RESERVE_FILE "reserve"
+#define RESERVE_BYTES (2 << 20)
+
+static uint64_t free_space(const struct journal *journal)
+{
+    struct statvfs disk;
+    return statvfs(journal->setup.directory, &disk) == 0 ? disk.f_bavail * disk.f_frsize
+                                                         : UINT64_MAX;
+}
+
+void mirror_reserve_space(struct journal *journal)
+{
+    g_autofree char *path = g_build_filename(journal->setup.directory, RESERVE_FILE, NULL);
+    if (access(path, F_OK) == 0 || free_space(journal) < 2 * RESERVE_BYTES)
+        return;
+    auto_close int fd = open(path, O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
+    if (fd >= 0)
+        (void)fallocate(fd, 0, 0, RESERVE_BYTES);
+}
+
+static bool release_space(const struct journal *journal)
+{
+    g_autofree char *path = g_build_filename(journal->setup.directory, RESERVE_FILE, NULL);
+    return unlink(path) == 0;
+}
+
+static int commit_view(struct journal *journal, struct view *view, struct error *error)
+{
+    int status = view_commit(view, error);
+    /* LMDB reports a short write as EIO. */
+    if (status == -ENOSPC || status == -EDQUOT ||
+        (status == -EIO && free_space(journal) < RESERVE_BYTES))
+        return error_set(error, ENOSPC, "the disk that holds %s is full; free some space there",
+                         journal->setup.directory);
+    return status;
+}
+
+static int write_hard_state(struct journal *journal, struct error *error)
+{
+    auto_view struct view view = view_write(journal->setup.database);
+    g_mutex_lock(&journal->mutex);
+    struct hard_state hard_state = {journal->known_head, journal->submissions.next_sequence,
+                                    journal->mirror.rewound};
+    g_mutex_unlock(&journal->mutex);
+    hard_state_put(&view, &hard_state);
+    return commit_view(journal, &view, error);
+}
+
+int mirror_remember(struct journal *journal, struct error *error)
+{
+    int status = write_hard_state(journal, error);
+    return status == -ENOSPC && release_space(journal) ? write_hard_state(journal, error) : status;
+}
+
+static void revoke_removed(struct journal *journal, struct view *view)
+{
+    struct member member;
+    for (uint32_t id = 1; member_get(view, id, &member); id++)
+        if (member.state == MEMBER_REMOVED)
+            http_server_revoke(journal->setup.server, id);
+}
+
+/* The first half of telling: from here on the head's feeds send the new records. */
+static void note_commit(struct journal *journal, const struct effects *effects, struct member *self)
+{
+    auto_view struct view view = view_read(journal->setup.database);
+    struct tip tip = entries_tip(&view);
+    struct cluster cluster;
+    struct settings settings;
+    cluster_get(&view, &cluster);
+    member_get(&view, journal->self, self);
+    if (effects->settings)
+        settings_load(&view, &settings);
+    if (effects->members)
+        revoke_removed(journal, &view);
+    view_end(&view);
+
+    hold_mutex(&journal->mutex);
+    journal->mirror.tip = tip;
+    journal->mirror.cluster = cluster;
+    /* A node that lost its mirror learns here which sequences it has used, before a subscriber
+     * submits a record that would pass for a repeat. */
+    journal->submissions.next_sequence =
+        MAX(journal->submissions.next_sequence, self->sequence[STREAM_REPLICATOR] + 1);
+    if (journal->mirror.failure && journal->session.id)
+        journal->trouble.message[0] = '\0';
+    journal->mirror.failure = 0;
+    if (effects->settings)
+        journal->mirror.settings = settings;
+    struct known_head journaled = {.term = cluster.term, .head = cluster.head};
+    if (known_head_compare(&journaled, &journal->known_head) > 0)
+        journal->known_head = journaled;
+    head_wake_feeds(&journal->head);
+    eventcount_advance(&journal->setup.shared_page->changed);
+}
+
+/* `own` is the position of this node's last record among the new ones, or 0. */
+static void announce(struct journal *journal, const struct effects *effects, uint64_t own)
+{
+    struct member self;
+    note_commit(journal, effects, &self);
+    for (unsigned i = 0; i < journal->subscribers->len; i++) {
+        struct subscriber *subscriber = &g_array_index(journal->subscribers, struct subscriber, i);
+        subscriber->notify(effects, subscriber->context);
+    }
+    hold_mutex(&journal->mutex);
+    journal->mirror.applied = journal->mirror.tip.position;
+    journal->mirror.self = self;
+    if (own || effects->reloaded)
+        session_mark(journal, own ?: journal->mirror.applied);
+    submissions_drop_applied(journal);
+    session_wake_sender(journal);
+    session_update(journal);
+}
+
+static uint64_t last_own_position(const struct journal *journal, struct slice batch)
+{
+    uint64_t position = journal->mirror.tip.position, own = 0;
+    struct record record;
+    for (struct slice bytes; batch_next(&batch, &bytes);) {
+        position++;
+        if (record_decode(bytes, &record) && record.node == journal->self && record.sequence != 0)
+            own = position;
+    }
+    return own;
+}
+
+static int try_commit(struct journal *journal, struct slice batch, struct error *error)
+{
+    __attribute__((cleanup(effects_clear))) struct effects effects;
+    effects_init(&effects);
+    auto_view struct view view = view_write(journal->setup.database);
+    struct tip tip;
+    int status =
+        entries_apply(&view, batch, &effects, &tip, error) ?: commit_view(journal, &view, error);
+    if (status == 0)
+        announce(journal, &effects, last_own_position(journal, batch));
+    return status;
+}
+
+int mirror_commit(struct journal *journal, struct slice batch, struct error *error)
+{
+    int status = try_commit(journal, batch, error);
+    if (status == -ENOSPC && release_space(journal))
+        status = try_commit(journal, batch, error);
+    if (status < 0) {
+        hold_mutex(&journal->mutex);
+        journal->mirror.failure = -status;
+        session_update(journal);
+    }
+    return status;
+}
+
+int mirror_reload(struct journal *journal, struct error *error)
+{
+    auto_view struct view view = view_read(journal->setup.database);
+    struct cluster cluster;
+    cluster_get(&view, &cluster);
+    view_end(&view);
+    if (view.status)
+        return error_set(error, -view.status, "cannot read the metadata: %s",
+                         g_strerror(-view.status));
+    if (cluster.level > FORMAT_LEVEL)
+        return error_set(error, EPROTO, "a newer release wrote this metadata; upgrade this node");
+
+    __attribute__((cleanup(effects_clear))) struct effects effects;
+    effects_init(&effects);
+    effects.reloaded = effects.members = effects.settings = effects.orphans = true;
+    effects.notes = UINT32_MAX;
+    g_mutex_lock(&journal->mutex);
+    g_queue_clear_full(&journal->session.marks, g_free);
+    g_mutex_unlock(&journal->mutex);
+    announce(journal, &effects, 0);
+    return 0;
+}
+
+int mirror_load_pending(struct journal *journal, struct error *error)
+{
+    const struct journal_setup *setup = &journal->setup;
+    int status = snapshot_load_pending(setup->database, setup->directory,
+                                       &setup->shared_page->loading, error);
+    if (status < 0 || (status == 0 && !setup->shared_page->loading))
+        return status;
+    setup->shared_page->loading = false;
+    return mirror_reload(journal, error);
+}

@@ -1,0 +1,333 @@
+/* A turn as the head: putting records in order, many to a commit, and granting leases. */
+#include <string.h>
+
+#include "metadata/replication/etcd/election.h"
+#include "metadata/replication/internal.h"
+
+#define QUEUE_LIMIT (128 << 20)
+#define RETRY_PAUSE (200 * MILLISECOND)
+#define AUTHORITY_STEP SECOND
+
+static void progress_free(void *pointer)
+{
+    struct progress *progress = pointer;
+    g_cond_clear(&progress->has_append);
+    g_free(progress);
+}
+
+void head_init(struct head *head)
+{
+    head->progress = g_ptr_array_new_with_free_func(progress_free);
+    head->queue = g_byte_array_new();
+    g_cond_init(&head->has_work);
+}
+
+void head_clear(struct head *head)
+{
+    g_ptr_array_unref(head->progress);
+    g_byte_array_unref(head->queue);
+    g_cond_clear(&head->has_work);
+}
+
+struct progress *head_progress(struct journal *journal, uint32_t member)
+{
+    struct head *head = &journal->head;
+    return head->term && lease_table_holder(&head->leases, member)
+               ? head->progress->pdata[member - 1]
+               : NULL;
+}
+
+void head_wake_feeds(struct head *head)
+{
+    for (unsigned i = 0; i < head->progress->len; i++)
+        g_cond_broadcast(&((struct progress *)head->progress->pdata[i])->has_append);
+}
+
+uint64_t head_spread(const struct journal *journal)
+{
+    const struct lease_table *leases = &journal->head.leases;
+    uint64_t spread = 0;
+    bool alone = true;
+    for (const struct lease_holder *holder = lease_table_holder(leases, 1); holder;
+         holder = lease_table_holder(leases, holder->member + 1)) {
+        if (holder->member != journal->self && holder->state != MEMBER_REMOVED) {
+            spread = MAX(spread, holder->applied);
+            alone = false;
+        }
+    }
+    return alone ? leases->position : spread;
+}
+
+/* Works out what is new for one member, and passes it on. */
+LOCKED static void update_progress(struct journal *journal, uint32_t member, int64_t now)
+{
+    struct head *head = &journal->head;
+    struct progress *progress = head_progress(journal, member);
+    struct append_message *append = &progress->append;
+    if (!progress->session)
+        return;
+    if (now < head->authority.at && lease_table_grant(&head->leases, member, now, &append->grant))
+        progress->fresh = true;
+    if (append->published < progress->authored) {
+        uint64_t published = lease_table_published(&head->leases, member, now);
+        progress->fresh |= published > append->published;
+        append->published = MAX(append->published, published);
+    }
+    progress->fresh |= append->refusal != (uint32_t)journal->mirror.failure;
+    append->refusal = journal->mirror.failure;
+    if (progress->fresh && member == journal->self) {
+        session_hear(journal, append);
+        progress->fresh = false;
+    } else if (progress->fresh) {
+        g_cond_broadcast(&progress->has_append);
+    }
+}
+
+LOCKED static void update_all_progress(struct journal *journal)
+{
+    int64_t now = clock_now();
+    for (uint32_t member = 1; head_progress(journal, member); member++)
+        update_progress(journal, member, now);
+}
+
+uint64_t head_connect(struct journal *journal, uint32_t member, uint64_t applied)
+{
+    struct head *head = &journal->head;
+    struct progress *progress = head_progress(journal, member);
+    lease_table_connect(&head->leases, member, applied);
+    progress->session = ++head->last_session;
+    progress->append = (struct append_message){.session = progress->session, .term = head->term};
+    progress->fresh = true;
+    progress->authored = head->last_position;
+    progress->heard_at = clock_now();
+    return progress->session;
+}
+
+/* Returns how many records there are, or -EPROTO unless each is one that the member may send. */
+static int count_records(struct slice batch, uint32_t member)
+{
+    int count = 0;
+    for (; batch.length > 0; count++) {
+        struct slice bytes;
+        struct record record;
+        if (!batch_next(&batch, &bytes) || !record_decode(bytes, &record) ||
+            record.node != member || record.sequence == 0 || record.type == RECORD_TERM)
+            return -EPROTO;
+    }
+    return count;
+}
+
+int head_hear(struct journal *journal, uint32_t member, const struct report_message *report,
+              struct error *error)
+{
+    int count = count_records(report->records, member);
+    if (count < 0)
+        return error_set(error, EPROTO, "member %u sent a malformed record", member);
+    struct head *head = &journal->head;
+    hold_mutex(&journal->mutex);
+    struct progress *progress = head_progress(journal, member);
+    if (!progress || !progress->session || progress->session != report->session)
+        return error_set(error, ESTALE, "the session is over");
+    if (count > 0 && head->queue->len > QUEUE_LIMIT && member != journal->self)
+        return error_set(error, ENOBUFS, "the head has too many records waiting");
+
+    int64_t now = progress->heard_at = clock_now();
+    lease_table_hear(&head->leases, member, &report->request, now);
+    if (report->request.stamp) {
+        progress->append.answered = report->request.stamp;
+        progress->fresh = true;
+    }
+    if (count > 0) {
+        g_byte_array_append(head->queue, report->records.data, report->records.length);
+        progress->authored = head->last_position += count;
+    }
+    update_all_progress(journal);
+    if (count > 0 || report->request.intent != LEASE_RENEW ||
+        lease_table_next_tick(&head->leases, now) <= now)
+        g_cond_signal(&head->has_work);
+    return 0;
+}
+
+/* Brings the lease table up to the mirror. */
+LOCKED static void learn(struct journal *journal)
+{
+    struct head *head = &journal->head;
+    head->leases.position = journal->mirror.tip.position;
+    head->leases.lease = journal->mirror.settings.lease;
+    head->leases.strict = journal->mirror.settings.sync_strict;
+    auto_view struct view view = view_read(journal->setup.database);
+    struct member member;
+    for (uint32_t id = 1; member_get(&view, id, &member); id++) {
+        lease_table_learn(&head->leases, id, member.state, clock_now());
+        if (id > head->progress->len) {
+            struct progress *progress = g_new0(struct progress, 1);
+            g_cond_init(&progress->has_append);
+            progress->heard_at = clock_now();
+            g_ptr_array_add(head->progress, progress);
+        }
+    }
+}
+
+LOCKED static void journal_member_states(struct journal *journal)
+{
+    struct head *head = &journal->head;
+    struct record record = {.type = RECORD_STATE};
+    while (lease_table_tick(&head->leases, clock_now(), &record.state.node, &record.state.state)) {
+        log_info("member %u is %s", record.state.node,
+                 record.state.state == MEMBER_UP ? "up" : "down");
+        batch_add_head_record(head->queue, journal->self, record);
+        head->last_position++;
+    }
+}
+
+LOCKED static void take_batch(struct head *head, GByteArray *batch)
+{
+    struct slice rest = slice_of_array(head->queue), record;
+    while (head->queue->len - rest.length < BATCH_TARGET && batch_next(&rest, &record))
+        continue;
+    size_t length = head->queue->len - rest.length;
+    g_byte_array_append(g_byte_array_set_size(batch, 0), head->queue->data, length);
+    g_byte_array_remove_range(head->queue, 0, length);
+}
+
+LOCKED static void extend_authority(struct journal *journal)
+{
+    struct head *head = &journal->head;
+    int64_t patience = journal_patience(journal);
+    if (head->elected || deadline_left(head->authority) > patience)
+        return;
+    head->authority = deadline_in(patience + AUTHORITY_STEP);
+    session_update(journal);
+}
+
+/* Waits for work, and keeps the lease table's time meanwhile. False when the turn is over. */
+LOCKED static bool await_work(struct journal *journal, struct deadline not_before, bool retrying)
+{
+    struct head *head = &journal->head;
+    while (!cancellation_is_triggered(journal->turn) && !deadline_passed(head->authority)) {
+        extend_authority(journal);
+        journal_member_states(journal);
+        int64_t now = clock_now();
+        update_all_progress(journal);
+        if (retrying ? now >= not_before.at : head->queue->len > 0)
+            return true;
+        struct deadline next = {
+            MIN(lease_table_next_tick(&head->leases, now), now + AUTHORITY_STEP)};
+        next = deadline_earlier(deadline_earlier(next, head->authority), not_before);
+        deadline_wait(next, &head->has_work, &journal->mutex);
+    }
+    return false;
+}
+
+/* A batch that the disk refuses is kept and tried again: dropping it would let later records of
+ * the same nodes overtake it. */
+LOCKED static int commit(struct journal *journal, struct slice batch, struct error *error)
+{
+    bool elected = journal->head.elected;
+    g_mutex_unlock(&journal->mutex);
+    int status = elected ? election_append(journal, journal->head.term, batch, error) : 0;
+    status = status ?: mirror_commit(journal, batch, error);
+    g_mutex_lock(&journal->mutex);
+    /* An elected head makes way instead, for a node that can commit. */
+    if (status == 0 || elected)
+        return status;
+
+    log_error("%s", error->message);
+    while (status < 0 && await_work(journal, deadline_in(RETRY_PAUSE), true)) {
+        g_mutex_unlock(&journal->mutex);
+        status = mirror_commit(journal, batch, error);
+        g_mutex_lock(&journal->mutex);
+    }
+    return status;
+}
+
+LOCKED static int sequence(struct journal *journal, struct error *error)
+{
+    g_autoptr(GByteArray) batch = g_byte_array_new();
+    struct settings at_start = journal->mirror.settings;
+    while (await_work(journal, DEADLINE_NEVER, false)) {
+        take_batch(&journal->head, batch);
+        int status = commit(journal, slice_of_array(batch), error);
+        if (status < 0)
+            return status;
+        learn(journal);
+        if (election_settings_differ(&at_start, &journal->mirror.settings))
+            return 0;
+    }
+    if (deadline_passed(journal->head.authority))
+        return error_set(error, ETIMEDOUT,
+                         journal->head.elected ? "this node could not renew its lease in etcd"
+                                               : "this node stood still while it was the head");
+    return 0;
+}
+
+static int open_term(struct journal *journal, const struct leadership *leadership,
+                     struct error *error)
+{
+    g_mutex_lock(&journal->mutex);
+    uint64_t promised = journal->known_head.head == journal->self ? journal->known_head.term : 0;
+    uint64_t term = MAX(promised, journal->mirror.cluster.term + 1);
+    session_give_up_lease(journal);
+    g_mutex_unlock(&journal->mutex);
+    if (term > TERM_LIMIT)
+        return error_set(error, EOVERFLOW, "the cluster has used up its terms");
+
+    g_autoptr(GByteArray) batch = g_byte_array_new();
+    batch_add_head_record(batch, journal->self,
+                          (struct record){.type = RECORD_TERM, .term.number = term});
+    if (leadership->drop_etcd)
+        batch_add_head_record(
+            batch, journal->self,
+            (struct record){.type = RECORD_SETTING, .setting.name = slice_of_string("etcd")});
+    int status =
+        leadership->elected ? election_append(journal, term, slice_of_array(batch), error) : 0;
+    return status ?: mirror_commit(journal, slice_of_array(batch), error);
+}
+
+LOCKED static void take_office(struct journal *journal, const struct leadership *leadership)
+{
+    struct head *head = &journal->head;
+    head->term = journal->mirror.cluster.term;
+    head->last_position = journal->mirror.tip.position;
+    /* No session of an earlier term or run may pass for one of this. */
+    head->last_session = head->term << 32;
+    head->elected = leadership->elected;
+    if (!head->elected)
+        head->authority = deadline_in(journal_patience(journal));
+    lease_table_init(&head->leases, journal->mirror.settings.lease, head->last_position,
+                     clock_now());
+    learn(journal);
+    if (leadership->deposed && leadership->deposed != journal->self)
+        lease_table_discharge(&head->leases, leadership->deposed, clock_now());
+    session_open(journal, &(struct contact){.member = journal->self},
+                 head_connect(journal, journal->self, head->last_position));
+    log_info("this node is the head in term %" G_GUINT64_FORMAT, head->term);
+}
+
+LOCKED static void leave_office(struct journal *journal)
+{
+    struct head *head = &journal->head;
+    session_give_up_lease(journal);
+    head->term = 0;
+    lease_table_clear(&head->leases);
+    g_byte_array_set_size(head->queue, 0);
+    for (unsigned i = 0; i < head->progress->len; i++)
+        ((struct progress *)head->progress->pdata[i])->session = 0;
+    role_interrupt(journal);
+}
+
+int head_serve(struct journal *journal, const struct leadership *leadership, struct error *error)
+{
+    int status = open_term(journal, leadership, error);
+    if (status < 0)
+        return status;
+    hold_mutex(&journal->mutex);
+    if (cancellation_is_triggered(journal->turn))
+        return 0;
+    if (journal->mirror.cluster.head != journal->self)
+        return error_set(error, EPERM, "this node is no member of the cluster");
+    take_office(journal, leadership);
+    status = sequence(journal, error);
+    leave_office(journal);
+    return status;
+}

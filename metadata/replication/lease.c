@@ -1,0 +1,196 @@
+#include "metadata/replication/lease.h"
+
+/* A node gives up this share of each lease, in case its clock runs slower than the head's. */
+#define DRIFT_DIVISOR 100
+
+void lease_table_init(struct lease_table *leases, int64_t lease, uint64_t position, int64_t now)
+{
+    *leases =
+        (struct lease_table){.lease = lease,
+                             .position = position,
+                             .last_tick = now,
+                             .holders = g_array_new(FALSE, FALSE, sizeof(struct lease_holder))};
+}
+
+void lease_table_clear(struct lease_table *leases)
+{
+    g_clear_pointer(&leases->holders, g_array_unref);
+}
+
+struct lease_holder *lease_table_holder(const struct lease_table *leases, uint32_t member)
+{
+    if (member == NO_NODE || member > leases->holders->len)
+        return NULL;
+    return &g_array_index(leases->holders, struct lease_holder, member - 1);
+}
+
+void lease_table_learn(struct lease_table *leases, uint32_t member, enum member_state state,
+                       int64_t now)
+{
+    struct lease_holder *holder = lease_table_holder(leases, member);
+    if (!holder) {
+        g_assert(member == leases->holders->len + 1);
+        int64_t until = state == MEMBER_UP ? now + leases->lease : now;
+        struct lease_holder fresh = {.member = member,
+                                     .state = state,
+                                     .until = until,
+                                     .fence_at = until,
+                                     .named = leases->position};
+        g_array_append_val(leases->holders, fresh);
+    } else if (holder->state != state) {
+        holder->state = state;
+        holder->changing = false;
+        holder->fence_at = holder->asking ? now + leases->lease : holder->until;
+    }
+}
+
+void lease_table_discharge(struct lease_table *leases, uint32_t member, int64_t now)
+{
+    struct lease_holder *holder = lease_table_holder(leases, member);
+    holder->until = now;
+    holder->fence_at = now + leases->lease / 2;
+}
+
+void lease_table_connect(struct lease_table *leases, uint32_t member, uint64_t applied)
+{
+    struct lease_holder *holder = lease_table_holder(leases, member);
+    holder->applied = holder->paid = applied;
+    holder->owed = leases->position;
+    holder->stamp = 0;
+    holder->asking = false;
+}
+
+void lease_table_hear(struct lease_table *leases, uint32_t member,
+                      const struct lease_request *request, int64_t now)
+{
+    struct lease_holder *holder = lease_table_holder(leases, member);
+    holder->applied = MAX(holder->applied, request->applied);
+    if (request->stamp <= holder->stamp)
+        return;
+    holder->stamp = request->stamp;
+    holder->asking = request->intent == LEASE_RENEW;
+    if (request->intent != LEASE_RENEW)
+        holder->until = MIN(holder->until, now);
+    if (request->intent == LEASE_YIELD)
+        holder->fence_at = holder->until;
+}
+
+/* A lease makes every writer wait for its holder, so it goes only to a node that keeps up. One that
+ * has a lease may lag, so long as it moves. */
+static bool deserves_lease(const struct lease_holder *holder, int64_t now)
+{
+    return holder->asking && !holder->changing &&
+           (holder->applied >= holder->owed ||
+            (holder->until > now && holder->applied > holder->paid));
+}
+
+bool lease_table_grant(struct lease_table *leases, uint32_t member, int64_t now,
+                       struct grant *grant)
+{
+    struct lease_holder *holder = lease_table_holder(leases, member);
+    if (holder->state != MEMBER_UP || !deserves_lease(holder, now))
+        return false;
+    if (holder->until <= now)
+        holder->named = holder->exempt = leases->position;
+    holder->until = holder->fence_at = MAX(holder->until, now + leases->lease);
+    holder->owed = leases->position;
+    holder->paid = holder->applied;
+    holder->asking = false;
+    *grant = (struct grant){holder->stamp, leases->lease, holder->named};
+    return true;
+}
+
+/* A head that stood still heard nobody, through no fault of theirs. */
+static void make_up_for_stall(struct lease_table *leases, int64_t now)
+{
+    int64_t gap = now - leases->last_tick;
+    leases->last_tick = now;
+    if (gap <= leases->lease / 2)
+        return;
+    for (uint32_t member = 1; member <= leases->holders->len; member++) {
+        struct lease_holder *holder = lease_table_holder(leases, member);
+        holder->fence_at = MAX(holder->fence_at, MIN(holder->fence_at + gap, now + leases->lease));
+    }
+}
+
+bool lease_table_tick(struct lease_table *leases, int64_t now, uint32_t *member,
+                      enum member_state *state)
+{
+    make_up_for_stall(leases, now);
+    for (*member = 1; *member <= leases->holders->len; ++*member) {
+        struct lease_holder *holder = lease_table_holder(leases, *member);
+        if (holder->state == MEMBER_UP && !holder->changing && holder->fence_at <= now)
+            *state = MEMBER_DOWN;
+        else if (holder->state == MEMBER_DOWN && deserves_lease(holder, now))
+            *state = MEMBER_UP;
+        else
+            continue;
+        holder->changing = true;
+        return true;
+    }
+    return false;
+}
+
+int64_t lease_table_next_tick(const struct lease_table *leases, int64_t now)
+{
+    int64_t next = leases->last_tick + leases->lease / 4;
+    for (uint32_t member = 1; member <= leases->holders->len; member++) {
+        const struct lease_holder *holder = lease_table_holder(leases, member);
+        if (holder->until > now)
+            next = MIN(next, holder->until);
+        if (holder->state == MEMBER_UP && !holder->changing)
+            next = MIN(next, holder->fence_at);
+        if (holder->state == MEMBER_DOWN && deserves_lease(holder, now))
+            next = now;
+    }
+    return next;
+}
+
+/* A node stays up for a while after its lease has ended, until its fence is in the journal. */
+static uint64_t applied_by_all_up(const struct lease_table *leases, uint32_t author)
+{
+    uint64_t applied = leases->position;
+    for (uint32_t member = 1; member <= leases->holders->len; member++) {
+        const struct lease_holder *holder = lease_table_holder(leases, member);
+        if (member != author && holder->state == MEMBER_UP)
+            applied = MIN(applied, holder->applied);
+    }
+    return applied;
+}
+
+uint64_t lease_table_published(const struct lease_table *leases, uint32_t author, int64_t now)
+{
+    uint64_t published = leases->strict ? applied_by_all_up(leases, author) : leases->position;
+    for (uint32_t member = 1; member <= leases->holders->len; member++) {
+        const struct lease_holder *holder = lease_table_holder(leases, member);
+        if (member != author && holder->until > now)
+            published = MIN(published, MAX(holder->applied, holder->exempt));
+    }
+    return published;
+}
+
+void held_lease_accept(struct held_lease *held_lease, const struct grant *grant)
+{
+    if (grant->stamp > held_lease->given_up_at && grant->stamp > held_lease->pending.stamp)
+        held_lease->pending = *grant;
+}
+
+void held_lease_advance(struct held_lease *held_lease, uint64_t applied)
+{
+    const struct grant *grant = &held_lease->pending;
+    if (grant->duration == 0 || applied < grant->position)
+        return;
+    held_lease->until =
+        MAX(held_lease->until, grant->stamp + grant->duration - grant->duration / DRIFT_DIVISOR);
+    held_lease->pending = (struct grant){0};
+}
+
+void held_lease_limit(struct held_lease *held_lease, int64_t lease, int64_t now)
+{
+    held_lease->until = MIN(held_lease->until, now + lease);
+}
+
+void held_lease_give_up(struct held_lease *held_lease, int64_t now)
+{
+    *held_lease = (struct held_lease){.until = MIN(held_lease->until, now), .given_up_at = now};
+}

@@ -1,0 +1,50 @@
+/* One page of memory that a node's mount and replicator share, through a file in the state
+ * directory. It means nothing across a reboot: each process resets its own fields as it starts. */
+#pragma once
+
+#include <stdatomic.h>
+
+#include "common/deadline.h"
+#include "common/error.h"
+
+/* A futex. Read it, check your condition, then wait with what you read: no advance is missed. */
+struct eventcount {
+    _Atomic uint32_t count;
+    _Atomic uint32_t waiters;
+};
+
+uint32_t eventcount_read(struct eventcount *eventcount);
+void eventcount_advance(struct eventcount *eventcount);
+
+/* Returns at the first advance since `seen`, at the deadline, or for no reason. */
+void eventcount_wait(struct eventcount *eventcount, uint32_t seen, struct deadline deadline);
+
+struct shared_page {
+    /* Written by the replicator, which advances `changed` after each, and after each commit. */
+
+    /* By clock_now(). It is moved on only once the mirror has reached the position named in the
+     * lease. A replicator that starts sets it to the present. */
+    _Atomic int64_t lease_until;
+    /* The mount's records up to this sequence are published. */
+    _Atomic uint64_t published;
+    /* A snapshot is half loaded: do not trust a view begun or ended while this is set. */
+    _Atomic bool loading;
+    /* 0, or the errno with which a new change should fail: ENOSPC while this mirror's disk or the
+     * head's is full, EROFS while no record can be committed for another reason. */
+    _Atomic int refusal;
+    struct eventcount changed;
+
+    /* Written by the mount, which advances `outbox` after an append or a rise of `urgent`. */
+
+    /* Somebody waits for the records up to this sequence: send them at once. Later ones may linger
+     * a few milliseconds, to travel together. */
+    _Atomic uint64_t urgent;
+    /* By clock_now(): when the thread that answers recalls last ran. It runs every second. */
+    _Atomic int64_t heartbeat;
+    /* Requests counted, and how many of those the replicator has been given. */
+    _Atomic uint64_t requests_counted, requests_delivered;
+    struct eventcount outbox;
+};
+
+int shared_page_open(const char *path, struct shared_page **out, struct error *error);
+void shared_page_close(struct shared_page *shared_page);

@@ -1,0 +1,21 @@
+libaspenfs_a_SOURCES += \
+	replicator/admin/browse.c replicator/admin/browse.h \
+	replicator/admin/configure.c replicator/admin/configure.h \
+	replicator/admin/conflicts.c \
+	replicator/admin/copy_wait.c replicator/admin/copy_wait.h \
+	replicator/admin/drain.c \
+	replicator/admin/failover.c replicator/admin/failover.h \
+	replicator/admin/fsck.c \
+	replicator/admin/heat.c \
+	replicator/admin/invitation.c replicator/admin/invitation.h \
+	replicator/admin/membership.c replicator/admin/membership.h \
+	replicator/admin/repair_status.c \
+	replicator/admin/replicas.c \
+	replicator/admin/rule.c \
+	replicator/admin/status.c replicator/admin/status.h \
+	replicator/admin/sync.c \
+	replicator/admin/traffic.c replicator/admin/traffic.h \
+	replicator/admin/warm.c \
+	replicator/admin/why.c \
+	replicator/admin/why_facts.c replicator/admin/why_facts.h \
+	replicator/admin/why_text.c replicator/admin/why_text.h

@@ -1,0 +1,163 @@
+#include "replicator/admin/status.h"
+
+#include "common/node/names.h"
+#include "config.h"
+#include "metadata/replication/journal.h"
+#include "metadata/tables/namespace.h"
+
+/* How long a node that has a mirror tries for the head before it is mounted without. */
+#define CONNECT_GRACE (3 * SECOND)
+
+static const char *describe_state(const struct member *member)
+{
+    if (member->state != MEMBER_UP)
+        return "down";
+    if (member->flags & MEMBER_DRAINING)
+        return "draining";
+    return member->flags & MEMBER_SUSPECT ? "suspect" : "up";
+}
+
+static json_t *describe_member(const struct member *member)
+{
+    return json_pack("{sIsososssIsIsosbsI}", "id", (json_int_t)member->id, "name",
+                     name_to_json(member->name), "location", name_to_json(member->location),
+                     "state", describe_state(member), "used", (json_int_t)0, "capacity",
+                     (json_int_t)MIN(member->capacity, INT64_MAX), "address",
+                     name_to_json(member->address), "mounted", member->mounted, "since",
+                     (json_int_t)member->state_since);
+}
+
+static void report_members(struct node *node, const GArray *members, struct report *report)
+{
+    json_t *nodes = json_array();
+    for (unsigned i = 0; i < members->len; i++)
+        json_array_append_new(nodes, describe_member(&g_array_index(members, struct member, i)));
+    report_field(report, "nodes", nodes);
+
+    for (unsigned i = 0; i < members->len; i++) {
+        const struct member *member = &g_array_index(members, struct member, i);
+        report_labelled(report, "node_up", "Whether a node holds a lease.", "node", member->name,
+                        member->state == MEMBER_UP);
+        if (member->state != MEMBER_UP && member->id != node->state->id)
+            report_problem(report,
+                           "node %s is down; start it, or run 'aspenfs remove %s' if it is gone "
+                           "for good",
+                           member->name, member->name);
+    }
+}
+
+static void report_journal(const struct journal_status *journal, const char *head,
+                           struct report *report)
+{
+    report_field(report, "head", head ? name_to_json(head) : json_null());
+    report_field(report, "connected", json_boolean(journal->connected));
+    report_field(report, "term", json_integer(journal->term));
+    report_field(report, "position", json_integer(journal->position));
+    report_field(report, "unsent", json_boolean(journal->unsent));
+    report_metric(report, "connected", "Whether this node holds a lease.", journal->connected);
+    report_metric(report, "journal_position", "The last record applied here.", journal->position);
+    report_metric(report, "journal_term", "The term of the head.", journal->term);
+    if (!journal->connected)
+        report_problem(report,
+                       "this node is cut off from the head%s%s, and only serves what it holds; "
+                       "check that node and the network",
+                       head ? ", " : "", head ? head : "");
+    if (*journal->trouble)
+        report_problem(report, "%s", journal->trouble);
+}
+
+static void report_cluster(void *context, struct report *report)
+{
+    struct node *node = context;
+    struct journal_status journal;
+    journal_get_status(node->journal, &journal);
+    struct settings settings = node_settings(node);
+
+    auto_view struct view view = view_read(node->database);
+    struct cluster cluster;
+    struct member head;
+    cluster_get(&view, &cluster);
+    bool has_head = member_get(&view, journal.head, &head);
+    g_autoptr(GArray) members = member_list(&view);
+    view_end(&view);
+
+    report_field(report, "name", json_string(node->state->name));
+    report_field(report, "version", json_string(PACKAGE_VERSION));
+    report_field(report, "policy", name_to_json(settings.policy));
+    report_field(report, "inodes", json_integer(cluster.inodes));
+    report_field(report, "bytes", json_integer(cluster.bytes));
+    report_field(report, "below_floor", json_integer(0));
+    report_metric(report, "inodes", "Files, directories and links in the cluster.", cluster.inodes);
+    report_metric(report, "data_bytes", "The size of one copy of every file.", cluster.bytes);
+    report_journal(&journal, has_head ? head.name : NULL, report);
+    report_members(node, members, report);
+}
+
+static int handle_status(void *context, struct control_call *call,
+                         struct error *error G_GNUC_UNUSED)
+{
+    const struct node *node = context;
+    call->reply = reporters_run(node->reporters);
+    return 0;
+}
+
+static int handle_ping(void *context G_GNUC_UNUSED, struct control_call *call G_GNUC_UNUSED,
+                       struct error *error G_GNUC_UNUSED)
+{
+    return 0;
+}
+
+static bool has_mirror(const struct node *node)
+{
+    auto_view struct view view = view_read(node->database);
+    struct member self;
+    return member_get(&view, node->state->id, &self) && !node->shared_page->loading;
+}
+
+static int handle_ready(void *context, struct control_call *call, struct error *error)
+{
+    struct node *node = context;
+    struct deadline limit = deadline_in(node_settings(node).io_timeout + CONNECT_GRACE);
+    for (;;) {
+        int status = journal_wait_connected(node->journal, deadline_in(CONNECT_GRACE), error);
+        if (status == 0 || has_mirror(node)) {
+            call->reply = json_pack("{sb}", "connected", status == 0);
+            return 0;
+        }
+        if (control_call_abandoned(call) || status != -ETIMEDOUT ||
+            (deadline_passed(limit) && !node->shared_page->loading))
+            return error_wrap(error, status, "this node has not yet got the cluster's metadata");
+        control_call_progress(call, json_pack("{ss}", "text", "fetching the cluster's metadata"));
+    }
+}
+
+static int handle_resolve(void *context, struct control_call *call, struct error *error)
+{
+    struct node *node = context;
+    struct journal_status journal;
+    journal_get_status(node->journal, &journal);
+    /* If that fails, the mirror as it stands is still worth asking. */
+    if (journal.connected && journal.unsent)
+        journal_flush(node->journal, deadline_in(node_settings(node).io_timeout), NULL);
+
+    g_autofree char *path = name_from_json(json_object_get(call->request, "path"));
+    uint64_t number = json_integer_value(json_object_get(call->request, "inode"));
+    auto_view struct view view = view_read(node->database);
+    struct inode inode;
+    if (!(path ? inode_resolve(&view, path, &inode) : inode_get(&view, number, &inode)))
+        return error_set(error, ENOENT, "%s",
+                         path ? "no such file in the cluster"
+                              : "the head has not heard of it yet; see 'aspenfs status'");
+    call->reply = json_pack("{sI}", "inode", (json_int_t)inode.number);
+    return 0;
+}
+
+int status_start(struct node *node, struct error *error G_GNUC_UNUSED)
+{
+    reporters_add(node->reporters, report_cluster, node);
+    control_server_add(node->control, "ping", handle_ping, NULL);
+    control_server_add(node->control, "status", handle_status, node);
+    control_server_add(node->control, "ready", handle_ready, node);
+    control_server_add(node->control, "resolve", handle_resolve, node);
+    return 0;
+}

@@ -1,9 +1,0 @@
-/* What `auto` does at the end of a round, where three of the papers meet. */
-#pragma once
-
-#include "replicator/policy/explain.h"
-
-extern const struct policy_setting auto_share_setting;
-
-void auto_plan(struct round *round);
-void auto_explain(GString *out, const struct explain_input *input);

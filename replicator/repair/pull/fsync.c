@@ -1,0 +1,184 @@
+/* The mount's fsync():
+ *
+ *   secure {"inode", "number"}
+ *
+ * answers {"done": true} once that version, or a later one, is on enough disks. Otherwise it
+ * answers within about a second {"done": false, "progress": N}, where N changes while the version
+ * is on its way. It fails with ENOSPC if nodes are up but have no room, and with EIO if the version
+ * is lost.
+ *
+ * Nothing here is needed for the copies to be made. It only hurries them, and watches. */
+#include "replicator/repair/decide/placement.h"
+#include "replicator/repair/place/monitor.h"
+#include "replicator/repair/pull/puller.h"
+#include "replicator/repair/recover/reverter.h"
+
+#define ROUTE "/repair/urge"
+#define ANSWER_TIME SECOND
+#define URGE_PATIENCE (3 * SECOND)
+
+/* Outlives the call if a peer is slow. */
+struct watch {
+    struct repair *repair;
+    uint64_t inode;
+    uint64_t since; /* the mirror's position as the call began */
+    _Atomic uint64_t progress;
+};
+
+struct urge {
+    struct watch *watch;
+    uint32_t member;
+};
+
+/* Returns a measure of progress. A pull that waits its turn behind other urgent ones is not stuck,
+ * so their bytes count too. */
+static uint64_t hurry(struct repair *repair, uint64_t inode)
+{
+    if (journal_is_head(repair->node->journal))
+        monitor_hasten(repair->monitor, inode);
+    if (!puller_urge(repair->puller, inode))
+        return 0;
+    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(repair);
+    uint64_t bytes = 0;
+    for (unsigned i = 0; i < cluster->count; i++)
+        bytes += fetcher_link(repair->node->fetcher, cluster->entries[i].member.id).bytes_received;
+    return bytes;
+}
+
+static int answer_urge(struct http_exchange *exchange, void *context, struct error *error)
+{
+    struct decoder in = decoder_of(exchange->body);
+    uint64_t inode = decode_number(&in, UINT64_MAX);
+    if (!decoder_finished(&in))
+        return error_set(error, EBADMSG, "malformed inode number");
+    encode_number(exchange->reply, hurry(context, inode));
+    return 0;
+}
+
+static void send_urge(void *context)
+{
+    g_autofree struct urge *urge = context;
+    struct watch *watch = urge->watch;
+    g_autoptr(GByteArray) body = g_byte_array_new();
+    g_autoptr(GByteArray) reply = g_byte_array_new();
+    encode_number(body, watch->inode);
+    struct http_call call = {.path = ROUTE,
+                             .body = slice_of_array(body),
+                             .deadline = deadline_in(URGE_PATIENCE),
+                             .reply = reply};
+    if (journal_call(watch->repair->node->journal, urge->member, &call, NULL) == 0) {
+        struct decoder in = decoder_of(slice_of_array(reply));
+        watch->progress += decode_number(&in, INT64_MAX / MEMBER_LIMIT);
+    }
+    g_atomic_rc_box_release(watch);
+}
+
+/* `urged` is the set of members that were asked during this call. */
+static void urge_member(struct watch *watch, uint32_t member, GHashTable *urged)
+{
+    if (!g_hash_table_add(urged, GUINT_TO_POINTER(member)))
+        return;
+    if (member == watch->repair->self) {
+        watch->progress += hurry(watch->repair, watch->inode);
+        return;
+    }
+    struct urge urge = {g_atomic_rc_box_acquire(watch), member};
+    repair_job(watch->repair, JOB_NETWORK, send_urge, g_memdup2(&urge, sizeof urge));
+}
+
+/* Those that are to hold the version, and the head if it has yet to name some. */
+static void urge_all(struct watch *watch, const struct file_state *state,
+                     const struct cluster_view *cluster, uint64_t number, GHashTable *urged)
+{
+    unsigned named = 0;
+    for (unsigned i = 0; i < state->copies.count; i++) {
+        const struct copy *copy = &state->copies.list[i];
+        if ((copy->role != ROLE_PRIMARY && copy->node != watch->repair->self) ||
+            !cluster_view_is_up(cluster, copy->node))
+            continue;
+        named++;
+        if (copy->held.number < number)
+            urge_member(watch, copy->node, urged);
+    }
+    uint32_t head = journal_head(watch->repair->node->journal);
+    if (named < file_state_disks_wanted(state, cluster) && head != NO_NODE)
+        urge_member(watch, head, urged);
+}
+
+static bool lacks_room(const struct file_state *state, const struct cluster_view *cluster,
+                       uint64_t number)
+{
+    struct placement placement;
+    placement_decide(state, cluster, &placement);
+    unsigned disks = copies_holding(&state->copies, number);
+    for (unsigned i = 0; i < placement.choice.count; i++) {
+        const struct copy *copy = file_state_copy(state, placement.choice.nodes[i]);
+        disks += !copy || copy->held.number < number;
+    }
+    unsigned wanted = file_state_disks_wanted(state, cluster);
+    return file_state_needs_copies(state) && disks < wanted && cluster->live >= wanted;
+}
+
+static bool was_reverted(const struct watch *watch)
+{
+    auto_view struct view view = view_read(watch->repair->node->database);
+    g_autoptr(GArray) conflicts = conflict_list(&view);
+    return reverter_has_reverted(conflicts, watch->inode, watch->since);
+}
+
+/* Returns 1 if it is safe, 0 if it may yet be, or a negative errno. */
+static int look(struct watch *watch, uint64_t number, GHashTable *urged, bool last,
+                struct error *error)
+{
+    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(watch->repair);
+    struct file_state state;
+    if (!repair_read(watch->repair, watch->inode, &state))
+        return journal_is_connected(watch->repair->node->journal);
+    if (state.file.version.number < number)
+        return 0;
+    if (state.file.version.number > number && was_reverted(watch))
+        return error_set(error, EIO, "the version was lost; see 'aspenfs conflicts'");
+    if (state.discarded || file_state_is_safe(&state, cluster, number))
+        return 1;
+    if (last && file_state_is_lost(&state))
+        return error_set(error, EIO, "no node has a good copy of the file");
+    if (last && lacks_room(&state, cluster, number))
+        return error_set(error, ENOSPC, "too few nodes have room for a copy of the file");
+    urge_all(watch, &state, cluster, number, urged);
+    return 0;
+}
+
+static int handle_fsync(void *context, struct control_call *call, struct error *error)
+{
+    struct repair *repair = context;
+    json_int_t inode, number;
+    int status = control_call_unpack(call, error, "{sIsI}", "inode", &inode, "number", &number);
+    if (status < 0)
+        return status;
+
+    struct watch *watch = g_atomic_rc_box_new0(struct watch);
+    watch->repair = repair;
+    watch->inode = inode;
+    watch->since = repair->position;
+    g_autoptr(GHashTable) urged = g_hash_table_new(NULL, NULL);
+    struct deadline deadline = deadline_in(ANSWER_TIME);
+    for (bool last = false; status == 0 && !last;) {
+        uint32_t seen = eventcount_read(&repair->node->shared_page->changed);
+        last = deadline_passed(deadline) || repair->node->stopping;
+        status = look(watch, number, urged, last, error);
+        if (status == 0 && !last)
+            repair_await_change(repair, seen, deadline);
+    }
+    if (status >= 0)
+        call->reply = json_pack("{sbsI}", "done", status, "progress", (json_int_t)watch->progress);
+    g_atomic_rc_box_release(watch);
+    return MIN(status, 0);
+}
+
+void fsync_register(struct repair *repair)
+{
+    struct http_route route = {
+        .path = ROUTE, .body_limit = 16, .handle = answer_urge, .context = repair};
+    http_server_route(repair->node->server, &route);
+    control_server_add(repair->node->control, "secure", handle_fsync, repair);
+}

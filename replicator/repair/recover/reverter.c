@@ -1,0 +1,102 @@
+#include "replicator/repair/recover/reverter.h"
+
+#include "replicator/repair/decide/local_action.h"
+#include "replicator/repair/recover/missing_pieces.h"
+
+#define PATIENCE (10 * SECOND)
+
+struct reverter {
+    struct repair *repair;
+    struct inode_queue *queue;
+    GThread *thread;
+};
+
+/* Until a conflict copy has once been whole there is nothing to go back to. Its writer patches it
+ * instead: see conflict_filler.c. */
+static bool is_left_to_writer(struct repair *repair, const struct file_state *state)
+{
+    auto_view struct view view = view_read(repair->node->database);
+    struct conflict_copy conflict_copy;
+    const struct copy *copy = conflict_copy_get(&view, state->file.number, &conflict_copy)
+                                  ? file_state_copy(state, conflict_copy.node)
+                                  : NULL;
+    return copy && copy->written && state->copies.peak.number == 0;
+}
+
+/* Fills in the record that reverts the file, if that is called for. */
+static bool revert_if_lost(struct repair *repair, uint64_t inode, struct record *record)
+{
+    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(repair);
+    struct file_state state;
+    *record = (struct record){.type = RECORD_REVERT, .revert.inode = inode};
+    if (!journal_is_connected(repair->node->journal) || !repair_read(repair, inode, &state) ||
+        !file_state_needs_copies(&state) || !file_state_copies_are_up(&state, cluster) ||
+        !local_action_fallback(&state, cluster, &record->revert.to))
+        return false;
+
+    g_autoptr(GArray) gone = g_array_new(false, false, sizeof(struct piece));
+    record->revert.lost = state.file.version.number;
+    return !is_left_to_writer(repair, &state) &&
+           missing_pieces_seek(repair, cluster, &state.file, 1, gone, NULL) == 0 && gone->len > 0;
+}
+
+static void *run(void *context)
+{
+    struct reverter *reverter = context;
+    struct repair *repair = reverter->repair;
+    g_autoptr(GArray) inodes = g_array_new(false, false, sizeof(uint64_t));
+    while (inode_queue_take(reverter->queue, inodes, 1, DEADLINE_NEVER)) {
+        struct record record;
+        if (inodes->len == 0 ||
+            !revert_if_lost(repair, g_array_index(inodes, uint64_t, 0), &record))
+            continue;
+        if (journal_submit(repair->node->journal, &record, JOURNAL_APPLIED, deadline_in(PATIENCE),
+                           NULL) == 0)
+            log_warning("version %" G_GUINT64_FORMAT " of inode %" G_GUINT64_FORMAT
+                        " is nowhere whole, and the file has gone back: see `aspenfs conflicts`",
+                        record.revert.lost, record.revert.inode);
+    }
+    return NULL;
+}
+
+struct reverter *reverter_new(struct repair *repair)
+{
+    struct reverter *reverter = g_new0(struct reverter, 1);
+    reverter->repair = repair;
+    reverter->queue = inode_queue_new();
+    return reverter;
+}
+
+void reverter_start(struct reverter *reverter)
+{
+    reverter->thread = g_thread_new("inquests", run, reverter);
+}
+
+void reverter_stop(struct reverter *reverter)
+{
+    inode_queue_close(reverter->queue);
+    g_thread_join(reverter->thread);
+}
+
+void reverter_free(struct reverter *reverter)
+{
+    inode_queue_free(reverter->queue);
+    g_free(reverter);
+}
+
+bool reverter_has_reverted(const GArray *conflicts, uint64_t inode, uint64_t since)
+{
+    for (unsigned i = conflicts->len; i-- > 0;) {
+        const struct conflict *conflict = &g_array_index(conflicts, struct conflict, i);
+        if (conflict->position <= since)
+            break;
+        if (conflict->kind == CONFLICT_REVERTED && conflict->inode == inode)
+            return true;
+    }
+    return false;
+}
+
+void reverter_consider(struct reverter *reverter, uint64_t inode)
+{
+    inode_queue_add(reverter->queue, inode, clock_now());
+}

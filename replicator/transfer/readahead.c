@@ -1,0 +1,150 @@
+/* The mount's request `fetch`, and reading ahead of it. */
+#include <inttypes.h>
+#include <string.h>
+
+#include "replicator/transfer/internal.h"
+
+#define ANSWER_TIME (900 * MILLISECOND)
+
+/* The mount is heard from only when it misses, so read-ahead is long: the fetcher's window, not
+ * this, keeps the link from being flooded. It grows with how far the reader has come. */
+#define AHEAD_GROWTH 4
+#define AHEAD_LIMIT 512
+
+/* Requests of one reader may overtake each other by this many blocks: the kernel has two windows of
+ * its own read-ahead under way. */
+#define READ_STREAM_SLACK 32
+
+/* A reader that has come this far is waiting for the link, not for a round trip. It keeps to the
+ * window, so that small reads find a short queue. */
+#define STREAM_BLOCKS 32
+
+static bool parse_checksum(const char *text, struct checksum *checksum)
+{
+    if (strlen(text) != 2 * sizeof checksum->bytes)
+        return false;
+    for (size_t i = 0; i < sizeof checksum->bytes; i++) {
+        int high = g_ascii_xdigit_value(text[2 * i]);
+        int low = g_ascii_xdigit_value(text[2 * i + 1]);
+        if (high < 0 || low < 0)
+            return false;
+        checksum->bytes[i] = high << 4 | low;
+    }
+    return true;
+}
+
+static int parse_fetch(const struct control_call *call, struct fetch **out, struct error *error)
+{
+    json_int_t inode, number, size, first, count;
+    const char *root;
+    int status =
+        control_call_unpack(call, error, "{sI sI ss sI sI sI}", "inode", &inode, "number", &number,
+                            "root", &root, "size", &size, "first", &first, "count", &count);
+    if (status < 0)
+        return status;
+    struct version version = {.number = number, .size = size, .bytes = size};
+    if (!parse_checksum(root, &version.root) || size < 0 || first < 0 || count < 0)
+        return error_set(error, EINVAL, "fetch: the root, the size or the range is malformed");
+    struct fetch *fetch = *out = fetch_new(FETCH_READ, RANK_WAITED, inode, &version);
+    fetch->first = MIN((uint64_t)first, block_count(size));
+    fetch->end = MIN(fetch->first + count, block_count(size));
+    return 0;
+}
+
+static int word_failure(uint64_t inode, int status, struct error *error)
+{
+    const char *reason = status == -ESTALE   ? "it has a newer version"
+                         : status == -ENOSPC ? "the store has no room for it"
+                                             : "no node that answers has a good copy";
+    return error_set(error, -status, "cannot fetch inode %" PRIu64 ": %s", inode, reason);
+}
+
+int handle_fetch(void *context, struct control_call *call, struct error *error)
+{
+    struct fetch *fetch = NULL;
+    int status = parse_fetch(call, &fetch, error);
+    if (!fetch)
+        return status;
+    uint64_t inode = fetch->inode;
+    struct completion *completion = fetcher_submit(context, fetch);
+    struct deadline deadline = deadline_in(ANSWER_TIME);
+    uint64_t progress = 0;
+    do
+        status = completion_wait(completion, &progress, deadline);
+    while (status > 0 && !deadline_passed(deadline));
+    completion_abandon(completion);
+    /* The mount will ask again, and so wait for the replicator that follows this one. */
+    if (status > 0 || status == -ECANCELED)
+        call->reply = json_pack("{sb sI}", "done", false, "progress", (json_int_t)progress);
+    else if (status == 0)
+        call->reply = json_pack("{sb}", "done", true);
+    return call->reply ? 0 : word_failure(inode, status, error);
+}
+
+/* The read stream that this read continues, or NULL. */
+static struct read_stream *find_read_stream(struct file_queue *file, const struct fetch *read)
+{
+    for (size_t i = 0; i < READ_STREAM_COUNT; i++) {
+        struct read_stream *stream = &file->streams[i];
+        if (stream->ahead > 0 && read->first + READ_STREAM_SLACK >= stream->last &&
+            read->first >= stream->start && read->first <= stream->ahead)
+            return stream;
+    }
+    return NULL;
+}
+
+static void read_ahead(struct fetcher *fetcher, struct file_queue *file, struct read_stream *stream,
+                       const struct fetch *read)
+{
+    /* In a small store, blocks fetched too early would be shed before they are read. */
+    struct store_usage usage = store_usage(fetcher->node->store);
+    uint64_t limit = (usage.used + usage.room) / BLOCK_SIZE / 16;
+    uint64_t span = (read->end - stream->start) * AHEAD_GROWTH;
+    if (stream->start == 0)
+        span = MAX(span, 2 * FIRST_BLOCKS);
+    span = MIN(span, MIN(limit, AHEAD_LIMIT));
+    uint64_t first = stream->ahead = MAX(stream->ahead, read->end);
+    uint64_t blocks = block_count(read->version.size);
+    uint64_t end = MIN(read->end + span, blocks);
+    if (end <= first || (end - first < span / 4 && end < blocks))
+        return;
+    struct fetch *fetch = fetch_new(FETCH_AHEAD, RANK_AHEAD, read->inode, &read->version);
+    fetch->first = first;
+    fetch->end = stream->ahead = end;
+    fetcher_count_busy(fetcher, fetch->inode, 1);
+    file_queue_add(fetcher, file, fetch);
+}
+
+/* Reads go first, so they can overtake their own read-ahead. Left to run later, that would fetch
+ * again what has been read and shed. */
+static void drop_overtaken(struct fetcher *fetcher, struct file_queue *file,
+                           const struct read_stream *stream)
+{
+    for (GList *link = file->fetches.head, *next; link; link = next) {
+        struct fetch *fetch = link->data;
+        next = link->next;
+        if (fetch->kind == FETCH_AHEAD && fetch->first >= stream->start &&
+            fetch->end <= stream->last) {
+            g_queue_delete_link(&file->fetches, link);
+            fetch_finish(fetcher, fetch, 0);
+        }
+    }
+}
+
+void readahead_plan(struct fetcher *fetcher, struct file_queue *file, struct fetch *read)
+{
+    if (read->end <= read->first || store_is_overdrawn(fetcher->node->store))
+        return;
+    struct read_stream *stream = find_read_stream(file, read);
+    bool moving = stream ? read->first > stream->last : read->first == 0;
+    if (!stream) {
+        stream = &file->streams[file->next_read_stream++ % READ_STREAM_COUNT];
+        *stream = (struct read_stream){read->first, read->first, read->end};
+    }
+    stream->last = MAX(stream->last, read->first);
+    drop_overtaken(fetcher, file, stream);
+    if (moving)
+        read_ahead(fetcher, file, stream, read);
+    if (read->first >= stream->start + STREAM_BLOCKS)
+        read->rank = RANK_AHEAD;
+}

@@ -1,0 +1,116 @@
+#include "tools/sim/input/measures.h"
+
+#include <math.h>
+#include <stdio.h>
+
+/* Returns the unit behind a plain number, or NULL if there is no number. */
+static const char *split_unit(const char *text, double *number)
+{
+    size_t length = strspn(text, "0123456789.");
+    g_autofree char *digits = g_strndup(text, length);
+    char *end;
+    *number = g_ascii_strtod(digits, &end);
+    return length > 0 && !*end && isfinite(*number) ? text + length + strspn(text + length, " ")
+                                                    : NULL;
+}
+
+int measure_room(const char *text, struct room *room, struct error *error)
+{
+    double percent;
+    const char *unit = split_unit(text, &percent);
+    if (unit && g_str_equal(unit, "%")) {
+        *room = (struct room){ROOM_SHARE, percent / 100};
+        return 0;
+    }
+    uint64_t bytes;
+    if (size_parse(text, &bytes, NULL) < 0)
+        return error_set(error, EINVAL, "write a share such as 5%%, or a size such as 2GiB");
+    if (unit && !*unit && percent != floor(percent))
+        return error_set(error, EINVAL, "not a whole number of bytes; for a share write %g%%",
+                         100 * percent);
+    *room = (struct room){ROOM_BYTES, bytes};
+    return 0;
+}
+
+static struct quantity room_format(struct room room)
+{
+    if (room.kind != ROOM_SHARE)
+        return size_format(room_bytes(room, 0));
+    struct quantity share;
+    snprintf(share.text, sizeof share.text, "%g%%", 100 * room.amount);
+    return share;
+}
+
+/* What one of the unit is in bits a second, or 0 if it does not count bits. */
+static double bits_in(const char *unit)
+{
+    static const char prefixes[] = "kmgt";
+    const char *prefix = *unit ? strchr(prefixes, g_ascii_tolower(*unit)) : NULL;
+    const char *rest = prefix ? unit + 1 : unit;
+    if (g_ascii_strcasecmp(rest, "bit") != 0 && g_ascii_strcasecmp(rest, "bit/s") != 0 &&
+        !g_str_equal(rest, "bps") && !g_str_equal(rest, "b/s"))
+        return 0;
+    return prefix ? pow(1000, prefix - prefixes + 1) : 1;
+}
+
+int measure_bandwidth(const char *text, double *bandwidth, struct error *error)
+{
+    double number;
+    const char *unit = split_unit(text, &number);
+    *bandwidth = unit ? number * bits_in(unit) / 8 : 0;
+    if (*bandwidth == 0 && g_str_has_suffix(text, "B/s")) {
+        g_autofree char *size = g_strndup(text, strlen(text) - strlen("/s"));
+        uint64_t bytes;
+        if (size_parse(size, &bytes, NULL) == 0)
+            *bandwidth = bytes;
+    }
+    if (*bandwidth < 1)
+        return error_set(error, EINVAL, "write a speed above 0 with its unit: 100Mbit or 12MiB/s");
+    return 0;
+}
+
+int measure_seconds(const char *text, double *seconds, struct error *error)
+{
+    int64_t nanoseconds;
+    if (duration_parse(text, &nanoseconds, NULL) < 0)
+        return error_set(error, EINVAL, "write a duration such as 500ms, 30s, 5m or 1h");
+    *seconds = nanoseconds / 1e9;
+    return 0;
+}
+
+int measure_latency(const char *text, double *seconds, struct error *error)
+{
+    double number;
+    const char *unit = split_unit(text, &number);
+    if (unit && !*unit && number != 0)
+        return error_set(error, EINVAL, "add the unit, as in %gms", number);
+    return measure_seconds(text, seconds, error);
+}
+
+int measure_share(const char *text, double *share, struct error *error)
+{
+    const char *unit = split_unit(text, share);
+    if (unit && *unit)
+        *share = g_str_equal(unit, "%") ? *share / 100 : 0;
+    if (!unit || *share <= 0 || *share > 1)
+        return error_set(error, EINVAL, "write a share above 0 and up to 1, as 0.99 or 99%%");
+    return 0;
+}
+
+struct quantity bytes_format(double bytes)
+{
+    return size_format(MIN(bytes, 0x1p63));
+}
+
+struct quantity seconds_format(double seconds)
+{
+    return duration_format(MIN(seconds * 1e9, 0x1p62));
+}
+
+struct quantity room_label(const struct layout *layout, struct room room)
+{
+    for (uint32_t node = 0; node < layout->nodes->len; node++)
+        if (layout_node(layout, node)->capacity.kind == ROOM_UNSET)
+            return room_format(room);
+    return (struct quantity){"as set"};
+}
