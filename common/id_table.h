@@ -5,9 +5,9 @@
 #include <stdint.h>
 
 /* Ids differ in their high bits too, which older releases of g_int64_hash drop. */
-static inline guint id_table_hash(gconstpointer id)
+static inline unsigned id_table_hash(const void *id)
 {
-    return (guint)((*(const uint64_t *)id * 0x9e3779b97f4a7c15U) >> 32);
+    return (unsigned)((*(const uint64_t *)id * 0x9e3779b97f4a7c15U) >> 32);
 }
 
 /* Add records with g_hash_table_add; the table frees them with `destroy`. */

@@ -48,7 +48,7 @@ void access_counter_flush(struct access_counter *counter)
     hold_mutex(&counter->delivery);
     g_mutex_lock(&counter->mutex);
     g_autoptr(GArray) batch = counter->batch;
-    counter->batch = g_array_new(FALSE, FALSE, sizeof(struct count));
+    counter->batch = g_array_new(false, false, sizeof(struct count));
     uint64_t counted = shared_page->requests_counted;
     g_mutex_unlock(&counter->mutex);
 
@@ -83,7 +83,7 @@ struct access_counter *access_counter_start(struct volume *volume)
 {
     struct access_counter *counter = g_new0(struct access_counter, 1);
     counter->volume = volume;
-    counter->batch = g_array_new(FALSE, FALSE, sizeof(struct count));
+    counter->batch = g_array_new(false, false, sizeof(struct count));
     counter->last_by_group = g_hash_table_new_full(NULL, NULL, NULL, g_free);
     volume->shared_page->requests_delivered = volume->shared_page->requests_counted;
     counter->thread = g_thread_new("counter", deliver, counter);

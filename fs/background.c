@@ -3,6 +3,8 @@
  * another. */
 #include "fs/background.h"
 
+#include <inttypes.h>
+
 #include "common/log.h"
 #include "fs/file/file.h"
 #include "fs/journal/delegation.h"
@@ -64,8 +66,7 @@ static void give_up_on_draft(struct file *file, const struct error *error)
     FILE_LOCK(file);
     if (file->handles > 0 || clock_now() - file->last_used < file->volume->io_timeout)
         return;
-    log_error("dropping the last writes to inode %" G_GUINT64_FORMAT ": %s", file->inode,
-              error->message);
+    log_error("dropping the last writes to inode %" PRIu64 ": %s", file->inode, error->message);
     draft_free(g_steal_pointer(&file->draft));
     vnodes_cache_spoilt(file->volume->vnodes, file->inode);
 }
@@ -85,9 +86,8 @@ static void do_job(void *data, void *context)
     file->has_job = false;
 }
 
-static void do_invalidation(void *data, void *context)
+static void do_invalidation(void *data, void *context G_GNUC_UNUSED)
 {
-    (void)context;
     auto_file struct file *file = data;
     file_refresh_kernel(file);
     file->being_invalidated = false;
@@ -102,7 +102,7 @@ static void assign_job(struct background *background, struct file *file)
 /* The inodes whose tokens are here: all, or only those that are wanted. */
 static GArray *list_tokens(struct pending_log *pending, bool all)
 {
-    GArray *inodes = g_array_new(FALSE, FALSE, sizeof(uint64_t));
+    GArray *inodes = g_array_new(false, false, sizeof(uint64_t));
     auto_txn struct pending_txn txn = txn_begin(pending);
     struct key prefix = key_of_table(TABLE_TOKENS), key = {0};
     while (view_next(&txn.view, &prefix, &key, NULL)) {
@@ -210,8 +210,8 @@ struct background *background_start(struct volume *volume)
     background->volume = volume;
     background->orphans = orphans_new(volume);
     background->pruner = pruner_new(volume);
-    background->jobs = g_thread_pool_new(do_job, volume, POOL_THREADS, FALSE, NULL);
-    background->invalidations = g_thread_pool_new(do_invalidation, NULL, POOL_THREADS, FALSE, NULL);
+    background->jobs = g_thread_pool_new(do_job, volume, POOL_THREADS, false, NULL);
+    background->invalidations = g_thread_pool_new(do_invalidation, NULL, POOL_THREADS, false, NULL);
     load_settings(volume);
     background->thread = g_thread_new("watcher", watch, background);
     return background;
@@ -222,8 +222,8 @@ void background_stop(struct background *background)
     background->stopping = true;
     eventcount_advance(&background->volume->shared_page->changed);
     g_thread_join(background->thread);
-    g_thread_pool_free(background->jobs, FALSE, TRUE);
-    g_thread_pool_free(background->invalidations, FALSE, TRUE);
+    g_thread_pool_free(background->jobs, false, true);
+    g_thread_pool_free(background->invalidations, false, true);
     pruner_free(background->pruner);
     orphans_free(background->orphans);
     g_free(background);

@@ -19,7 +19,7 @@ struct report {
 struct reporters *reporters_new(void)
 {
     struct reporters *reporters = g_new(struct reporters, 1);
-    reporters->list = g_array_new(FALSE, FALSE, sizeof(struct registration));
+    reporters->list = g_array_new(false, false, sizeof(struct registration));
     return reporters;
 }
 

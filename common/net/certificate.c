@@ -96,7 +96,7 @@ bool certificate_identity(gnutls_x509_crt_t certificate, struct identity *identi
         return false;
     name[strlen(name) - strlen(SUFFIX)] = '\0';
 
-    guint64 member;
+    uint64_t member;
     if (g_str_has_prefix(name, MEMBER_PREFIX) &&
         g_ascii_string_to_unsigned(name + strlen(MEMBER_PREFIX), 10, 1, INT32_MAX, &member, NULL)) {
         identity->member = member;

@@ -239,7 +239,7 @@ static CURLcode run(struct attempt *attempt)
 static int refusal(struct attempt *attempt)
 {
     struct curl_header *header;
-    guint64 code;
+    uint64_t code;
     if (curl_easy_header(attempt->channel->easy, HEADER_ERRNO, 0, CURLH_HEADER, -1, &header) ||
         !g_ascii_string_to_unsigned(header->value, 10, 1, ERRNO_LIMIT, &code, NULL))
         return error_set(attempt->error, EPROTO, "%s answered with HTTP status %ld",

@@ -1,6 +1,7 @@
 #include "common/net/etcd.h"
 
 #include <curl/curl.h>
+#include <inttypes.h>
 #include <string.h>
 
 #include "common/deadline.h"
@@ -158,7 +159,7 @@ json_t *etcd_bytes(struct slice bytes)
 
 json_t *etcd_number(int64_t number)
 {
-    return json_sprintf("%" G_GINT64_FORMAT, number);
+    return json_sprintf("%" PRId64, number);
 }
 
 int64_t etcd_get_number(const json_t *object, const char *field)
@@ -168,7 +169,7 @@ int64_t etcd_get_number(const json_t *object, const char *field)
 
 GByteArray *etcd_get_bytes(const json_t *object, const char *field)
 {
-    gsize length = 0;
+    size_t length = 0;
     uint8_t *bytes =
         g_base64_decode(json_string_value(json_object_get(object, field)) ?: "", &length);
     return g_byte_array_new_take(bytes, length);

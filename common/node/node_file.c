@@ -1,5 +1,6 @@
 #include "common/node/node_file.h"
 
+#include <inttypes.h>
 #include <string.h>
 
 #include "common/node/endpoint.h"
@@ -20,7 +21,7 @@ char *node_file_format(const struct state *state)
     return g_strdup_printf(
         "# After a change to location, listen, address or capacity, stop and start the node.\n"
         "[" GROUP "]\nformat=%u\nid=%u\nname=%s\nlocation=%s\nlisten=%s\naddress=%s\n"
-        "capacity=%" G_GUINT64_FORMAT "\n",
+        "capacity=%" PRIu64 "\n",
         STATE_FORMAT, state->id, state->name, state->location, state->listen, state->address,
         state->capacity);
 }

@@ -1,6 +1,5 @@
 #include "common/store/manifest.h"
 
-#include <assert.h>
 #include <inttypes.h>
 #include <string.h>
 
@@ -81,7 +80,7 @@ struct manifest *manifest_new(void)
 
 struct manifest *manifest_draft(const struct manifest *base)
 {
-    assert(base->sealed);
+    g_assert(base->sealed);
     struct manifest *draft = manifest_new();
     draft->size = base->size;
     for (unsigned i = 0; i < base->pages->len; i++)
@@ -161,7 +160,7 @@ uint64_t manifest_next_hole(const struct manifest *manifest, uint64_t index)
 
 void manifest_set(struct manifest *draft, uint64_t index, struct checksum checksum)
 {
-    assert(!draft->sealed && index < block_count(draft->size));
+    g_assert(!draft->sealed && index < block_count(draft->size));
     struct checksum old = manifest_get(draft, index);
     if (checksum_equal(old, checksum))
         return;
@@ -175,7 +174,7 @@ void manifest_set(struct manifest *draft, uint64_t index, struct checksum checks
 
 void manifest_resize(struct manifest *draft, uint64_t size)
 {
-    assert(!draft->sealed);
+    g_assert(!draft->sealed);
     if (size < draft->size) {
         uint64_t end = block_count(size);
         g_ptr_array_set_size(draft->pages, page_position(draft, end / PAGE_BLOCKS + 1));
@@ -194,7 +193,7 @@ uint64_t manifest_root_index(uint64_t size)
 
 bool manifest_includes(const struct manifest *manifest, uint64_t index, struct checksum checksum)
 {
-    assert(manifest->sealed);
+    g_assert(manifest->sealed);
     if (index < INDEX_PAGES)
         return checksum_equal(manifest_get(manifest, index), checksum);
     if (index == manifest_root_index(manifest->size))
@@ -205,7 +204,7 @@ bool manifest_includes(const struct manifest *manifest, uint64_t index, struct c
 
 void manifest_list_pieces(const struct manifest *manifest, GArray *pieces)
 {
-    assert(manifest->sealed);
+    g_assert(manifest->sealed);
     if (manifest->size <= BLOCK_SIZE || manifest->pages->len == 0)
         return;
     if (manifest_root_index(manifest->size) == INDEX_TOP)
@@ -290,7 +289,7 @@ static void mark_sealed(struct manifest *manifest)
 int manifest_seal(struct manifest *draft, struct replica *replica, uint64_t number,
                   struct version *version, struct error *error)
 {
-    assert(!draft->sealed);
+    g_assert(!draft->sealed);
     if (draft->size <= BLOCK_SIZE || draft->pages->len == 0) {
         draft->root = manifest_get(draft, 0);
     } else {

@@ -1,5 +1,4 @@
 /* Adding pieces to a replica. */
-#include <assert.h>
 
 #include "common/io.h"
 #include "common/store/internal.h"
@@ -49,7 +48,7 @@ struct plan {
 static int plan_piece(struct replica_access *access, struct plan *plan, uint64_t tag,
                       const struct piece *piece)
 {
-    assert(piece->length <= piece_limit(piece->index));
+    g_assert(piece->length <= piece_limit(piece->index));
     /* A copy that is there already is read: a new version must not rest on a rotten one. */
     struct map_entry entry;
     int status = access_confirm(access, piece, &entry);
@@ -120,7 +119,7 @@ int replica_put(struct replica *replica, uint64_t tag, const struct piece *piece
 int replica_put_sole(struct replica *replica, uint64_t tag, const struct piece *block,
                      struct error *error)
 {
-    assert(block->index == 0);
+    g_assert(block->index == 0);
     return put_batch(replica, tag, block, 1, true, error);
 }
 

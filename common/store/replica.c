@@ -1,5 +1,4 @@
 /* Handles on replicas: their descriptors, their tables, and the write lock. */
-#include <assert.h>
 #include <fcntl.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -219,7 +218,7 @@ static int lock_byte(struct replica *replica, short type)
 int access_lock(struct replica_access *access)
 {
     struct replica *replica = access->replica;
-    assert(!access->locked);
+    g_assert(!access->locked);
     g_mutex_lock(&replica->writing);
     access->locked = true;
     int status = lock_byte(replica, F_WRLCK);
@@ -274,7 +273,7 @@ void access_record(struct replica_access *access, enum map_kind kind, const stru
 {
     struct replica *replica = access->replica;
     struct map_writer *writer = &access->writer;
-    assert(access->locked);
+    g_assert(access->locked);
     if (!writer->bytes) {
         hold_mutex(&replica->mutex);
         writer->at = replica->map.end;

@@ -1,5 +1,4 @@
 /* The store's directory, and the usage page that its processes share. */
-#include <assert.h>
 #include <fcntl.h>
 #include <inttypes.h>
 #include <stdio.h>
@@ -83,7 +82,7 @@ void store_close(struct store *store)
 {
     if (!store)
         return;
-    assert(g_hash_table_size(store->replicas) == store->idle.length);
+    g_assert(g_hash_table_size(store->replicas) == store->idle.length);
     ballast_destroy(&store->ballast);
     g_hash_table_unref(store->replicas);
     g_queue_clear_full(&store->idle, replica_free);

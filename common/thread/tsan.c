@@ -32,7 +32,7 @@ WRAP(g_async_queue_push, (GAsyncQueue * queue, void *item), (queue, item), __tsa
 WRAP(g_async_queue_push_front, (GAsyncQueue * queue, void *item), (queue, item),
      __tsan_release(queue), )
 
-gboolean g_cond_wait_until(GCond *cond, GMutex *mutex, gint64 end)
+gboolean g_cond_wait_until(GCond *cond, GMutex *mutex, int64_t end)
 {
     __tsan_release(mutex);
     gboolean signalled = REAL(g_cond_wait_until)(cond, mutex, end);
@@ -47,7 +47,7 @@ void *g_async_queue_try_pop(GAsyncQueue *queue)
     return item;
 }
 
-void *g_async_queue_timeout_pop(GAsyncQueue *queue, guint64 timeout)
+void *g_async_queue_timeout_pop(GAsyncQueue *queue, uint64_t timeout)
 {
     void *item = REAL(g_async_queue_timeout_pop)(queue, timeout);
     __tsan_acquire(queue);

@@ -1,5 +1,8 @@
 /* From draft to version: the right to write, the commit, and the waits that follow it. */
 #include "fs/file/file.h"
+
+#include <inttypes.h>
+
 #include "fs/journal/await.h"
 #include "fs/journal/delegation.h"
 #include "fs/kernel/vnodes.h"
@@ -15,7 +18,7 @@ int file_check_locks(struct file *file, struct caller *caller, uint64_t session)
 {
     if (session && pending_is_fenced_since(file->volume->pending, session))
         return error_set(&caller->error, EIO,
-                         "a lock on inode %" G_GUINT64_FORMAT " was lost when this node was fenced",
+                         "a lock on inode %" PRIu64 " was lost when this node was fenced",
                          file->inode);
     return 0;
 }
@@ -113,7 +116,7 @@ int file_hand_over(struct file *file, struct caller *caller)
 static int explain_loss(const struct file *file, struct caller *caller)
 {
     return error_set(&caller->error, EIO,
-                     "writes to inode %" G_GUINT64_FORMAT
+                     "writes to inode %" PRIu64
                      " are not in its current version; see `aspenfs conflicts`",
                      file->inode);
 }

@@ -1,4 +1,5 @@
 /* Reading a file: from its draft, from the store, and through the replicator from peers. */
+#include <inttypes.h>
 #include <string.h>
 
 #include "fs/access_counter.h"
@@ -35,8 +36,7 @@ static int fetch(struct file *file, struct caller *caller, const struct version 
         *effort = (struct effort){version->number, 0};
     if (++effort->attempts > FETCH_ATTEMPTS)
         return error_set(&caller->error, EIO,
-                         "cannot keep blocks of inode %" G_GUINT64_FORMAT " in the store",
-                         file->inode);
+                         "cannot keep blocks of inode %" PRIu64 " in the store", file->inode);
     if (clock_now() - file->gave_up < FAILURE_MEMORY)
         return -ETIMEDOUT;
 

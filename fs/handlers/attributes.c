@@ -14,9 +14,8 @@ static void reply_attributes(struct caller *caller, int status, uint64_t number)
     fuse_reply_attr(caller->request, &attributes, ATTRIBUTE_SECONDS);
 }
 
-void handle_getattr(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *info)
+void handle_getattr(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *info G_GNUC_UNUSED)
 {
-    (void)info;
     struct caller caller = caller_of(request);
     reply_attributes(&caller, caller.volume->shared_page->loading ? await_readable(&caller) : 0,
                      inode);
@@ -146,9 +145,8 @@ static struct statvfs measure(struct view *view)
     };
 }
 
-void handle_statfs(fuse_req_t request, fuse_ino_t inode)
+void handle_statfs(fuse_req_t request, fuse_ino_t inode G_GNUC_UNUSED)
 {
-    (void)inode;
     struct volume *volume = fuse_req_userdata(request);
     auto_view struct view view = view_read(volume->database);
     struct statvfs figures = measure(&view);

@@ -49,10 +49,9 @@ static void read_and_reply(struct caller *caller, struct file *file, bool cached
                        MIN(size, file_size - MIN(file_size, (uint64_t)offset)));
 }
 
-void handle_read(fuse_req_t request, fuse_ino_t inode, size_t size, off_t offset,
+void handle_read(fuse_req_t request, fuse_ino_t inode G_GNUC_UNUSED, size_t size, off_t offset,
                  struct fuse_file_info *info)
 {
-    (void)inode;
     struct caller caller = caller_of(request);
     struct volume *volume = caller.volume;
     struct handle *handle = handle_of(info);
@@ -126,10 +125,9 @@ static ssize_t write_data(struct caller *caller, const struct fuse_file_info *in
     return result;
 }
 
-void handle_write(fuse_req_t request, fuse_ino_t inode, const char *data, size_t size, off_t offset,
-                  struct fuse_file_info *info)
+void handle_write(fuse_req_t request, fuse_ino_t inode G_GNUC_UNUSED, const char *data, size_t size,
+                  off_t offset, struct fuse_file_info *info)
 {
-    (void)inode;
     struct caller caller = caller_of(request);
     ssize_t result = write_data(&caller, info, offset, (struct slice){data, size});
     if (result < 0)
@@ -138,9 +136,9 @@ void handle_write(fuse_req_t request, fuse_ino_t inode, const char *data, size_t
         fuse_reply_write(request, result);
 }
 
-void handle_fsync(fuse_req_t request, fuse_ino_t inode, int only_data, struct fuse_file_info *info)
+void handle_fsync(fuse_req_t request, fuse_ino_t inode G_GNUC_UNUSED, int only_data G_GNUC_UNUSED,
+                  struct fuse_file_info *info)
 {
-    (void)inode, (void)only_data;
     struct caller caller = caller_of(request);
     struct handle *handle = handle_of(info);
     int status = check_locks_kept(&caller, handle);
@@ -168,10 +166,9 @@ static int allocate(struct caller *caller, struct file *file, int mode, uint64_t
     return status;
 }
 
-void handle_fallocate(fuse_req_t request, fuse_ino_t inode, int mode, off_t offset, off_t length,
-                      struct fuse_file_info *info)
+void handle_fallocate(fuse_req_t request, fuse_ino_t inode G_GNUC_UNUSED, int mode, off_t offset,
+                      off_t length, struct fuse_file_info *info)
 {
-    (void)inode;
     struct caller caller = caller_of(request);
     struct handle *handle = handle_of(info);
     int status = mode & ~(FALLOC_FL_KEEP_SIZE | FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)
@@ -206,10 +203,9 @@ static int64_t seek_locked(struct caller *caller, struct file *file, uint64_t of
                       : seek_in(manifest ? manifest : file->draft->manifest, offset, whence);
 }
 
-void handle_lseek(fuse_req_t request, fuse_ino_t inode, off_t offset, int whence,
+void handle_lseek(fuse_req_t request, fuse_ino_t inode G_GNUC_UNUSED, off_t offset, int whence,
                   struct fuse_file_info *info)
 {
-    (void)inode;
     struct caller caller = caller_of(request);
     struct file *file = handle_of(info)->file;
     int64_t result =

@@ -121,9 +121,9 @@ void handle_readdir(fuse_req_t request, fuse_ino_t inode, size_t size, off_t off
         fuse_reply_buf(request, bytes, page.used);
 }
 
-void handle_releasedir(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *info)
+void handle_releasedir(fuse_req_t request, fuse_ino_t inode G_GNUC_UNUSED,
+                       struct fuse_file_info *info)
 {
-    (void)inode;
     struct volume *volume = fuse_req_userdata(request);
     vnodes_close(volume->vnodes, (struct opened *)(uintptr_t)info->fh);
     fuse_reply_err(request, 0);
@@ -143,10 +143,9 @@ static int fsync_names(struct caller *caller, uint64_t directory)
     return 0;
 }
 
-void handle_fsyncdir(fuse_req_t request, fuse_ino_t inode, int only_data,
-                     struct fuse_file_info *info)
+void handle_fsyncdir(fuse_req_t request, fuse_ino_t inode, int only_data G_GNUC_UNUSED,
+                     struct fuse_file_info *info G_GNUC_UNUSED)
 {
-    (void)only_data, (void)info;
     struct caller caller = caller_of(request);
     caller_reply(&caller, fsync_names(&caller, inode));
 }

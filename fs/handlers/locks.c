@@ -31,7 +31,7 @@ static void remember_owner(struct handle *handle, const struct lock *lock, bool 
     if (lock->whole_file || (!handle->lock_owners && !holds))
         return;
     if (!handle->lock_owners)
-        handle->lock_owners = g_array_new(FALSE, FALSE, sizeof(uint64_t));
+        handle->lock_owners = g_array_new(false, false, sizeof(uint64_t));
     for (unsigned i = handle->lock_owners->len; i-- > 0;)
         if (g_array_index(handle->lock_owners, uint64_t, i) == lock->owner)
             g_array_remove_index_fast(handle->lock_owners, i);
@@ -200,17 +200,16 @@ static struct lock lock_of_range(const struct fuse_file_info *info, const struct
     };
 }
 
-void handle_setlk(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *info,
+void handle_setlk(fuse_req_t request, fuse_ino_t inode G_GNUC_UNUSED, struct fuse_file_info *info,
                   struct flock *range, int blocking)
 {
-    (void)inode;
     struct lock lock = lock_of_range(info, range);
     set_and_reply(request, info, &lock, blocking);
 }
 
-void handle_flock(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *info, int operation)
+void handle_flock(fuse_req_t request, fuse_ino_t inode G_GNUC_UNUSED, struct fuse_file_info *info,
+                  int operation)
 {
-    (void)inode;
     struct lock lock = {
         .owner = flock_owner(handle_of(info)),
         .pid = fuse_req_ctx(request)->pid,
@@ -237,10 +236,9 @@ static int test_lock(struct caller *caller, struct file *file, const struct lock
     return status == -EROFS ? -ENOLCK : status;
 }
 
-void handle_getlk(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *info,
+void handle_getlk(fuse_req_t request, fuse_ino_t inode G_GNUC_UNUSED, struct fuse_file_info *info,
                   struct flock *range)
 {
-    (void)inode;
     struct caller caller = caller_of(request);
     struct lock lock = lock_of_range(info, range), found;
     int status = test_lock(&caller, handle_of(info)->file, &lock, &found);

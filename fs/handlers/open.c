@@ -160,9 +160,8 @@ void handle_create(fuse_req_t request, fuse_ino_t parent, const char *name, mode
     }
 }
 
-void handle_flush(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *info)
+void handle_flush(fuse_req_t request, fuse_ino_t inode G_GNUC_UNUSED, struct fuse_file_info *info)
 {
-    (void)inode;
     struct caller caller = caller_of(request);
     struct handle *handle = handle_of(info);
     int status = handle->writable ? file_publish(handle->file, &caller) : 0;
@@ -171,9 +170,8 @@ void handle_flush(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *i
 }
 
 /* Nobody waits for the answer, and nobody hears of a failure: the background thread tries again. */
-void handle_release(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *info)
+void handle_release(fuse_req_t request, fuse_ino_t inode G_GNUC_UNUSED, struct fuse_file_info *info)
 {
-    (void)inode;
     struct caller caller = caller_of(request);
     struct handle *handle = handle_of(info);
     /* Stores through a mapping come after the last close. */

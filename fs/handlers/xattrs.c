@@ -57,9 +57,8 @@ struct names {
     bool privileged;
 };
 
-static bool add_name(struct slice key, struct slice value, void *context)
+static bool add_name(struct slice key, struct slice value G_GNUC_UNUSED, void *context)
 {
-    (void)value;
     struct names *names = context;
     struct slice name = key_rest(key, 1);
     g_autofree char *text = g_strndup(name.data, name.length);

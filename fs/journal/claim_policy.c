@@ -111,15 +111,13 @@ void claim_policy_released(struct claim_policy *claims, uint64_t id, uint64_t re
     claims->cautious_until = now + pause;
 }
 
-static gboolean is_calm(void *key, void *value, void *now)
+static gboolean is_calm(void *key, void *value G_GNUC_UNUSED, void *now)
 {
-    (void)value;
     return *(const int64_t *)now >= ((const struct contention *)key)->until + RECALL_MEMORY;
 }
 
-static gboolean was_refused(void *key, void *value, void *now)
+static gboolean was_refused(void *key, void *value G_GNUC_UNUSED, void *now)
 {
-    (void)value;
     return *(const int64_t *)now >= ((const struct own_claim *)key)->used + ENTRY_MEMORY;
 }
 
@@ -144,7 +142,7 @@ bool claim_policy_is_relied_on(struct claim_policy *claims, uint64_t inode)
 
 GArray *claim_policy_list_reliant(struct claim_policy *claims)
 {
-    GArray *inodes = g_array_new(FALSE, FALSE, sizeof(uint64_t));
+    GArray *inodes = g_array_new(false, false, sizeof(uint64_t));
     GHashTableIter at;
     g_hash_table_iter_init(&at, claims->reliant);
     for (void *inode; g_hash_table_iter_next(&at, &inode, NULL);)

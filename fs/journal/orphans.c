@@ -30,7 +30,7 @@ void orphans_free(struct orphans *orphans)
 /* Lists the orphans up to `settled`, and yields the position of the last of them. */
 static GArray *list_orphans(struct orphans *orphans, uint64_t *last)
 {
-    GArray *inodes = g_array_new(FALSE, FALSE, sizeof(uint64_t));
+    GArray *inodes = g_array_new(false, false, sizeof(uint64_t));
     auto_view struct view view = view_read(orphans->volume->database);
     struct key prefix = key_of_table(TABLE_ORPHANS), key = {0};
     for (struct orphan orphan; view_next(&view, &prefix, &key, NULL);) {

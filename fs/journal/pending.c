@@ -160,9 +160,8 @@ static void keep_inodes_coming(struct pending_txn *txn, const struct member *sel
     }
 }
 
-static gboolean has_landed(void *key, void *value, void *applied)
+static gboolean has_landed(void *key, void *value G_GNUC_UNUSED, void *applied)
 {
-    (void)value;
     return ((const struct flight *)key)->sequence <= *(const uint64_t *)applied;
 }
 

@@ -51,7 +51,7 @@ struct dentries *dentries_new(struct volume *volume)
 {
     struct dentries *dentries = g_new0(struct dentries, 1);
     dentries->volume = volume;
-    dentries->withdrawals = g_thread_pool_new(withdraw, dentries, WITHDRAWAL_THREADS, FALSE, NULL);
+    dentries->withdrawals = g_thread_pool_new(withdraw, dentries, WITHDRAWAL_THREADS, false, NULL);
     dentries->table =
         g_hash_table_new_full(g_int64_hash, g_int64_equal, g_atomic_rc_box_release, NULL);
     return dentries;
@@ -61,7 +61,7 @@ void dentries_free(struct dentries *dentries)
 {
     if (!dentries)
         return;
-    g_thread_pool_free(dentries->withdrawals, FALSE, TRUE);
+    g_thread_pool_free(dentries->withdrawals, false, true);
     g_hash_table_unref(dentries->table);
     g_free(dentries);
 }

@@ -57,13 +57,13 @@ struct pruner *pruner_new(struct volume *volume)
 {
     struct pruner *pruner = g_new0(struct pruner, 1);
     pruner->volume = volume;
-    pruner->worker = g_thread_pool_new(prune, NULL, 1, FALSE, NULL);
+    pruner->worker = g_thread_pool_new(prune, NULL, 1, false, NULL);
     return pruner;
 }
 
 void pruner_free(struct pruner *pruner)
 {
-    g_thread_pool_free(pruner->worker, FALSE, TRUE);
+    g_thread_pool_free(pruner->worker, false, true);
     g_free(pruner);
 }
 

@@ -21,9 +21,8 @@
 
 #define READ_AHEAD_KIB "1024"
 
-static void handle_init(void *context, struct fuse_conn_info *connection)
+static void handle_init(void *context G_GNUC_UNUSED, struct fuse_conn_info *connection)
 {
-    (void)context;
     /* Pages are dropped by version, not by time; the kernel clears set-id bits itself. Its
      * write-back cache would ignore sizes that change elsewhere, and stays off. */
     connection->want &= ~(FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_HANDLE_KILLPRIV);
@@ -119,9 +118,8 @@ static ssize_t receive(int device, void *buffer, size_t size, void *volume)
     return dispatcher_read(((struct volume *)volume)->dispatcher, device, buffer, size);
 }
 
-static ssize_t answer(int device, struct iovec *parts, int count, void *volume)
+static ssize_t answer(int device, struct iovec *parts, int count, void *volume G_GNUC_UNUSED)
 {
-    (void)volume;
     return writev(device, parts, count);
 }
 

@@ -74,7 +74,7 @@ size_t vnodes_count(struct vnodes *vnodes)
 
 GArray *vnodes_list(struct vnodes *vnodes)
 {
-    GArray *inodes = g_array_new(FALSE, FALSE, sizeof(uint64_t));
+    GArray *inodes = g_array_new(false, false, sizeof(uint64_t));
     hold_mutex(&vnodes->mutex);
     GHashTableIter at;
     g_hash_table_iter_init(&at, vnodes->table);

@@ -1,9 +1,8 @@
 /* Runs one record: skips a repeat, finds its function, and keeps the books around it. */
 #include "metadata/apply/internal.h"
 
-static int apply_barrier(struct apply_context *context)
+static int apply_barrier(struct apply_context *context G_GNUC_UNUSED)
 {
-    (void)context;
     return 0;
 }
 
@@ -51,10 +50,10 @@ static const struct {
 void effects_init(struct effects *effects)
 {
     *effects = (struct effects){
-        .files = g_array_new(FALSE, FALSE, sizeof(uint64_t)),
-        .freed = g_array_new(FALSE, FALSE, sizeof(uint64_t)),
-        .moved = g_array_new(FALSE, FALSE, sizeof(uint64_t)),
-        .conflict_copies = g_array_new(FALSE, FALSE, sizeof(struct conflict_copy)),
+        .files = g_array_new(false, false, sizeof(uint64_t)),
+        .freed = g_array_new(false, false, sizeof(uint64_t)),
+        .moved = g_array_new(false, false, sizeof(uint64_t)),
+        .conflict_copies = g_array_new(false, false, sizeof(struct conflict_copy)),
     };
 }
 

@@ -1,4 +1,5 @@
 /* Where a late change goes when its own place is taken or gone. */
+#include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -102,7 +103,7 @@ int apply_rescue(struct apply_context *context)
               : record->rescue.inode == 0 || record->rescue.version.number == 0)
         return -EINVAL;
     g_autofree char *name =
-        known ? g_strdup(file.name) : g_strdup_printf("inode-%" G_GUINT64_FORMAT, file.number);
+        known ? g_strdup(file.name) : g_strdup_printf("inode-%" PRIu64, file.number);
     if (!conflict_path_find(context, 0, slice_of_string(name), &path))
         return -EIO;
 

@@ -1,4 +1,5 @@
 /* Records that change one inode: its attributes, extended attributes and content. */
+#include <inttypes.h>
 #include <string.h>
 
 #include "metadata/apply/internal.h"
@@ -29,9 +30,8 @@ int apply_attributes(struct apply_context *context)
     return 0;
 }
 
-static bool add_name_length(struct slice key, struct slice value, void *context)
+static bool add_name_length(struct slice key, struct slice value G_GNUC_UNUSED, void *context)
 {
-    (void)value;
     *(size_t *)context += key_rest(key, 1).length + 1;
     return true;
 }
@@ -103,7 +103,7 @@ static bool make_conflict_copy(struct apply_context *context, const struct inode
 {
     uint64_t number = context->record->commit.inode;
     g_autofree char *name =
-        original ? g_strdup(original->name) : g_strdup_printf("inode-%" G_GUINT64_FORMAT, number);
+        original ? g_strdup(original->name) : g_strdup_printf("inode-%" PRIu64, number);
     struct conflict_path path;
     if (!conflict_path_find(context, original ? original->parent : 0, slice_of_string(name), &path))
         return false;

@@ -149,7 +149,7 @@ static bool find_subdirectories(const struct entry *entry, void *context)
 
 static void claim_tree(struct apply_context *context, uint64_t top, uint64_t id)
 {
-    g_autoptr(GArray) directories = g_array_new(FALSE, FALSE, sizeof(uint64_t));
+    g_autoptr(GArray) directories = g_array_new(false, false, sizeof(uint64_t));
     struct tree_walk walk = {.directories = g_array_append_val(directories, top)};
     for (unsigned i = 0; i < directories->len; i++) {
         struct inode directory;

@@ -33,9 +33,9 @@ static char *segment_path(const char *directory, uint64_t first)
 /* Their first sequences, in order. */
 static GArray *list_segments(const char *path)
 {
-    GArray *segments = g_array_new(FALSE, FALSE, sizeof(uint64_t));
+    GArray *segments = g_array_new(false, false, sizeof(uint64_t));
     g_autoptr(GDir) directory = g_dir_open(path, 0, NULL);
-    guint64 first;
+    uint64_t first;
     for (const char *name; directory && (name = g_dir_read_name(directory));)
         if (g_ascii_string_to_unsigned(name, 16, 1, UINT64_MAX, &first, NULL))
             g_array_append_val(segments, first);
@@ -256,9 +256,9 @@ int outbox_read(struct outbox_reader *reader, uint64_t after, outbox_visitor *vi
     return 0;
 }
 
-static bool stop_at_first(uint64_t sequence, struct slice record, void *context)
+static bool stop_at_first(uint64_t sequence G_GNUC_UNUSED, struct slice record G_GNUC_UNUSED,
+                          void *context G_GNUC_UNUSED)
 {
-    (void)sequence, (void)record, (void)context;
     return false;
 }
 

@@ -1,6 +1,7 @@
 #include "metadata/replication/backup.h"
 
 #include <fcntl.h>
+#include <inttypes.h>
 #include <signal.h>
 #include <stdio.h>
 #include <string.h>
@@ -172,7 +173,7 @@ static int choose_term(const struct state *node, const struct present *present, 
     *term = role_promoted_term(known, node->id);
     if (known > TERM_LIMIT || *term > TERM_LIMIT)
         return error_set(error, EOVERFLOW, "the cluster has used up its terms");
-    g_autofree char *text = g_strdup_printf("%" G_GUINT64_FORMAT "\n", *term);
+    g_autofree char *text = g_strdup_printf("%" PRIu64 "\n", *term);
     return io_replace_file(path, slice_of_string(text), error);
 }
 
@@ -275,7 +276,7 @@ int backup_restore(const struct state *node, const char *path, struct cluster *r
     if (fd < 0)
         return error_set(error, errno, "%s", g_strerror(errno));
     __attribute__((cleanup(present_clear))) struct present present = {
-        .members = g_array_new(FALSE, FALSE, sizeof(struct member))};
+        .members = g_array_new(false, false, sizeof(struct member))};
     int status = snapshot_verify(fd, &(struct snapshot_header){0}, error)
                      ?: inspect_present(node, &present, error);
     if (status < 0)

@@ -120,7 +120,7 @@ static void greet(void *task, void *journal)
 
 static GArray *list_greetings(struct journal *journal, uint32_t except, int64_t patience)
 {
-    GArray *greetings = g_array_new(FALSE, FALSE, sizeof(struct greeting));
+    GArray *greetings = g_array_new(false, false, sizeof(struct greeting));
     auto_view struct view view = view_read(journal->setup.database);
     struct member member;
     for (uint32_t id = 1; member_get(&view, id, &member); id++) {
@@ -137,10 +137,10 @@ static void greet_all(struct journal *journal, GArray *greetings)
     if (greetings->len == 0)
         return;
     GThreadPool *pool =
-        g_thread_pool_new(greet, journal, MIN(greetings->len, GREETER_LIMIT), TRUE, NULL);
+        g_thread_pool_new(greet, journal, MIN(greetings->len, GREETER_LIMIT), true, NULL);
     for (unsigned i = 0; i < greetings->len; i++)
         g_thread_pool_push(pool, &g_array_index(greetings, struct greeting, i), NULL);
-    g_thread_pool_free(pool, FALSE, TRUE);
+    g_thread_pool_free(pool, false, true);
 }
 
 struct survey discovery_survey(struct journal *journal, uint32_t except, int64_t patience)

@@ -1,6 +1,8 @@
 /* A turn as a mirror: applying the head's stream for as long as it lasts. */
 #include "metadata/replication/internal.h"
 
+#include <inttypes.h>
+
 struct follower {
     struct journal *journal;
     const struct contact *head;
@@ -51,8 +53,7 @@ static int on_frame(struct slice frame, void *context, struct error *error)
         return status;
     /* A mirror that cannot commit comes back every second. */
     if (first && !follower->journal->mirror.failure)
-        log_info("following the head at %s in term %" G_GUINT64_FORMAT, follower->head->address,
-                 append.term);
+        log_info("following the head at %s in term %" PRIu64, follower->head->address, append.term);
     g_byte_array_append(follower->records, append.records.data, append.records.length);
     return follower->records->len >= BATCH_TARGET ? commit_received(follower, error) : 0;
 }

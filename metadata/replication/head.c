@@ -1,4 +1,5 @@
 /* A turn as the head: putting records in order, many to a commit, and granting leases. */
+#include <inttypes.h>
 #include <string.h>
 
 #include "metadata/replication/etcd/election.h"
@@ -301,7 +302,7 @@ LOCKED static void take_office(struct journal *journal, const struct leadership 
         lease_table_discharge(&head->leases, leadership->deposed, clock_now());
     session_open(journal, &(struct contact){.member = journal->self},
                  head_connect(journal, journal->self, head->last_position));
-    log_info("this node is the head in term %" G_GUINT64_FORMAT, head->term);
+    log_info("this node is the head in term %" PRIu64, head->term);
 }
 
 LOCKED static void leave_office(struct journal *journal)

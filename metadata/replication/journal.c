@@ -50,7 +50,7 @@ static struct journal *journal_new(const struct journal_setup *setup)
     journal->setup.outbox = g_strdup(setup->outbox);
     journal->setup.directory = g_strdup(setup->directory);
     journal->self = credentials_identity(setup->credentials).member;
-    journal->subscribers = g_array_new(FALSE, FALSE, sizeof(struct subscriber));
+    journal->subscribers = g_array_new(false, false, sizeof(struct subscriber));
     journal->threads = g_ptr_array_new();
     journal->stop = cancellation_new();
     journal->election = g_new0(struct election, 1);

@@ -9,7 +9,7 @@ void lease_table_init(struct lease_table *leases, int64_t lease, uint64_t positi
         (struct lease_table){.lease = lease,
                              .position = position,
                              .last_tick = now,
-                             .holders = g_array_new(FALSE, FALSE, sizeof(struct lease_holder))};
+                             .holders = g_array_new(false, false, sizeof(struct lease_holder))};
 }
 
 void lease_table_clear(struct lease_table *leases)

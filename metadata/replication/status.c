@@ -137,7 +137,7 @@ GArray *status_ask_lags(struct journal *journal)
         (journal_is_head(journal) ? encode_lags(journal, reply, NULL)
                                   : journal_call_head(journal, &call, NULL)) < 0)
         return NULL;
-    g_autoptr(GArray) lags = g_array_new(FALSE, FALSE, sizeof(struct journal_lag));
+    g_autoptr(GArray) lags = g_array_new(false, false, sizeof(struct journal_lag));
     struct decoder in = decoder_of(slice_of_array(reply));
     for (struct journal_lag lag; in.left > 0 && !in.failed; g_array_append_val(lags, lag))
         schema_decode(&in, lag_fields, &lag);

@@ -148,7 +148,7 @@ GArray *conflict_list(struct view *view)
 
 GArray *conflict_list_after(struct view *view, uint64_t position)
 {
-    GArray *conflicts = g_array_new(FALSE, FALSE, sizeof(struct conflict));
+    GArray *conflicts = g_array_new(false, false, sizeof(struct conflict));
     struct key prefix = key_of_table(TABLE_CONFLICTS), key = key_of(TABLE_CONFLICTS, position);
     for (struct slice value; view_next(view, &prefix, &key, &value);) {
         struct conflict conflict = {.position = key_number(key_slice(&key), 0)};

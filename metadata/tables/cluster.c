@@ -50,7 +50,7 @@ void member_put(struct view *view, const struct member *member)
 
 GArray *member_list(struct view *view)
 {
-    GArray *members = g_array_new(FALSE, FALSE, sizeof(struct member));
+    GArray *members = g_array_new(false, false, sizeof(struct member));
     struct member member;
     for (uint32_t id = 1; member_get(view, id, &member); id++)
         if (member.state != MEMBER_REMOVED)

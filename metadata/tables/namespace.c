@@ -52,7 +52,7 @@ char *inode_path(struct view *view, uint64_t number)
             return NULL;
         g_string_append_c(g_string_append(path, g_strreverse(inode.name)), '/');
     }
-    return g_strreverse(g_string_free(g_steal_pointer(&path), FALSE));
+    return g_strreverse(g_string_free(g_steal_pointer(&path), false));
 }
 
 bool inode_resolve(struct view *view, const char *path, struct inode *inode)

@@ -1,5 +1,7 @@
 #include "replicator/admin/browse.h"
 
+#include <inttypes.h>
+
 #include "common/node/names.h"
 #include "metadata/tables/catalog.h"
 #include "metadata/tables/namespace.h"
@@ -42,11 +44,11 @@ static bool add_entry(const struct entry *entry, void *context)
         return !page->more;
     /* Inode numbers go as text, since JavaScript's numbers are too short for them. */
     g_autofree char *name = g_strndup(entry->name.data, entry->name.length);
-    json_array_append_new(
-        page->entries, json_pack("{sososssIso}", "name", name_to_json(name), "inode",
-                                 json_sprintf("%" G_GUINT64_FORMAT, inode.number), "type",
-                                 describe_type(inode.mode), "size", (json_int_t)inode.version.size,
-                                 "holders", describe_holders(page->view, &inode)));
+    json_array_append_new(page->entries, json_pack("{sososssIso}", "name", name_to_json(name),
+                                                   "inode", json_sprintf("%" PRIu64, inode.number),
+                                                   "type", describe_type(inode.mode), "size",
+                                                   (json_int_t)inode.version.size, "holders",
+                                                   describe_holders(page->view, &inode)));
     return true;
 }
 
@@ -57,7 +59,7 @@ static json_t *describe_trail(struct view *view, uint64_t number)
     while (json_array_size(trail) < TRAIL_LIMIT && inode_get(view, number, &inode)) {
         json_array_insert_new(trail, 0,
                               json_pack("{soso}", "name", name_to_json(inode.name), "inode",
-                                        json_sprintf("%" G_GUINT64_FORMAT, number)));
+                                        json_sprintf("%" PRIu64, number)));
         if (number == ROOT_INODE)
             break;
         number = inode.parent;

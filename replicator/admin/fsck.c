@@ -3,6 +3,9 @@
  * has every node check its store, all at once, and then looks for files that are short of copies.
  * It answers {"clean", "nodes", "replicas", "bytes", "problems", "unlisted"}. */
 #include "common/node/names.h"
+
+#include <inttypes.h>
+
 #include "replicator/admin/copy_wait.h"
 #include "replicator/repair/health/fsck_step.h"
 #include "replicator/repair/place/monitor.h"
@@ -66,7 +69,7 @@ static void run_checks(struct fsck *fsck, struct auditor *checkers, unsigned cou
         checkers[i].thread = g_thread_new("auditor", lead_check, &checkers[i]);
     while (!checks_have_ended(fsck, deadline_in(200 * MILLISECOND))) {
         uint64_t replicas = fsck->replicas;
-        g_autofree char *text = g_strdup_printf("checked %" G_GUINT64_FORMAT " replicas", replicas);
+        g_autofree char *text = g_strdup_printf("checked %" PRIu64 " replicas", replicas);
         control_call_progress(call, json_pack("{ss}", "text", text));
         fsck->cancelled = control_call_abandoned(call);
     }

@@ -64,7 +64,7 @@ static int hottest_first(const void *left, const void *right)
 static json_t *describe_nodes(struct view *view, const GArray *demands)
 {
     json_t *nodes = json_object();
-    for (guint i = 0; demands && i < demands->len; i++) {
+    for (unsigned i = 0; demands && i < demands->len; i++) {
         const struct round_demand *demand = &g_array_index(demands, struct round_demand, i);
         struct member member;
         if (member_get(view, demand->node, &member))
@@ -116,7 +116,7 @@ static int serve_heat(struct demand *demand, json_t *request, json_t **reply, st
 
     json_int_t limit = json_integer_value(json_object_get(request, "limit"));
     json_t *files = json_array();
-    for (guint i = 0; i < MIN(found->len, CLAMP(limit, 1, FILE_LIMIT)); i++)
+    for (unsigned i = 0; i < MIN(found->len, CLAMP(limit, 1, FILE_LIMIT)); i++)
         json_array_append_new(
             files, describe(demand, &search, g_array_index(found, struct hot_file, i).file));
     file_summary_clear(&search.file_summary);

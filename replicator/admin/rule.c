@@ -143,7 +143,7 @@ static int handle_list(void *context, struct control_call *call, struct error *e
     auto_view struct view view = view_read(demand->node->database);
     g_autoptr(GArray) directories = rule_list(&view);
     call->reply = json_array();
-    for (guint i = 0; i < directories->len; i++)
+    for (unsigned i = 0; i < directories->len; i++)
         if (lookup_lies_within(&view, g_array_index(directories, uint64_t, i), inode_of(call)))
             append_rule(call->reply, &view, g_array_index(directories, uint64_t, i));
     return 0;

@@ -29,7 +29,7 @@ static GArray *list_files(struct demand *demand, const json_t *request)
 
     GArray *files = g_array_new(false, false, sizeof(struct prediction));
     struct inode_set *seen = inode_set_new();
-    for (guint i = 0; i < queue->len; i++) {
+    for (unsigned i = 0; i < queue->len; i++) {
         auto_view struct view view = view_read(demand->node->database);
         struct inode inode;
         if (!inode_get(&view, g_array_index(queue, uint64_t, i), &inode) ||
@@ -87,10 +87,10 @@ static bool admit(struct demand *demand, struct prediction *file)
 }
 
 /* Admits all the files, and keeps each from being the next one's victim. */
-static guint reserve(struct demand *demand, GArray *files)
+static unsigned reserve(struct demand *demand, GArray *files)
 {
     node_cache_fit(demand->node_cache, store_usage(demand->node->store));
-    for (guint i = 0; i < files->len; i++) {
+    for (unsigned i = 0; i < files->len; i++) {
         struct prediction *file = &g_array_index(files, struct prediction, i);
         if (!admit(demand, file))
             return i;
@@ -99,9 +99,9 @@ static guint reserve(struct demand *demand, GArray *files)
     return files->len;
 }
 
-static void unreserve(struct demand *demand, const GArray *files, guint first, guint end)
+static void unreserve(struct demand *demand, const GArray *files, unsigned first, unsigned end)
 {
-    for (guint i = first; i < end; i++) {
+    for (unsigned i = first; i < end; i++) {
         struct prediction file = g_array_index(files, struct prediction, i);
         node_cache_end_fetch(demand->node_cache, file);
         if (!stored_whole(demand, file.inode, &file.version))
@@ -133,7 +133,7 @@ static bool await(struct warming *warming, struct control_call *call, unsigned m
 static bool fetch_all(struct demand *demand, struct warming *warming, struct control_call *call,
                       const GArray *files, uint64_t total)
 {
-    for (guint i = 0; i < files->len; i++) {
+    for (unsigned i = 0; i < files->len; i++) {
         if (i % (IN_FLIGHT / 2) == 0 && !await(warming, call, IN_FLIGHT / 2, total)) {
             unreserve(demand, files, i, files->len);
             return false;
@@ -195,7 +195,7 @@ static int handle_warm(void *context, struct control_call *call, struct error *e
     catalog_follower_catch_up(demand->follower);
     g_autoptr(GArray) files = list_files(demand, call->request);
     uint64_t total = 0, ordinary = 0;
-    for (guint i = 0; i < files->len; i++) {
+    for (unsigned i = 0; i < files->len; i++) {
         const struct prediction *file = &g_array_index(files, struct prediction, i);
         total += file->version.bytes;
         ordinary += is_primary(demand, file->inode) ? 0 : file->version.bytes;
@@ -204,7 +204,7 @@ static int handle_warm(void *context, struct control_call *call, struct error *e
     node_cache_fit(demand->node_cache, store_usage(demand->node->store));
     struct cache_totals cache = node_cache_totals(demand->node_cache).cache;
     uint64_t room = cache.capacity - MIN(cache.capacity, cache.guarded_bytes);
-    guint reserved = ordinary <= room ? reserve(demand, files) : 0;
+    unsigned reserved = ordinary <= room ? reserve(demand, files) : 0;
     if (reserved < files->len) {
         unreserve(demand, files, 0, reserved);
         return error_set(error, ENOSPC,
@@ -239,7 +239,7 @@ static int handle_evict(void *context, struct control_call *call, struct error *
     g_autoptr(GArray) files = list_files(demand, call->request);
     struct deadline patience = deadline_in(DOUBT_LASTS);
     json_int_t evicted = 0, bytes = 0, primaries = 0, needed = 0;
-    for (guint i = 0; i < files->len && !control_call_abandoned(call); i++) {
+    for (unsigned i = 0; i < files->len && !control_call_abandoned(call); i++) {
         uint64_t inode = g_array_index(files, struct prediction, i).inode;
         uint64_t used = stored_bytes(demand, inode);
         if (used > 0 && evict_patiently(demand, inode, patience) == 0) {

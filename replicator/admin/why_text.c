@@ -61,7 +61,7 @@ static void append_use(GString *out, const struct node_answer *answer)
 /* Ends a line about one field of the rules. */
 static void append_origin(struct why_text *writer, enum rule_field field)
 {
-    for (guint i = 0; i < writer->facts->rule_sources->len; i++) {
+    for (unsigned i = 0; i < writer->facts->rule_sources->len; i++) {
         const struct rule_source *source =
             &g_array_index(writer->facts->rule_sources, struct rule_source, i);
         g_autofree char *path = name_printable(source->path ?: "?");
@@ -241,7 +241,7 @@ static void tell_requests(struct why_text *writer, const struct file_summary *fi
     g_string_append_printf(writer->text, "%u %s%s", total, writes ? "write" : "read",
                            total == 1 ? "" : "s");
     unsigned listed = 0;
-    for (guint i = 0; i < file_summary->demand->len; i++) {
+    for (unsigned i = 0; i < file_summary->demand->len; i++) {
         const struct round_demand *demand =
             &g_array_index(file_summary->demand, struct round_demand, i);
         const struct topology_node *node = topology_find(writer->facts->topology, demand->node);

@@ -76,7 +76,7 @@ int demand_start(struct node *node, struct error *error G_GNUC_UNUSED)
     node->demand = demand;
 
     prefetch_start(demand->prefetch);
-    for (guint i = 0; i < demand->workers->len; i++)
+    for (unsigned i = 0; i < demand->workers->len; i++)
         worker_start(demand->workers->pdata[i]);
     return 0;
 }
@@ -84,7 +84,7 @@ int demand_start(struct node *node, struct error *error G_GNUC_UNUSED)
 void demand_stop(struct node *node)
 {
     struct demand *demand = g_steal_pointer(&node->demand);
-    for (guint i = demand->workers->len; i-- > 0;)
+    for (unsigned i = demand->workers->len; i-- > 0;)
         worker_stop(demand->workers->pdata[i]);
     prefetch_stop(demand->prefetch);
 

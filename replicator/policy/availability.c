@@ -35,7 +35,7 @@ struct history {
     unsigned age;
 };
 
-static void free_tally(gpointer tally)
+static void free_tally(void *tally)
 {
     g_free(((struct tally *)tally)->clients);
     g_free(tally);
@@ -69,7 +69,7 @@ static void age_history(struct history *history)
 
 static struct tally *tally_of(struct history *history, uint64_t file)
 {
-    gpointer tally;
+    void *tally;
     if (g_hash_table_steal_extended(history->old, &file, &tally, NULL))
         g_hash_table_add(history->young, tally);
     return id_table_obtain(history->young, file, sizeof(struct tally));

@@ -57,12 +57,12 @@ static void list_askers(const struct round_file *file, GArray *askers)
 {
     g_array_set_size(askers, file->demand_count);
     struct round_demand *sorted = (struct round_demand *)askers->data;
-    guint count = 0;
+    unsigned count = 0;
     for (uint32_t i = 0; i < file->demand_count; i++) {
         struct round_demand demand = file->demand[i];
         if (!demand.reads || round_file_held_by(file, demand.node))
             continue;
-        guint at = count++;
+        unsigned at = count++;
         for (; at > 0 && sorted[at - 1].reads < demand.reads; at--)
             sorted[at] = sorted[at - 1];
         sorted[at] = demand;
@@ -80,7 +80,7 @@ static void plan_file(struct round *round, uint32_t index, double mean_size, GAr
     verdict->outcome = round_outcome_unless_served(file, OUTCOME_NO_ROOM);
 
     list_askers(file, askers);
-    for (guint i = 0; i < MIN(askers->len, threshold); i++) {
+    for (unsigned i = 0; i < MIN(askers->len, threshold); i++) {
         struct round_demand asker = g_array_index(askers, struct round_demand, i);
         const struct topology_node *node = topology_find(round->input->topology, asker.node);
         if (!node || (topology_node_free(node) < file->size &&
@@ -98,7 +98,7 @@ static void plan_file(struct round *round, uint32_t index, double mean_size, GAr
 
 static void plan(struct round *round)
 {
-    g_autoptr(GArray) askers = g_array_new(FALSE, FALSE, sizeof(struct round_demand));
+    g_autoptr(GArray) askers = g_array_new(false, false, sizeof(struct round_demand));
     double mean_size = rdt_mean_size(round);
     for (size_t i = 0; i < round->member_count; i++)
         plan_file(round, round->members[i], mean_size, askers);

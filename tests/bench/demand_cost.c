@@ -142,13 +142,13 @@ static void read_file(struct node_cache *node_cache, struct database *database, 
     struct access access = read_of(file, file - 1, 1);
     struct sighting seen = {&inode, lookup_copy(&view, file, 1).role == ROLE_PRIMARY, false};
     node_cache_request(node_cache, &view, &access, &seen, predictions);
-    for (guint i = 0; i < predictions->len; i++)
+    for (unsigned i = 0; i < predictions->len; i++)
         node_cache_end_fetch(node_cache, g_array_index(predictions, struct prediction, i));
     g_array_set_size(predictions, 0);
 
     /* The store is full, so what the cache gives up is deleted at once. */
     g_autoptr(GArray) victims = node_cache_leftovers(node_cache, LEFTOVER_SPARE, SIZE_MAX);
-    for (guint i = 0; i < victims->len; i++)
+    for (unsigned i = 0; i < victims->len; i++)
         node_cache_give_up(node_cache, g_array_index(victims, struct leftover, i).inode, 0,
                            LEFTOVER_SPARE);
 }

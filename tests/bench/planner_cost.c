@@ -89,7 +89,7 @@ static int read_settings(char **pairs, struct policy_settings *settings, struct 
 
 int main(int argc, char **argv)
 {
-    guint64 readers = 4;
+    uint64_t readers = 4;
     if (argc > 1 && !g_ascii_string_to_unsigned(argv[1], 10, 1, NODES, &readers, NULL)) {
         fprintf(stderr, "usage: planner_cost [READERS [KEY=VALUE]...], with 1 to 32 readers\n");
         return 2;

@@ -641,10 +641,10 @@ static void world_init(struct world *world)
     world->chance = g_rand_new_with_seed(world->seed);
     world->loss = g_rand_int_range(world->chance, 0, 30);
     world->scratch = layer_new();
-    world->messages = g_array_new(FALSE, FALSE, sizeof(struct message));
-    world->writes = g_array_new(FALSE, FALSE, sizeof(struct write));
-    world->journal = g_array_new(FALSE, FALSE, sizeof(struct record));
-    world->queue = g_array_new(FALSE, FALSE, sizeof(struct record));
+    world->messages = g_array_new(false, false, sizeof(struct message));
+    world->writes = g_array_new(false, false, sizeof(struct write));
+    world->journal = g_array_new(false, false, sizeof(struct record));
+    world->queue = g_array_new(false, false, sizeof(struct record));
     effects_init(&world->effects);
     for (uint32_t address = 0; address <= NODES; address++)
         world->machines[address] =
@@ -656,8 +656,8 @@ static void world_init(struct world *world)
     for (uint32_t id = 1; id <= NODES; id++) {
         struct node *node = &world->nodes[id];
         *node = (struct node){.id = id,
-                              .outbox = g_array_new(FALSE, FALSE, sizeof(struct record)),
-                              .positions = g_array_new(FALSE, FALSE, sizeof(uint64_t)),
+                              .outbox = g_array_new(false, false, sizeof(struct record)),
+                              .positions = g_array_new(false, false, sizeof(uint64_t)),
                               .claims = claim_policy_new()};
         node_catch_up(world, node, world->journal->len);
         open_session(node);

@@ -51,7 +51,7 @@ static bool collect(uint64_t sequence, struct slice bytes, void *sequences)
 static void assert_reads(struct outbox_reader *reader, uint64_t after, const uint64_t *expected,
                          size_t count)
 {
-    g_autoptr(GArray) read = g_array_new(FALSE, FALSE, sizeof(uint64_t));
+    g_autoptr(GArray) read = g_array_new(false, false, sizeof(uint64_t));
     assert_int_equal(outbox_read(reader, after, collect, read, NULL), 0);
     assert_int_equal(read->len, count);
     if (count > 0)

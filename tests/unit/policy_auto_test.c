@@ -86,9 +86,9 @@ static void read_file(struct site *site, uint64_t file)
     bool hit = read_through(site->cache, request);
     site->misses += !hit;
     site->fetched += !hit;
-    g_autoptr(GArray) offers = g_array_new(FALSE, FALSE, sizeof(struct cache_offer));
+    g_autoptr(GArray) offers = g_array_new(false, false, sizeof(struct cache_offer));
     cache_predict(site->cache, &request, offers);
-    for (guint i = 0; i < offers->len; i++) {
+    for (unsigned i = 0; i < offers->len; i++) {
         const struct cache_offer *offer = &g_array_index(offers, struct cache_offer, i);
         site->fetched +=
             !cache_holds(site->cache, offer->file) && cache_admit(site->cache, offer, NULL);

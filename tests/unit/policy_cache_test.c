@@ -92,7 +92,7 @@ TEST(rdt_gives_up_the_sites_copies_then_the_regions_then_the_rest)
         ask(cache, 0, order[i], 10, requests[i]);
         assert_true(offer(cache, order[i], 10, CAUSE_PLAN));
     }
-    g_autoptr(GArray) victims = g_array_new(FALSE, FALSE, sizeof(uint64_t));
+    g_autoptr(GArray) victims = g_array_new(false, false, sizeof(uint64_t));
     assert_true(cache_make_room(cache, 50, victims));
     assert_memory_equal(victims->data, order, sizeof order);
     cache_free(cache);
@@ -195,12 +195,12 @@ struct model {
 
 static void apply_offer(struct model *model, struct cache_offer offered)
 {
-    g_autoptr(GArray) victims = g_array_new(FALSE, FALSE, sizeof(uint64_t));
+    g_autoptr(GArray) victims = g_array_new(false, false, sizeof(uint64_t));
     if (!cache_admit(model->cache, &offered, victims)) {
         assert_int_equal(victims->len, 0);
         return;
     }
-    for (guint i = 0; i < victims->len; i++) {
+    for (unsigned i = 0; i < victims->len; i++) {
         uint64_t victim = g_array_index(victims, uint64_t, i);
         assert_true(model->held[victim] && !model->guards[victim] && victim != offered.file);
         model->held[victim] = false;
@@ -212,13 +212,13 @@ static void apply_offer(struct model *model, struct cache_offer offered)
 
 static void apply_request(struct model *model, struct policy_request request)
 {
-    g_autoptr(GArray) offers = g_array_new(FALSE, FALSE, sizeof(struct cache_offer));
+    g_autoptr(GArray) offers = g_array_new(false, false, sizeof(struct cache_offer));
     access_stats_learn(model->stats, &request, 1);
     cache_request(model->cache, &request);
     apply_offer(model, (struct cache_offer){request.time, request.file, request.size,
                                             .cause = request.write ? CAUSE_WRITE : CAUSE_READ});
     cache_predict(model->cache, &request, offers);
-    for (guint i = 0; i < offers->len; i++)
+    for (unsigned i = 0; i < offers->len; i++)
         apply_offer(model, g_array_index(offers, struct cache_offer, i));
 }
 

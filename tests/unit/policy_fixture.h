@@ -59,7 +59,7 @@ static inline struct policy_settings *one_setting(const char *name, const char *
 
 static inline bool plans_copy(const struct round_plan *plan, uint64_t file, uint32_t node)
 {
-    for (guint i = 0; i < plan->copies->len; i++) {
+    for (unsigned i = 0; i < plan->copies->len; i++) {
         const struct round_copy *copy = &g_array_index(plan->copies, struct round_copy, i);
         if (copy->file == file && copy->node == node)
             return true;

@@ -154,7 +154,7 @@ static char *explain(const struct bench *bench, const struct round_file *file,
     explain_verdict(out, &input);
     for (uint32_t i = 0; i < topology_count(bench->topology); i++)
         explain_absence(out, &input, topology_at(bench->topology, i));
-    return g_string_free(out, FALSE);
+    return g_string_free(out, false);
 }
 
 TEST(why_shows_the_figures_the_tree_and_what_is_missing)
@@ -215,7 +215,7 @@ static void check_verdict_survives_the_journal(const struct bench *bench,
                                                const struct round_verdict *verdict)
 {
     g_autoptr(GByteArray) bytes = g_byte_array_new();
-    g_autoptr(GArray) copies = g_array_new(FALSE, FALSE, sizeof(struct round_copy));
+    g_autoptr(GArray) copies = g_array_new(false, false, sizeof(struct round_copy));
     round_verdict_encode(bytes, verdict, bench->plan->copies);
     struct round_verdict decoded;
     struct decoder in = decoder_of((struct slice){bytes->data, file->size % bytes->len});
@@ -233,7 +233,7 @@ static void check_verdict_survives_the_journal(const struct bench *bench,
 static void check_plan(const struct bench *bench, const struct drawn *drawn)
 {
     uint64_t bytes[TOKYO + 1] = {0};
-    guint copies = 0;
+    unsigned copies = 0;
     for (size_t i = 0; i < FILES; i++) {
         const struct round_verdict *verdict = &bench->plan->verdicts[i];
         unsigned nodes = 0;
@@ -261,7 +261,7 @@ TEST(no_plan_overfills_a_store_repeats_a_copy_or_uses_a_dead_node)
     g_autofree struct drawn *drawn = g_new(struct drawn, 1);
     for (size_t i = 0; policy_at(i); i++) {
         BENCH(bench);
-        guint copies = 0;
+        unsigned copies = 0;
         for (int round = 0; round < 20; round++) {
             policy_settings_set(bench.settings, "tree.bandwidth", round % 2 ? "100" : "0", NULL);
             draw_round(random, &bench, drawn);

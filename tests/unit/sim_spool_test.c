@@ -15,7 +15,7 @@ static GArray *sort_through_spool(const int64_t *times, size_t count, size_t run
     for (size_t i = 0; i < count; i++)
         assert_int_equal(
             spool_append(spool, &(struct spooled_request){.time = times[i], .file = i}, NULL), 0);
-    GArray *sorted = g_array_new(FALSE, FALSE, sizeof(struct spooled_request));
+    GArray *sorted = g_array_new(false, false, sizeof(struct spooled_request));
     for (int pass = 0; pass < 2; pass++) {
         g_array_set_size(sorted, 0);
         assert_int_equal(spool_each(spool, collect, sorted, NULL), 0);
@@ -48,7 +48,7 @@ TEST(a_list_from_newest_to_oldest_is_reversed_whole)
     static const int64_t times[] = {9, 8, 8, 8, 8, 5, 5, 1};
     for (size_t run_length = 2; run_length < 10; run_length++) {
         g_autoptr(GArray) sorted = sort_through_spool(times, G_N_ELEMENTS(times), run_length);
-        for (guint i = 0; i < sorted->len; i++)
+        for (unsigned i = 0; i < sorted->len; i++)
             assert_int_equal(g_array_index(sorted, struct spooled_request, i).file,
                              sorted->len - 1 - i);
     }

@@ -1,6 +1,7 @@
 #include "tools/cli/command.h"
 
 #include <getopt.h>
+#include <inttypes.h>
 #include <stdarg.h>
 #include <string.h>
 
@@ -82,9 +83,7 @@ int command_number(const struct command *command, const char *flag, uint64_t lea
 {
     const char *text = command_value(command, flag);
     if (text && !g_ascii_string_to_unsigned(text, 10, least, most, out, NULL))
-        return usage_error(error,
-                           "--%s: '%s' is not a whole number from %" G_GUINT64_FORMAT
-                           " to %" G_GUINT64_FORMAT,
+        return usage_error(error, "--%s: '%s' is not a whole number from %" PRIu64 " to %" PRIu64,
                            flag, text, least, most);
     return 0;
 }

@@ -1,6 +1,7 @@
 #include "tools/sim/parallel.h"
 
 #include <glib.h>
+#include <stdbool.h>
 
 #include "tools/cli/output.h"
 
@@ -23,7 +24,7 @@ void parallel_run(const struct parallel_work *work)
     g_autoptr(GAsyncQueue) finished = g_async_queue_new();
     struct parallel parallel = {work, finished};
     GThreadPool *pool = g_thread_pool_new(run_job, &parallel,
-                                          MIN(g_get_num_processors(), PARALLEL_MAX), TRUE, NULL);
+                                          MIN(g_get_num_processors(), PARALLEL_MAX), true, NULL);
     for (unsigned i = 0; i < work->job_count; i++)
         g_thread_pool_push(pool, (char *)work->jobs + i * work->job_size, NULL);
 
@@ -33,6 +34,6 @@ void parallel_run(const struct parallel_work *work)
                         work->done ? work->total : work->job_count);
         ended += g_async_queue_timeout_pop(finished, REDRAW_MICROSECONDS) != NULL;
     }
-    g_thread_pool_free(pool, FALSE, TRUE);
+    g_thread_pool_free(pool, false, true);
     output_progress_end();
 }

@@ -82,7 +82,7 @@ char *study_describe(const struct study *study)
 
 static bool any_unserved(const GPtrArray *results)
 {
-    for (guint i = 0; i < results->len; i++)
+    for (unsigned i = 0; i < results->len; i++)
         if (((struct replay_result *)results->pdata[i])->total.unserved)
             return true;
     return false;
@@ -98,7 +98,7 @@ void study_print(const struct study *study, const GPtrArray *results)
         g_strconcat("POLICY\t>STORE\t>HIT RATIO\t>MISSES\t>WAN BYTES\t>OF BYTES READ\t>PREDICTED",
                     timed ? "\t>RESPONSE" : "", failing ? "\t>UNSERVED" : "", NULL);
     struct grid *grid = grid_new(headings);
-    for (guint i = 0; i < results->len; i++) {
+    for (unsigned i = 0; i < results->len; i++) {
         const struct replay_result *result = results->pdata[i];
         struct counters total = result->total;
         grid_add(grid, "%s", result->policy->name);
@@ -153,7 +153,7 @@ static json_t *site_to_json(const struct study *study, const struct replay_resul
 void study_print_json(const struct study *study, const GPtrArray *results)
 {
     json_t *list = json_array();
-    for (guint i = 0; i < results->len; i++) {
+    for (unsigned i = 0; i < results->len; i++) {
         const struct replay_result *result = results->pdata[i];
         json_t *object = json_pack("{ss ss}", "policy", result->policy->name, "capacity",
                                    room_label(study->layout, result->site_size).text);

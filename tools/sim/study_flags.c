@@ -226,7 +226,7 @@ int study_prepare(const struct command *command, struct study *study, struct err
     *study = (struct study){
         .settings = policy_settings_new(),
         .policies = g_ptr_array_new(),
-        .sizes = g_array_new(FALSE, FALSE, sizeof(struct room)),
+        .sizes = g_array_new(false, false, sizeof(struct room)),
         .notes = g_ptr_array_new_with_free_func(g_free),
     };
     struct wishes wishes;

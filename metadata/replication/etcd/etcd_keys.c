@@ -1,5 +1,7 @@
 #include "metadata/replication/etcd/etcd_keys.h"
 
+#include <inttypes.h>
+
 #define LEASE_SECONDS 3
 #define LEASE_MARGIN (100 * MILLISECOND)
 #define TAIL_PAGE 8
@@ -45,7 +47,7 @@ static json_t *key(const struct etcd_keys *keys, const char *name)
 
 static json_t *tail_key(const struct etcd_keys *keys, uint64_t position)
 {
-    g_autofree char *name = g_strdup_printf("/tail/%020" G_GUINT64_FORMAT, position);
+    g_autofree char *name = g_strdup_printf("/tail/%020" PRIu64, position);
     return key(keys, name);
 }
 

@@ -87,7 +87,7 @@ void catalog_follower_catch_up(struct catalog_follower *follower)
     g_autoptr(GArray) inodes = inode_set_take(follower->changed);
     if (inodes->len > 0)
         node_cache_fit(follower->demand->node_cache, store_usage(follower->demand->node->store));
-    for (guint i = 0; i < inodes->len; i++)
+    for (unsigned i = 0; i < inodes->len; i++)
         follow(follower->demand, g_array_index(inodes, uint64_t, i), false);
 }
 
@@ -169,7 +169,7 @@ static struct deadline run(void *context)
 
 static void note_all(struct catalog_follower *follower, const GArray *inodes)
 {
-    for (guint i = 0; i < inodes->len; i++)
+    for (unsigned i = 0; i < inodes->len; i++)
         inode_set_add(follower->changed, g_array_index(inodes, uint64_t, i));
 }
 

@@ -96,7 +96,7 @@ static int report(struct demand *demand, const uint64_t *inodes, size_t count,
     status = status
                  ?: journal_submit_many(demand->node->journal, all, records->len, JOURNAL_APPLIED,
                                         deadline, NULL, error);
-    for (guint i = 0; status == 0 && i < records->len; i++)
+    for (unsigned i = 0; status == 0 && i < records->len; i++)
         settle(demand, &all[i]);
     return status;
 }
@@ -124,11 +124,11 @@ int copy_reports_flush(struct copy_reports *copy_reports, struct deadline deadli
         return error_set(error, ETIMEDOUT, "the head has not yet been told of this node's copies");
     g_autoptr(GArray) inodes = inode_set_take(copy_reports->noted);
     int status = 0;
-    for (guint done = 0; done < inodes->len; done += BATCH) {
+    for (unsigned done = 0; done < inodes->len; done += BATCH) {
         const uint64_t *batch = &g_array_index(inodes, uint64_t, done);
-        guint count = MIN(BATCH, inodes->len - done);
+        unsigned count = MIN(BATCH, inodes->len - done);
         status = status ?: report(copy_reports->demand, batch, count, deadline, error);
-        for (guint i = 0; status < 0 && i < count; i++)
+        for (unsigned i = 0; status < 0 && i < count; i++)
             copy_reports_note(copy_reports, batch[i]);
     }
     timed_mutex_unlock(&copy_reports->mutex);

@@ -107,7 +107,7 @@ static bool clear_leftovers(const struct need *need, bool desperate)
         node_cache_leftovers(need->demand->node_cache, LEFTOVER_SPARE, CANDIDATES);
     uint64_t window = desperate ? 0 : window_of(need);
     bool progress = false;
-    for (guint i = 0; i < oldest->len; i++) {
+    for (unsigned i = 0; i < oldest->len; i++) {
         /* Another thread may have made the room, and then no copy must be given up for it. */
         if (shortfall(need) == 0)
             return true;
@@ -190,7 +190,7 @@ void evict_expired_scratch(struct demand *demand)
         return;
     g_autoptr(GArray) oldest =
         node_cache_leftovers(demand->node_cache, LEFTOVER_SCRATCH, 16 * CANDIDATES);
-    for (guint i = 0; i < oldest->len; i++) {
+    for (unsigned i = 0; i < oldest->len; i++) {
         const struct leftover *leftover = &g_array_index(oldest, struct leftover, i);
         if (clock_now() - leftover->touched < SCRATCH_LIFE)
             return;

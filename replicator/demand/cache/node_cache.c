@@ -161,7 +161,7 @@ void node_cache_learn(struct node_cache *node_cache, uint32_t node, const GArray
 {
     g_autofree struct policy_request *requests = g_new(struct policy_request, accesses->len);
     double latest = now();
-    for (guint i = 0; i < accesses->len; i++) {
+    for (unsigned i = 0; i < accesses->len; i++) {
         requests[i] = request_of(&g_array_index(accesses, struct access, i), node);
         /* A clock that runs ahead must not keep its files hot until its time comes. */
         requests[i].time = MIN(requests[i].time, latest);
@@ -178,7 +178,7 @@ static void make_leftover(struct node_cache *node_cache, uint64_t inode, uint64_
 
 static void demote(struct node_cache *node_cache, const GArray *victims)
 {
-    for (guint i = 0; i < victims->len; i++) {
+    for (unsigned i = 0; i < victims->len; i++) {
         uint64_t victim = g_array_index(victims, uint64_t, i);
         const struct cache_entry *entry = cache_find(node_cache->cache, victim);
         make_leftover(node_cache, victim, entry ? entry->size : 0, LEFTOVER_SPARE);
@@ -256,7 +256,7 @@ static void predict(struct node_cache *node_cache, const struct policy_request *
 {
     g_autoptr(GArray) offers = g_array_new(false, false, sizeof(struct cache_offer));
     cache_predict(node_cache->cache, request, offers);
-    for (guint i = 0; i < offers->len; i++) {
+    for (unsigned i = 0; i < offers->len; i++) {
         struct cache_offer *offer = &g_array_index(offers, struct cache_offer, i);
         struct inode inode;
         if (cache_holds(node_cache->cache, offer->file) || is_primary(node_cache, offer->file) ||
@@ -387,7 +387,7 @@ static GArray *list_for_weeding(struct node_cache *node_cache)
 void node_cache_weed(struct node_cache *node_cache, struct database *database)
 {
     g_autoptr(GArray) files = list_for_weeding(node_cache);
-    for (guint i = 0; files && i < files->len; i++) {
+    for (unsigned i = 0; files && i < files->len; i++) {
         auto_view struct view view = view_read(database);
         struct inode inode;
         if (!inode_get(&view, g_array_index(files, uint64_t, i), &inode) && view.status == 0)
@@ -414,7 +414,7 @@ size_t node_cache_reprieve_end(struct node_cache *node_cache)
 {
     ENTER(node_cache, NULL);
     g_autoptr(GArray) inodes = inode_set_take(node_cache->reprieved);
-    for (guint i = 0; i < inodes->len; i++)
+    for (unsigned i = 0; i < inodes->len; i++)
         cache_guard(node_cache->cache, g_array_index(inodes, uint64_t, i), CACHE_BUSY, false);
     return inodes->len;
 }

@@ -124,7 +124,7 @@ void prefetch_stop(struct prefetch *prefetch)
     for (GList *link = prefetch->flights.head; link; link = link->next)
         g_array_append_val(inodes, ((struct flight *)link->data)->inode);
     g_mutex_unlock(&prefetch->lock);
-    for (guint i = 0; i < inodes->len; i++)
+    for (unsigned i = 0; i < inodes->len; i++)
         fetcher_cancel(fetcher, g_array_index(inodes, uint64_t, i));
     prefetch_wait(prefetch, DEADLINE_NEVER, NULL);
 }

@@ -93,9 +93,9 @@ static int handle_requests(void *context, struct control_call *call, struct erro
 
     g_autoptr(GArray) predictions = g_array_new(false, false, sizeof(struct prediction));
     node_cache_fit(demand->node_cache, store_usage(demand->node->store));
-    for (guint i = 0; i < accesses->len; i++)
+    for (unsigned i = 0; i < accesses->len; i++)
         take(demand, &g_array_index(accesses, struct access, i), predictions);
-    for (guint i = 0; i < predictions->len; i++)
+    for (unsigned i = 0; i < predictions->len; i++)
         prefetch_copy(demand->prefetch, g_array_index(predictions, struct prediction, i),
                       URGENCY_PREDICTION, NULL, NULL);
     return 0;

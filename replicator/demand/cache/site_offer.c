@@ -53,7 +53,7 @@ void site_offer_flush(struct site_offer *site_offer, struct deadline deadline)
     if (inodes->len == 0 || header == demand->self || header == TOPOLOGY_NOBODY ||
         copy_reports_flush(demand->copy_reports, deadline, NULL) < 0)
         return;
-    for (guint done = 0; done < inodes->len;) {
+    for (unsigned done = 0; done < inodes->len;) {
         json_auto_t *offers = json_array();
         while (done < inodes->len && json_array_size(offers) < OFFER_LIMIT)
             json_array_append_new(offers, json_integer(g_array_index(inodes, uint64_t, done++)));

@@ -69,7 +69,7 @@ bool accesses_decode(struct slice bytes, GArray *accesses)
     if (decode_number(&in, ACCESS_FORMAT) != ACCESS_FORMAT)
         return false;
 
-    guint length = accesses->len;
+    unsigned length = accesses->len;
     struct access last = {0};
     for (size_t left = decode_number(&in, ACCESS_BATCH_LIMIT); left > 0 && !in.failed; left--) {
         last = decode_access(&in, &last);

@@ -47,7 +47,7 @@ static void skip_old(struct marks *cursor, const struct marks *until)
 
 static bool amend_read(GArray *pending, uint64_t file)
 {
-    for (guint back = 1; back <= MIN(pending->len, AMEND_DEPTH); back++) {
+    for (unsigned back = 1; back <= MIN(pending->len, AMEND_DEPTH); back++) {
         struct access *read = &g_array_index(pending, struct access, pending->len - back);
         if (read->file == file && read->kind == ACCESS_READ && read->count == 1) {
             read->kind = ACCESS_WRITE;
@@ -99,7 +99,7 @@ static void seal(struct exchange *exchange)
     struct marks marks;
     history_marks(demand->history, &marks);
     uint64_t serial = MAX(marks_get(&marks, demand->self), exchange->head_has);
-    for (guint done = 0; done < pending->len; done += ACCESS_BATCH_LIMIT) {
+    for (unsigned done = 0; done < pending->len; done += ACCESS_BATCH_LIMIT) {
         g_autoptr(GByteArray) bytes = g_byte_array_new();
         accesses_encode(bytes, &g_array_index(pending, struct access, done),
                         MIN(ACCESS_BATCH_LIMIT, pending->len - done));

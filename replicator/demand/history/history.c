@@ -315,7 +315,7 @@ int history_put_summaries(struct history *history, uint64_t round, summary_sourc
 {
     g_autoptr(GByteArray) out = g_byte_array_new();
     encode_number(out, round);
-    guint header = out->len;
+    unsigned header = out->len;
 
     g_autoptr(MDB_txn) transaction = NULL;
     int status = begin_writing(history, &transaction, error);

@@ -4,7 +4,7 @@
 struct strand {
     struct mark end;
     GArray *accesses;
-    guint next;
+    unsigned next;
 };
 
 struct timeline {

@@ -60,7 +60,7 @@ static void drop_old_file_summaries(struct plan_records *plan_records, struct vi
     struct key prefix = key_of(TABLE_NOTES, NOTE_PLAN);
     view_scan(view, &prefix, NULL, list_file_summary, file_summaries);
     g_array_sort(file_summaries, by_round);
-    for (guint i = 0; i + keep < file_summaries->len; i++)
+    for (unsigned i = 0; i + keep < file_summaries->len; i++)
         add_note(plan_records, NOTE_PLAN,
                  g_array_index(file_summaries, struct old_file_summary, i).file,
                  slice_of_string(""));

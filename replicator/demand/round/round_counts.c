@@ -29,8 +29,8 @@ static void merge(GArray *counts)
 {
     g_array_sort(counts, by_file_and_node);
     struct count *all = (struct count *)counts->data;
-    guint kept = 0;
-    for (guint i = 0; i < counts->len; i++) {
+    unsigned kept = 0;
+    for (unsigned i = 0; i < counts->len; i++) {
         if (kept == 0 || by_file_and_node(&all[kept - 1], &all[i]) != 0) {
             all[kept++] = all[i];
             continue;
@@ -45,7 +45,7 @@ static void add_batch(GArray *counts, const struct batch *batch)
 {
     g_autoptr(GArray) accesses = g_array_new(false, false, sizeof(struct access));
     accesses_decode(batch->bytes, accesses);
-    for (guint i = 0; i < accesses->len; i++) {
+    for (unsigned i = 0; i < accesses->len; i++) {
         const struct access *access = &g_array_index(accesses, struct access, i);
         int32_t times = (int32_t)access->count;
         struct count count = {access->file, batch->node, 0, times};
@@ -62,7 +62,7 @@ static GArray *count_requests(struct history *history, struct marks cursor,
 {
     GArray *counts = g_array_new(false, false, sizeof(struct count));
     g_autoptr(GByteArray) buffer = g_byte_array_new();
-    guint next_merge = FIRST_MERGE;
+    unsigned next_merge = FIRST_MERGE;
     for (struct batch batch; history_next(history, &cursor, until, buffer, &batch);) {
         add_batch(counts, &batch);
         if (counts->len >= next_merge) {
@@ -75,11 +75,11 @@ static GArray *count_requests(struct history *history, struct marks cursor,
 }
 
 /* Adds the file whose counts start at `first`. Returns where the next file's start. */
-static guint add_file(struct round_counts *active, struct view *view, const GArray *counts,
-                      guint first)
+static unsigned add_file(struct round_counts *active, struct view *view, const GArray *counts,
+                         unsigned first)
 {
     const struct count *all = (const struct count *)counts->data;
-    guint end = first;
+    unsigned end = first;
     while (end < counts->len && all[end].file == all[first].file)
         end++;
 
@@ -89,7 +89,7 @@ static guint add_file(struct round_counts *active, struct view *view, const GArr
     struct round_file file = {.demand_count = end - first};
     lookup_describe(view, &inode, &file, active->holders);
     g_array_append_val(active->files, file);
-    for (guint i = first; i < end; i++) {
+    for (unsigned i = first; i < end; i++) {
         struct round_demand demand = {all[i].node, MAX(all[i].reads, 0), all[i].writes};
         g_array_append_val(active->demand, demand);
     }
@@ -105,7 +105,7 @@ struct round_counts round_counts_take(struct history *history, struct database *
         .demand = g_array_sized_new(false, false, sizeof(struct round_demand), counts->len + 1),
         .holders = g_array_sized_new(false, false, sizeof(struct copy_holder), 1),
     };
-    for (guint next = 0; next < counts->len;) {
+    for (unsigned next = 0; next < counts->len;) {
         auto_view struct view view = view_read(database);
         for (int i = 0; i < FILES_PER_VIEW && next < counts->len; i++)
             next = add_file(&active, &view, counts, next);
@@ -114,7 +114,7 @@ struct round_counts round_counts_take(struct history *history, struct database *
     /* Only now have the arrays stopped moving. */
     const struct round_demand *demand = (const struct round_demand *)active.demand->data;
     const struct copy_holder *holders = (const struct copy_holder *)active.holders->data;
-    for (guint i = 0; i < active.files->len; i++) {
+    for (unsigned i = 0; i < active.files->len; i++) {
         struct round_file *file = &g_array_index(active.files, struct round_file, i);
         file->demand = demand;
         file->holders = holders;

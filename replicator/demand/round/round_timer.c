@@ -37,8 +37,8 @@ static int journal_plan_records(struct journal *journal, const struct plan_recor
     const GArray *records = plan_records->records;
     struct deadline deadline = deadline_in(PATIENCE);
     int status = 0;
-    for (guint done = 0; status == 0 && done < records->len; done += RECORDS_AT_ONCE) {
-        guint count = MIN(RECORDS_AT_ONCE, records->len - done);
+    for (unsigned done = 0; status == 0 && done < records->len; done += RECORDS_AT_ONCE) {
+        unsigned count = MIN(RECORDS_AT_ONCE, records->len - done);
         status =
             journal_submit_many(journal, &g_array_index(records, struct record, done), count,
                                 done + count < records->len ? JOURNAL_APPLIED : JOURNAL_PUBLISHED,

@@ -29,8 +29,8 @@ static void end_bulk_prefetch(struct predictor *predictor, struct bulk_prefetch 
 {
     if (!bulk->files)
         return;
-    guint unread = 0;
-    for (guint i = 0; i < bulk->offered; i++)
+    unsigned unread = 0;
+    for (unsigned i = 0; i < bulk->offered; i++)
         unread +=
             predictor_abandon(predictor, g_array_index(bulk->files, struct cache_child, i).id);
     bulk->doubt = unread > (bulk->offered + bulk->settled) / 2
@@ -58,10 +58,10 @@ static void count_file(const struct predictor *predictor, struct survey *survey,
 static bool count_tree(struct predictor *predictor, struct survey *survey, uint64_t top,
                        uint64_t done)
 {
-    g_autoptr(GArray) children = g_array_new(FALSE, FALSE, sizeof(struct cache_child));
-    g_autoptr(GArray) directories = g_array_new(FALSE, FALSE, sizeof top);
+    g_autoptr(GArray) children = g_array_new(false, false, sizeof(struct cache_child));
+    g_autoptr(GArray) directories = g_array_new(false, false, sizeof top);
     g_array_append_val(directories, top);
-    for (guint next = 0; next < directories->len; next++) {
+    for (unsigned next = 0; next < directories->len; next++) {
         g_array_set_size(children, 0);
         predictor_list(predictor, g_array_index(directories, uint64_t, next), survey->entries_left,
                        children);
@@ -70,7 +70,7 @@ static bool count_tree(struct predictor *predictor, struct survey *survey, uint6
         survey->entries_left -= children->len;
 
         struct survey before = *survey;
-        for (guint i = 0; i < children->len; i++) {
+        for (unsigned i = 0; i < children->len; i++) {
             const struct cache_child *child = &g_array_index(children, struct cache_child, i);
             if (!child->directory)
                 count_file(predictor, survey, child);
@@ -103,10 +103,10 @@ static GArray *find_swept(struct predictor *predictor)
 {
     const struct cache_surroundings *around = &cache_setup(predictor->cache)->surroundings;
     struct survey survey = {
-        .lacking = g_array_new(FALSE, FALSE, sizeof(struct cache_child)),
+        .lacking = g_array_new(false, false, sizeof(struct cache_child)),
         .entries_left = MIN(LEVERAGE * (size_t)predictor->stream->fresh, ENTRIES_MAX),
     };
-    guint swept = 0;
+    unsigned swept = 0;
     for (uint64_t top = predictor->request->directory, done = 0;
          top && top != done && survey.read < predictor->stream->fresh;) {
         double read_below = survey.read;
@@ -119,9 +119,9 @@ static GArray *find_swept(struct predictor *predictor)
     }
 
     /* A file that is large for this reader costs it little to wait for. */
-    guint kept = 0;
+    unsigned kept = 0;
     struct cache_child *files = (struct cache_child *)survey.lacking->data;
-    for (guint i = 0; i < swept; i++)
+    for (unsigned i = 0; i < swept; i++)
         if ((double)files[i].size <= 8 * survey.read_bytes / survey.read)
             files[kept++] = files[i];
     return g_array_set_size(survey.lacking, kept);
@@ -130,9 +130,9 @@ static GArray *find_swept(struct predictor *predictor)
 /* A sweep may never end, so it keeps no more of its past than end_bulk_prefetch() needs. */
 static void keep_awaited(const struct predictor *predictor, struct bulk_prefetch *bulk)
 {
-    guint kept = 0;
+    unsigned kept = 0;
     struct cache_child *files = (struct cache_child *)bulk->files->data;
-    for (guint i = 0; i < bulk->offered; i++)
+    for (unsigned i = 0; i < bulk->offered; i++)
         if (predictor_awaits(predictor, files[i].id))
             files[kept++] = files[i];
     bulk->settled += bulk->offered - kept;

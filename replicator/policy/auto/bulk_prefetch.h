@@ -11,7 +11,7 @@ struct bulk_prefetch {
     unsigned number;
     unsigned doubt; /* reads that a run needs beyond the least, as sweeps have come to nothing */
     GArray *files;  /* of struct cache_child; NULL between sweeps */
-    guint offered;
+    unsigned offered;
     uint64_t settled; /* files that were offered too, and are no longer listed */
     double moved;
 };

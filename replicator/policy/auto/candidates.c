@@ -83,19 +83,19 @@ void guess_neighbours(struct predictor *predictor)
 {
     if (predictor->stream->in_directory < 2 || *predictor->work > 0)
         return;
-    g_autoptr(GArray) children = g_array_new(FALSE, FALSE, sizeof(struct cache_child));
+    g_autoptr(GArray) children = g_array_new(false, false, sizeof(struct cache_child));
     predictor_list(predictor, predictor->request->directory, NEIGHBOURS_MAX + 1, children);
     if (children->len > NEIGHBOURS_MAX)
         return;
     float files = 0;
-    for (guint i = 0; i < children->len; i++)
+    for (unsigned i = 0; i < children->len; i++)
         files += !g_array_index(children, struct cache_child, i).directory;
     struct candidate candidate = {
         GUESS_NEIGHBOUR,
         .strength = logf((float)MIN(predictor->stream->in_directory, NEIGHBOURS_MAX)),
         .support = 2 - logf(files + 1),
     };
-    for (guint i = 0; i < children->len; i++) {
+    for (unsigned i = 0; i < children->len; i++) {
         const struct cache_child *child = &g_array_index(children, struct cache_child, i);
         candidate.file = child->id;
         candidate.size = child->size;

@@ -12,7 +12,7 @@ double predictor_reach(const struct predictor *predictor)
 void predictor_list(struct predictor *predictor, uint64_t directory, size_t limit, GArray *children)
 {
     const struct cache_surroundings *around = &cache_setup(predictor->cache)->surroundings;
-    guint before = children->len;
+    unsigned before = children->len;
     around->list(around->context, directory, limit, children);
     *predictor->work += children->len - before + 1;
 }
@@ -20,8 +20,8 @@ void predictor_list(struct predictor *predictor, uint64_t directory, size_t limi
 static bool is_offered(const struct predictor *predictor, uint64_t file)
 {
     /* Repeats come from paths that meet, so only the latest offers need a look. */
-    guint count = predictor->offers->len;
-    for (guint i = count - MIN(count, 32); i < count; i++)
+    unsigned count = predictor->offers->len;
+    for (unsigned i = count - MIN(count, 32); i < count; i++)
         if (g_array_index(predictor->offers, struct cache_offer, i).file == file)
             return true;
     return false;

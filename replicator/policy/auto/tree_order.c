@@ -16,7 +16,7 @@ enum order {
 struct frame {
     uint64_t directory;
     GArray *children;
-    guint next_file, next_directory;
+    unsigned next_file, next_directory;
 };
 
 struct tree_order {
@@ -29,23 +29,23 @@ struct tree_order {
     double *work;
 };
 
-static const struct cache_child *child_at(const struct frame *frame, guint index)
+static const struct cache_child *child_at(const struct frame *frame, unsigned index)
 {
     return &g_array_index(frame->children, struct cache_child, index);
 }
 
-static struct frame *frame_at(const struct tree_order *tree_order, guint index)
+static struct frame *frame_at(const struct tree_order *tree_order, unsigned index)
 {
     return &g_array_index(tree_order->frames, struct frame, index);
 }
 
-static int by_id(gconstpointer a, gconstpointer b)
+static int by_id(const void *a, const void *b)
 {
     const struct cache_child *x = a, *y = b;
     return (x->id > y->id) - (x->id < y->id);
 }
 
-static void clear_frame(gpointer frame)
+static void clear_frame(void *frame)
 {
     g_array_unref(((struct frame *)frame)->children);
 }
@@ -61,7 +61,7 @@ static struct frame *open_directory(struct tree_order *tree_order, uint64_t dire
 {
     struct frame frame = {
         .directory = directory,
-        .children = g_array_new(FALSE, FALSE, sizeof(struct cache_child)),
+        .children = g_array_new(false, false, sizeof(struct cache_child)),
     };
     tree_order->surroundings->list(tree_order->surroundings->context, directory, LISTING_MAX,
                                    frame.children);
@@ -79,9 +79,9 @@ static struct frame *open_directory(struct tree_order *tree_order, uint64_t dire
 }
 
 /* The index behind a child, or 0 if it is not there. */
-static guint index_behind(const struct frame *frame, uint64_t id)
+static unsigned index_behind(const struct frame *frame, uint64_t id)
 {
-    for (guint i = 0; i < frame->children->len; i++)
+    for (unsigned i = 0; i < frame->children->len; i++)
         if (child_at(frame, i)->id == id)
             return i + 1;
     return 0;
@@ -89,7 +89,7 @@ static guint index_behind(const struct frame *frame, uint64_t id)
 
 static bool follows(const struct frame *frame, uint64_t predecessor, uint64_t file)
 {
-    guint at = index_behind(frame, predecessor), skipped = 0;
+    unsigned at = index_behind(frame, predecessor), skipped = 0;
     for (; at && at < frame->children->len && skipped <= NEIGHBOUR_GAP; at++) {
         if (child_at(frame, at)->id == file)
             return true;
@@ -105,7 +105,7 @@ struct tree_order *tree_order_new(const struct cache_surroundings *surroundings,
     *tree_order = (struct tree_order){
         .surroundings = surroundings,
         .order = ORDER_LISTED,
-        .frames = g_array_new(FALSE, FALSE, sizeof(struct frame)),
+        .frames = g_array_new(false, false, sizeof(struct frame)),
         .visited = id_table_new(g_free),
         .top = directory,
     };
@@ -203,7 +203,7 @@ static bool is_nearby(const struct tree_order *tree_order, uint64_t directory)
 /* Makes an open directory the one in hand. */
 static struct frame *raise_frame(struct tree_order *tree_order, uint64_t directory)
 {
-    guint at = 0, last = tree_order->frames->len - 1;
+    unsigned at = 0, last = tree_order->frames->len - 1;
     while (at < tree_order->frames->len && frame_at(tree_order, at)->directory != directory)
         at++;
     if (at == tree_order->frames->len)

@@ -31,7 +31,7 @@ static void forget_ahead(struct predictor *predictor, struct walk *walk)
 {
     GHashTableIter iterator;
     g_hash_table_iter_init(&iterator, walk->ahead);
-    for (gpointer key; g_hash_table_iter_next(&iterator, &key, NULL);)
+    for (void *key; g_hash_table_iter_next(&iterator, &key, NULL);)
         predictor_abandon(predictor, ((struct waypoint *)key)->file);
     g_hash_table_remove_all(walk->ahead);
     walk->outstanding = 0;
@@ -67,7 +67,7 @@ static void offer(struct predictor *predictor, struct walk *walk, const struct c
 static void trust(struct predictor *predictor, struct walk *walk)
 {
     g_autoptr(GArray) withheld = g_steal_pointer(&walk->withheld);
-    for (guint i = 0; i < withheld->len; i++)
+    for (unsigned i = 0; i < withheld->len; i++)
         offer(predictor, walk, &g_array_index(withheld, struct cache_child, i));
 }
 
@@ -192,7 +192,7 @@ static struct walk *start_walk(struct predictor *predictor, struct walker *walke
     *walk = (struct walk){
         .tree_order = tree_order,
         .ahead = id_table_new(g_free),
-        .withheld = g_array_new(FALSE, FALSE, sizeof(struct cache_child)),
+        .withheld = g_array_new(false, false, sizeof(struct cache_child)),
         .started = request->time,
         .moved = request->time,
         .taken = START * predictor->stream->mean_size,

@@ -1,6 +1,6 @@
 #include "replicator/policy/btbest/estimate.h"
 
-#include <assert.h>
+#include <glib.h>
 #include <math.h>
 
 #define SLACK (1 + 1e-12) /* a count that equals a leaf must not miss it by rounding */
@@ -18,7 +18,7 @@ static double walk(unsigned slots, unsigned count, double first, double second)
 
 void btbest_bounds_init(struct btbest_bounds *bounds, struct btbest_model model)
 {
-    assert(model.slots <= ROUND_SLOTS_MAX);
+    g_assert(model.slots <= ROUND_SLOTS_MAX);
     bounds->slots = model.slots;
     for (unsigned rises = 0; rises <= model.slots; rises++) {
         bounds->least[rises] = walk(model.slots, model.slots - rises, model.fall, model.rise);
@@ -55,7 +55,7 @@ double btbest_parent(double after_fall, double after_rise)
 
 double *btbest_tree(struct btbest_model model, double first_demand, double start)
 {
-    assert(model.slots <= BTBEST_TREE_SLOTS_MAX);
+    g_assert(model.slots <= BTBEST_TREE_SLOTS_MAX);
     size_t leaves = (size_t)1 << model.slots;
     double *tree = g_new0(double, 2 * leaves);
     for (size_t path = 0; path < leaves; path++) {

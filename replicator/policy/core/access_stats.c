@@ -75,7 +75,7 @@ static void forget_least_wanted(struct access_stats *stats)
     g_autofree struct standing *all = g_new(struct standing, g_hash_table_size(stats->records));
     GHashTableIter iterator;
     g_hash_table_iter_init(&iterator, stats->records);
-    for (gpointer key; g_hash_table_iter_next(&iterator, &key, NULL);) {
+    for (void *key; g_hash_table_iter_next(&iterator, &key, NULL);) {
         const struct record *record = key;
         double fading = decay(record->time, stats->now, ACCESS_STATS_HALF_LIFE);
         all[count++] =
@@ -178,10 +178,10 @@ size_t access_stats_count(const struct access_stats *stats)
 
 GArray *access_stats_list_idle(const struct access_stats *stats, double since)
 {
-    GArray *files = g_array_new(FALSE, FALSE, sizeof(uint64_t));
+    GArray *files = g_array_new(false, false, sizeof(uint64_t));
     GHashTableIter iterator;
     g_hash_table_iter_init(&iterator, stats->records);
-    for (gpointer key; g_hash_table_iter_next(&iterator, &key, NULL);) {
+    for (void *key; g_hash_table_iter_next(&iterator, &key, NULL);) {
         const struct record *record = key;
         if (record->time < since)
             g_array_append_val(files, record->file);

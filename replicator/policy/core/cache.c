@@ -4,7 +4,7 @@
 #include "replicator/policy/core/heap.h"
 #include "replicator/policy/policy.h"
 
-#include <assert.h>
+#include <glib.h>
 #include <string.h>
 
 #define DEFAULT_HISTORY 250000
@@ -82,7 +82,7 @@ static void enter(struct cache *cache, struct cache_entry *entry)
     heap_push(cache->heap, entry);
 }
 
-static int by_touch(gconstpointer a, gconstpointer b)
+static int by_touch(const void *a, const void *b)
 {
     const struct cache_entry *const *x = a, *const *y = b;
     return (int32_t)((*x)->touched - (*y)->touched);
@@ -100,7 +100,7 @@ void cache_set_policy(struct cache *cache, const struct policy *policy,
     g_autoptr(GPtrArray) held = g_ptr_array_new();
     GHashTableIter iterator;
     g_hash_table_iter_init(&iterator, cache->entries);
-    for (gpointer key; g_hash_table_iter_next(&iterator, &key, NULL);) {
+    for (void *key; g_hash_table_iter_next(&iterator, &key, NULL);) {
         struct cache_entry *entry = key;
         memset(entry->notes, 0, sizeof entry->notes);
         leave(cache, entry);
@@ -108,7 +108,7 @@ void cache_set_policy(struct cache *cache, const struct policy *policy,
             g_ptr_array_add(held, entry);
     }
     g_ptr_array_sort(held, by_touch);
-    for (guint i = 0; i < held->len; i++) {
+    for (unsigned i = 0; i < held->len; i++) {
         struct cache_entry *entry = held->pdata[i];
         struct cache_offer found = {.time = cache->now, .file = entry->file, .size = entry->size};
         if (policy->stored)
@@ -132,12 +132,12 @@ static void trim_history(struct cache *cache)
     uint64_t ages = 0;
     GHashTableIter iterator;
     g_hash_table_iter_init(&iterator, cache->entries);
-    for (gpointer key; g_hash_table_iter_next(&iterator, &key, NULL);) {
+    for (void *key; g_hash_table_iter_next(&iterator, &key, NULL);) {
         const struct cache_entry *entry = key;
         ages += entry->held ? 0 : cache->touches - entry->touched;
     }
     g_hash_table_iter_init(&iterator, cache->entries);
-    for (gpointer key; g_hash_table_iter_next(&iterator, &key, NULL);) {
+    for (void *key; g_hash_table_iter_next(&iterator, &key, NULL);) {
         const struct cache_entry *entry = key;
         if (!entry->held && cache->touches - entry->touched >= ages / absent)
             g_hash_table_iter_remove(&iterator);
@@ -216,14 +216,14 @@ static uint64_t take_candidate(struct cache *cache)
 }
 
 /* Puts back all candidates but the first `kept`. */
-static void return_candidates(struct cache *cache, guint kept)
+static void return_candidates(struct cache *cache, unsigned kept)
 {
-    for (guint i = kept; i < cache->candidates->len; i++)
+    for (unsigned i = kept; i < cache->candidates->len; i++)
         heap_push(cache->heap, cache->candidates->pdata[i]);
-    g_ptr_array_set_size(cache->candidates, (gint)kept);
+    g_ptr_array_set_size(cache->candidates, (int)kept);
 }
 
-static int by_worth(gconstpointer a, gconstpointer b, gpointer context)
+static int by_worth(const void *a, const void *b, void *context)
 {
     struct cache *cache = context;
     double x = cache->setup.policy->worth(cache, *(struct cache_entry *const *)a);
@@ -242,7 +242,7 @@ static void gather_victims(struct cache *cache, uint64_t bytes)
     for (int i = 0; i < WORTH_SAMPLE && cache->heap->len; i++)
         take_candidate(cache);
     g_ptr_array_sort_with_data(cache->candidates, by_worth, cache);
-    guint kept = 0;
+    unsigned kept = 0;
     for (uint64_t found = 0; found < bytes && kept < cache->candidates->len; kept++)
         found += ((struct cache_entry *)cache->candidates->pdata[kept])->size;
     return_candidates(cache, kept);
@@ -257,9 +257,9 @@ static void drop(struct cache *cache, struct cache_entry *entry)
 
 static void evict_candidates(struct cache *cache, GArray *victims)
 {
-    for (guint i = 0; i < cache->candidates->len; i++) {
+    for (unsigned i = 0; i < cache->candidates->len; i++) {
         struct cache_entry *entry = cache->candidates->pdata[i];
-        assert(entry->held && !entry->guards);
+        g_assert(entry->held && !entry->guards);
         if (cache->setup.policy->evicted)
             cache->setup.policy->evicted(cache, entry);
         drop(cache, entry);

@@ -62,7 +62,7 @@ static void sift_down(GArray *heap, size_t index, struct slot slot)
 
 GArray *heap_new(void)
 {
-    return g_array_new(FALSE, FALSE, sizeof(struct slot));
+    return g_array_new(false, false, sizeof(struct slot));
 }
 
 void heap_push(GArray *heap, struct cache_entry *entry)

@@ -3,7 +3,7 @@
 #include "replicator/policy/btbest/heat.h"
 #include "replicator/policy/policy.h"
 
-#include <assert.h>
+#include <glib.h>
 
 struct planner {
     struct heat *heat;
@@ -18,7 +18,7 @@ struct planner *planner_new(void)
     return planner;
 }
 
-static void close_memory(gpointer key, gpointer memory, gpointer context G_GNUC_UNUSED)
+static void close_memory(void *key, void *memory, void *context G_GNUC_UNUSED)
 {
     const struct policy *policy = key;
     if (policy->close_rounds)
@@ -44,7 +44,7 @@ static void run_policy(struct planner *planner, struct round round, const struct
         if (round.plan->verdicts[i].policy == policy)
             members[round.member_count++] = i;
     if (policy->open_rounds && !g_hash_table_contains(planner->memories, policy))
-        g_hash_table_insert(planner->memories, (gpointer)policy, policy->open_rounds());
+        g_hash_table_insert(planner->memories, (void *)policy, policy->open_rounds());
     round.members = members;
     round.memory = g_hash_table_lookup(planner->memories, policy);
     policy->plan(&round);
@@ -84,7 +84,7 @@ static void keep_hop_limit(struct round *round, uint32_t index)
 static void keep_hop_limits(struct round *round)
 {
     g_autoptr(GArray) planned = round->plan->copies;
-    round->plan->copies = g_array_sized_new(FALSE, FALSE, sizeof(struct round_copy), planned->len);
+    round->plan->copies = g_array_sized_new(false, false, sizeof(struct round_copy), planned->len);
     for (uint32_t i = 0; i < round->input->file_count; i++) {
         const struct round_file *file = &round->input->files[i];
         struct round_verdict *verdict = &round->plan->verdicts[i];
@@ -104,30 +104,30 @@ static void keep_hop_limits(struct round *round)
 
 struct round_plan *planner_run(struct planner *planner, const struct round_input *input)
 {
-    assert(input->slots >= 1 && input->file_count < UINT32_MAX);
+    g_assert(input->slots >= 1 && input->file_count < UINT32_MAX);
     struct round_plan *plan = g_new(struct round_plan, 1);
     *plan = (struct round_plan){
         .verdicts = g_new0(struct round_verdict, input->file_count + 1),
         .verdict_count = input->file_count,
-        .copies = g_array_new(FALSE, FALSE, sizeof(struct round_copy)),
+        .copies = g_array_new(false, false, sizeof(struct round_copy)),
     };
     g_autofree uint64_t *planned_bytes = g_new0(uint64_t, topology_count(input->topology) + 1);
     struct round round = {.input = input, .plan = plan, .planned_bytes = planned_bytes};
 
     bool any_hop_limit = false;
     g_autoptr(GPtrArray) policies = g_ptr_array_new();
-    g_ptr_array_add(policies, (gpointer)input->policy);
+    g_ptr_array_add(policies, (void *)input->policy);
     for (size_t i = 0; i < input->file_count; i++) {
         const struct round_file *file = &input->files[i];
         const struct policy *policy = file->policy ? file->policy : input->policy;
         plan->verdicts[i] = (struct round_verdict){.file = file->file, .policy = policy};
         any_hop_limit |= file->hops_limited;
         if (!g_ptr_array_find(policies, policy, NULL))
-            g_ptr_array_add(policies, (gpointer)policy);
+            g_ptr_array_add(policies, (void *)policy);
     }
 
     heat_measure(planner->heat, &round);
-    for (guint i = 0; i < policies->len; i++)
+    for (unsigned i = 0; i < policies->len; i++)
         run_policy(planner, round, policies->pdata[i]);
     if (any_hop_limit)
         keep_hop_limits(&round);

@@ -1,7 +1,7 @@
 /* What policies use to look at a round and add to its plan. */
 #include "replicator/policy/core/round.h"
 
-#include <assert.h>
+#include <glib.h>
 
 uint32_t round_file_reads_at(const struct round_file *file, uint32_t node)
 {
@@ -100,7 +100,7 @@ bool round_add_copy(struct round *round, uint32_t index, struct round_copy copy)
 
     if (!verdict->copy_count)
         verdict->first_copy = round->plan->copies->len;
-    assert(verdict->first_copy + verdict->copy_count == round->plan->copies->len);
+    g_assert(verdict->first_copy + verdict->copy_count == round->plan->copies->len);
     copy.file = file->file;
     copy.size = file->size;
     copy.source = source->id;

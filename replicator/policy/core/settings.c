@@ -18,7 +18,7 @@ const char *const policy_setting_switch[] = {"no", "yes", NULL};
 struct policy_settings *policy_settings_new(void)
 {
     struct policy_settings *settings = g_new(struct policy_settings, 1);
-    settings->assignments = g_array_new(FALSE, FALSE, sizeof(struct assignment));
+    settings->assignments = g_array_new(false, false, sizeof(struct assignment));
     return settings;
 }
 
@@ -60,7 +60,7 @@ const struct policy_setting *policy_setting_find(const char *name)
 static struct assignment *find_assignment(const struct policy_settings *settings,
                                           const struct policy_setting *setting)
 {
-    for (guint i = 0; settings && i < settings->assignments->len; i++) {
+    for (unsigned i = 0; settings && i < settings->assignments->len; i++) {
         struct assignment *each = &g_array_index(settings->assignments, struct assignment, i);
         if (each->setting == setting)
             return each;

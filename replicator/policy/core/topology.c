@@ -2,7 +2,7 @@
 
 #include "replicator/policy/core/hash_random.h"
 
-#include <assert.h>
+#include <glib.h>
 #include <string.h>
 
 struct topology {
@@ -49,7 +49,7 @@ static uint32_t number_for(GHashTable *numbers, char *name)
 
 struct topology_node *topology_add(struct topology *topology, const struct topology_node *node)
 {
-    assert(node->id != TOPOLOGY_NOBODY && !topology_find(topology, node->id));
+    g_assert(node->id != TOPOLOGY_NOBODY && !topology_find(topology, node->id));
     char *location = g_string_chunk_insert(topology->strings, node->location);
     char *region = g_string_chunk_insert_len(topology->strings, location, strcspn(location, "/"));
 
@@ -76,7 +76,7 @@ uint32_t topology_site_count(const struct topology *topology)
 
 struct topology_node *topology_at(const struct topology *topology, uint32_t index)
 {
-    assert(index < topology->nodes->len);
+    g_assert(index < topology->nodes->len);
     return topology->nodes->pdata[index];
 }
 
@@ -167,7 +167,7 @@ uint32_t topology_gateway(const struct topology *topology, uint32_t node, uint64
     return best_of_site(topology, node, lot_of, file);
 }
 
-static gpointer link_key(const struct topology_node *a, const struct topology_node *b)
+static void *link_key(const struct topology_node *a, const struct topology_node *b)
 {
     size_t low = MIN(a->site, b->site), high = MAX(a->site, b->site);
     return GSIZE_TO_POINTER(high * (high + 1) / 2 + low);

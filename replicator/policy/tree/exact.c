@@ -135,7 +135,7 @@ static void mark_copies(const struct tree_solver *solver, uint32_t index, bool *
 enum tree_search tree_search_exact(struct tree_solver *solver, bool *copies)
 {
     if (!solver->options)
-        solver->options = g_array_new(FALSE, FALSE, sizeof(struct option));
+        solver->options = g_array_new(false, false, sizeof(struct option));
     solver->option_count = 0;
     struct front best = {0};
     for (uint32_t v = (uint32_t)solver->problem->count; v-- > 0;) {

@@ -11,7 +11,7 @@ struct candidate {
     uint32_t vertex;
 };
 
-static int by_order(gconstpointer a, gconstpointer b)
+static int by_order(const void *a, const void *b)
 {
     const struct candidate *x = a, *y = b;
     return (x->order > y->order) - (x->order < y->order);
@@ -59,7 +59,7 @@ static bool relieve(struct tree_solver *solver, enum tree_method method, uint32_
 {
     struct tree_state *state = tree_state_of(solver, v, up);
     list_candidates(solver, method, v, up);
-    for (guint i = 0; i < solver->candidates->len && state->load > state->bandwidth; i++) {
+    for (unsigned i = 0; i < solver->candidates->len && state->load > state->bandwidth; i++) {
         uint32_t chosen = g_array_index(solver->candidates, struct candidate, i).vertex;
         if (chosen == v)
             return false;
@@ -113,7 +113,7 @@ enum tree_search tree_search_greedy(struct tree_solver *solver, enum tree_method
 {
     const struct tree_problem *problem = solver->problem;
     if (!solver->candidates)
-        solver->candidates = g_array_new(FALSE, FALSE, sizeof(struct candidate));
+        solver->candidates = g_array_new(false, false, sizeof(struct candidate));
     for (uint32_t v = (uint32_t)problem->count - 1; v > 0; v--)
         for (uint32_t up = 1; up <= tree_shape_of(solver, v)->depth; up++)
             settle(solver, method, v, up);

@@ -1,13 +1,13 @@
 #include "replicator/policy/tree/solver.h"
 
-#include <assert.h>
+#include <glib.h>
 #include <string.h>
 
 struct tree_solver *tree_solver_new(void)
 {
     struct tree_solver *solver = g_new0(struct tree_solver, 1);
-    solver->shapes = g_array_new(FALSE, FALSE, sizeof(struct tree_shape));
-    solver->states = g_array_new(FALSE, FALSE, sizeof(struct tree_state));
+    solver->shapes = g_array_new(false, false, sizeof(struct tree_shape));
+    solver->states = g_array_new(false, false, sizeof(struct tree_state));
     return solver;
 }
 
@@ -29,7 +29,7 @@ static void lay_out_shapes(struct tree_solver *solver)
     *tree_shape_of(solver, 0) = (struct tree_shape){0};
     uint32_t states = 0;
     for (uint32_t v = 1; v < problem->count; v++) {
-        assert(problem->vertices[v].parent < v);
+        g_assert(problem->vertices[v].parent < v);
         struct tree_shape *parent = tree_shape_of(solver, problem->vertices[v].parent);
         *tree_shape_of(solver, v) = (struct tree_shape){
             .next_sibling = parent->first_child,
@@ -72,7 +72,7 @@ static enum tree_status blame(const struct tree_problem *problem)
 struct tree_result tree_solve(struct tree_solver *solver, const struct tree_problem *problem,
                               bool *copies)
 {
-    assert(problem->count >= 1);
+    g_assert(problem->count >= 1);
     solver->problem = problem;
     solver->work = 0;
     lay_out_shapes(solver);

@@ -1,5 +1,7 @@
 #include "replicator/repair/gc/replica_gc.h"
 
+#include <inttypes.h>
+
 #include "replicator/repair/decide/local_action.h"
 #include "replicator/repair/gc/drop_guard.h"
 #include "replicator/repair/pull/puller.h"
@@ -33,8 +35,8 @@ static int report_loss(struct repair *repair, uint64_t inode, struct replica *re
     struct record record = {.type = RECORD_HELD, .held = {.inode = inode, .gone = !summary.used}};
     if (clock_now() - repair->replica_gc->logged_at > LOG_INTERVAL) {
         repair->replica_gc->logged_at = clock_now();
-        log_warning("this node's copy of inode %" G_GUINT64_FORMAT " is %s, and no longer counts",
-                    inode, summary.used ? "damaged" : "gone");
+        log_warning("this node's copy of inode %" PRIu64 " is %s, and no longer counts", inode,
+                    summary.used ? "damaged" : "gone");
     }
     return journal_submit(repair->node->journal, &record, JOURNAL_QUEUED, DEADLINE_NEVER, NULL);
 }

@@ -1,5 +1,7 @@
 #include "replicator/repair/recover/reverter.h"
 
+#include <inttypes.h>
+
 #include "replicator/repair/decide/local_action.h"
 #include "replicator/repair/recover/missing_pieces.h"
 
@@ -52,7 +54,7 @@ static void *run(void *context)
             continue;
         if (journal_submit(repair->node->journal, &record, JOURNAL_APPLIED, deadline_in(PATIENCE),
                            NULL) == 0)
-            log_warning("version %" G_GUINT64_FORMAT " of inode %" G_GUINT64_FORMAT
+            log_warning("version %" PRIu64 " of inode %" PRIu64
                         " is nowhere whole, and the file has gone back: see `aspenfs conflicts`",
                         record.revert.lost, record.revert.inode);
     }

@@ -1,3 +1,4 @@
+#include <inttypes.h>
 #include <stdio.h>
 
 #include "common/node/names.h"
@@ -23,8 +24,8 @@ static int run(struct command *command, struct error *error)
     if (command->json)
         output_json(report);
     else
-        printf("Saved the metadata of %" G_GUINT64_FORMAT " files and directories in %s.\n",
-               saved.inodes - 1, printable);
+        printf("Saved the metadata of %" PRIu64 " files and directories in %s.\n", saved.inodes - 1,
+               printable);
     return VERB_DONE;
 }
 

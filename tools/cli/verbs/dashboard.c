@@ -1,3 +1,4 @@
+#include <inttypes.h>
 #include <signal.h>
 #include <stdio.h>
 #include <sys/random.h>
@@ -13,8 +14,7 @@ static char *make_token(void)
     uint64_t halves[2];
     if (getrandom(halves, sizeof halves, 0) != sizeof halves)
         return NULL;
-    return g_strdup_printf("%016" G_GINT64_MODIFIER "x%016" G_GINT64_MODIFIER "x", halves[0],
-                           halves[1]);
+    return g_strdup_printf("%016" PRIx64 "%016" PRIx64, halves[0], halves[1]);
 }
 
 static GStrv list_hosts(const struct command *command, const struct endpoint *endpoint)

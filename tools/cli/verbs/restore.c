@@ -1,3 +1,4 @@
+#include <inttypes.h>
 #include <stdio.h>
 
 #include "common/io.h"
@@ -32,8 +33,7 @@ static int run(struct command *command, struct error *error)
         output_json(report);
         return VERB_DONE;
     }
-    printf("Restored the metadata of %" G_GUINT64_FORMAT
-           " files and directories; %s is the head.\n",
+    printf("Restored the metadata of %" PRIu64 " files and directories; %s is the head.\n",
            restored.inodes - 1, state->name);
     if (kept)
         printf("What it replaced is in %s/" BACKUP_REPLACED ".\n", state->journal);

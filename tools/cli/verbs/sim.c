@@ -44,7 +44,7 @@ static int run_study(const struct command *command, struct error *error)
     int status = report ? check_report_path(command, report, error) : 0;
     if (status != 0 || (status = study_prepare(command, &study, error)) != 0)
         return status;
-    for (guint i = 0; i < study.notes->len; i++)
+    for (unsigned i = 0; i < study.notes->len; i++)
         output_warning("%s", (char *)study.notes->pdata[i]);
 
     g_autoptr(GPtrArray) results = g_ptr_array_new_with_free_func(g_free);

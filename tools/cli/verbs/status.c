@@ -1,3 +1,4 @@
+#include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -55,7 +56,7 @@ static void print_summary(const struct command *command, const json_t *status)
         NULL);
     uint64_t count = MAX(number_of(status, "inodes"), 1) - 1;
     g_autofree char *files = g_strdup_printf(
-        "%" G_GUINT64_FORMAT " %s, %s; %" JSON_INTEGER_FORMAT " below their floor", count,
+        "%" PRIu64 " %s, %s; %" JSON_INTEGER_FORMAT " below their floor", count,
         count == 1 ? "file or directory" : "files and directories",
         size_format(number_of(status, "bytes")).text, number_of(status, "below_floor"));
     const json_t *ratio = json_object_get(status, "hit_ratio");

@@ -26,7 +26,7 @@ struct written {
     uint64_t size;
 };
 
-static guint hash_written(const void *key)
+static unsigned hash_written(const void *key)
 {
     const struct written *write = key;
     return g_int64_hash(&write->file) * 31 + g_int64_hash(&write->time);

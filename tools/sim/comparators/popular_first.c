@@ -83,7 +83,7 @@ static void copy_most_popular(struct round *round,
                               double (*popularity)(void *memory, const struct round_file *file),
                               suitability *suits)
 {
-    g_autoptr(GArray) ranking = g_array_new(FALSE, FALSE, sizeof(struct candidate));
+    g_autoptr(GArray) ranking = g_array_new(false, false, sizeof(struct candidate));
     for (size_t i = 0; i < round->member_count; i++) {
         uint32_t index = round->members[i];
         struct candidate candidate = {index,
@@ -92,7 +92,7 @@ static void copy_most_popular(struct round *round,
     }
     g_array_sort(ranking, most_popular_first);
     double share = policy_settings_get(round->input->settings, policy_setting_find("btbest.share"));
-    for (guint i = 0; i < ranking->len && i < share * ranking->len - 1e-9; i++)
+    for (unsigned i = 0; i < ranking->len && i < share * ranking->len - 1e-9; i++)
         copy_to_sites(round, g_array_index(ranking, struct candidate, i).index, suits);
 }
 

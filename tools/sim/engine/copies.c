@@ -37,7 +37,7 @@ static struct sim_copy *record(struct simulation *simulation, uint64_t id, uint3
         file->copies = g_renew(struct sim_copy, file->copies, file->copy_room);
     }
     file->copies[file->copy_count++] = (struct sim_copy){.node = number};
-    for (guint i = 0; i < simulation->holders->len; i++)
+    for (unsigned i = 0; i < simulation->holders->len; i++)
         cache_rerank(simulation->nodes[g_array_index(simulation->holders, uint32_t, i)].cache, id);
     g_array_set_size(simulation->holders, 0);
 
@@ -55,7 +55,7 @@ struct sim_copy *copies_offer(struct simulation *simulation, uint32_t node,
     GArray *victims = simulation->victims;
     if (!cache_admit(simulation->nodes[node].cache, &offer, victims))
         return NULL;
-    for (guint i = 0; i < victims->len; i++)
+    for (unsigned i = 0; i < victims->len; i++)
         forget(&simulation->files[g_array_index(victims, uint64_t, i) - 1], node);
     g_array_set_size(victims, 0);
     update_usage(&simulation->nodes[node]);
@@ -162,7 +162,7 @@ struct sim_copy *copies_fetch(struct simulation *simulation, uint32_t node,
 
 uint32_t copies_list(const struct simulation *simulation, uint32_t file, GArray *holders)
 {
-    guint before = holders->len;
+    unsigned before = holders->len;
     FOR_EACH_COPY (copy, &simulation->files[file])
         g_array_append_vals(holders, &(struct copy_holder){copy->node, copy->primary}, 1);
     if (simulation->origin != LAYOUT_NONE)

@@ -1,14 +1,12 @@
 #include "tools/sim/engine/layout.h"
 
-#include <assert.h>
-
 struct layout *layout_new(void)
 {
     struct layout *layout = g_new(struct layout, 1);
     *layout = (struct layout){
-        .places = g_array_new(FALSE, FALSE, sizeof(struct layout_place)),
-        .nodes = g_array_new(FALSE, FALSE, sizeof(struct layout_node)),
-        .sites = g_array_new(FALSE, FALSE, sizeof(struct layout_site)),
+        .places = g_array_new(false, false, sizeof(struct layout_place)),
+        .nodes = g_array_new(false, false, sizeof(struct layout_node)),
+        .sites = g_array_new(false, false, sizeof(struct layout_site)),
         .origin_place = LAYOUT_NONE,
         .instant = true,
         .strings = g_string_chunk_new(1024),
@@ -31,7 +29,7 @@ uint32_t layout_add_place(struct layout *layout, uint32_t parent, struct layout_
 {
     struct layout_place place = {parent, layout_place(layout, parent)->depth + 1, uplink,
                                  LAYOUT_NONE};
-    assert(place.depth <= LAYOUT_ROUTE_MAX / 2);
+    g_assert(place.depth <= LAYOUT_ROUTE_MAX / 2);
     g_array_append_val(layout->places, place);
     layout->instant &= uplink.bandwidth == 0 && uplink.latency == 0;
     return layout->places->len - 1;

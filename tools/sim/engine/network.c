@@ -23,7 +23,7 @@ struct network {
     GPtrArray *streams;           /* that have a transfer */
     struct event_queue *landings; /* payloads whose last byte has left */
     double next_drain;
-    guint draining; /* the stream whose transfer ends then */
+    unsigned draining; /* the stream whose transfer ends then */
 };
 
 struct network *network_new(const struct layout *layout)
@@ -41,7 +41,7 @@ struct network *network_new(const struct layout *layout)
 
 void network_free(struct network *network, GDestroyNotify discard)
 {
-    for (guint i = 0; i < network->streams->len; i++)
+    for (unsigned i = 0; i < network->streams->len; i++)
         event_queue_free(((struct stream *)network->streams->pdata[i])->payloads, discard);
     g_ptr_array_unref(network->streams);
     event_queue_free(network->landings, discard);
@@ -56,7 +56,7 @@ static struct layout_link link_of(const struct network *network, uint32_t link)
 
 static void run_until(struct network *network, double now)
 {
-    for (guint i = 0; i < network->streams->len; i++) {
+    for (unsigned i = 0; i < network->streams->len; i++) {
         struct stream *stream = network->streams->pdata[i];
         stream->odometer += stream->rate * (now - network->clock);
     }
@@ -66,7 +66,7 @@ static void run_until(struct network *network, double now)
 static void share_out(struct network *network)
 {
     network->next_drain = INFINITY;
-    for (guint i = 0; i < network->streams->len; i++) {
+    for (unsigned i = 0; i < network->streams->len; i++) {
         struct stream *stream = network->streams->pdata[i];
         stream->rate = INFINITY;
         for (const uint32_t *link = stream->links; link < stream->links + stream->link_count;
@@ -83,7 +83,7 @@ static void share_out(struct network *network)
 
 static struct stream *find_stream(const struct network *network, uint32_t from, uint32_t to)
 {
-    for (guint i = 0; i < network->streams->len; i++) {
+    for (unsigned i = 0; i < network->streams->len; i++) {
         struct stream *stream = network->streams->pdata[i];
         if (stream->from == from && stream->to == to)
             return stream;

@@ -3,7 +3,7 @@
 #include <math.h>
 
 struct visit {
-    gint64 key; /* file and node */
+    int64_t key; /* file and node */
     uint64_t position;
 };
 
@@ -16,7 +16,7 @@ struct gathering {
     uint64_t position;
 };
 
-static guint hash_visit(const void *visit)
+static unsigned hash_visit(const void *visit)
 {
     return (uint64_t)((const struct visit *)visit)->key * 0x9e3779b97f4a7c15 >> 32;
 }
@@ -24,7 +24,7 @@ static guint hash_visit(const void *visit)
 static int look_at(void *context, const struct spooled_request *request)
 {
     struct gathering *gathering = context;
-    struct visit now = {(gint64)request->file << 32 |
+    struct visit now = {(int64_t)request->file << 32 |
                             client_map_node(gathering->client_map, request),
                         gathering->position++};
     gathering->next_reads[now.position] = INFINITY;

@@ -19,7 +19,7 @@ static bool is_eligible(void *context, const struct topology_node *node)
 
 static struct floor_choice choose(struct simulation *simulation, uint32_t file, uint32_t writer)
 {
-    g_autoptr(GArray) holders = g_array_new(FALSE, FALSE, sizeof(struct copy_holder));
+    g_autoptr(GArray) holders = g_array_new(false, false, sizeof(struct copy_holder));
     copies_list(simulation, file, holders);
     struct floor_request request = {
         .file = file + 1,

@@ -47,7 +47,7 @@ static bool wait_for(struct simulation *simulation, struct transfer *transfer,
         return true;
     }
     if (!transfer->waiters)
-        transfer->waiters = g_array_new(FALSE, FALSE, sizeof(struct waiter));
+        transfer->waiters = g_array_new(false, false, sizeof(struct waiter));
     struct waiter waiter = {simulation->now, request->client, request->node};
     g_array_append_val(transfer->waiters, waiter);
     simulation->nodes[request->node].reading = transfer;
@@ -161,7 +161,7 @@ static void predict(struct simulation *simulation, const struct policy_request *
 {
     GArray *offers = simulation->offers;
     cache_predict(simulation->nodes[request->node].cache, request, offers);
-    for (guint i = 0; i < offers->len; i++)
+    for (unsigned i = 0; i < offers->len; i++)
         copies_fetch(simulation, request->node, g_array_index(offers, struct cache_offer, i));
     g_array_set_size(offers, 0);
 }

@@ -32,16 +32,16 @@ struct sim_rounds *sim_rounds_new(const struct simulation_setup *setup)
     *rounds = (struct sim_rounds){
         .rules = &setup->rules,
         .stats = access_stats_new(MAX(setup->file_count, ACCESS_STATS_MIN)),
-        .batch = g_array_new(FALSE, FALSE, sizeof(struct policy_request)),
+        .batch = g_array_new(false, false, sizeof(struct policy_request)),
         .planner = planner_new(),
-        .active = g_array_new(FALSE, FALSE, sizeof(struct active_file)),
+        .active = g_array_new(false, false, sizeof(struct active_file)),
     };
     return rounds;
 }
 
 void sim_rounds_free(struct sim_rounds *rounds)
 {
-    for (guint i = 0; i < rounds->active->len; i++)
+    for (unsigned i = 0; i < rounds->active->len; i++)
         g_array_unref(g_array_index(rounds->active, struct active_file, i).demand);
     g_array_unref(rounds->active);
     g_array_unref(rounds->batch);
@@ -66,7 +66,7 @@ static GArray *demand_for(struct sim_rounds *rounds, struct sim_file *file, uint
 {
     if (!file->activity) {
         if (rounds->active_count == rounds->active->len) {
-            struct active_file added = {0, g_array_new(FALSE, FALSE, sizeof(struct round_demand))};
+            struct active_file added = {0, g_array_new(false, false, sizeof(struct round_demand))};
             g_array_append_val(rounds->active, added);
         }
         g_array_index(rounds->active, struct active_file, rounds->active_count).file = number;
@@ -77,7 +77,7 @@ static GArray *demand_for(struct sim_rounds *rounds, struct sim_file *file, uint
 
 static void count_demand(GArray *demand, const struct policy_request *request)
 {
-    guint i = 0;
+    unsigned i = 0;
     while (i < demand->len && g_array_index(demand, struct round_demand, i).node != request->node)
         i++;
     if (i == demand->len)
@@ -108,7 +108,7 @@ static struct round_plan *make_plan(struct simulation *simulation)
 {
     struct sim_rounds *rounds = simulation->rounds;
     g_autofree struct round_file *files = g_new(struct round_file, rounds->active_count);
-    g_autoptr(GArray) holders = g_array_new(FALSE, FALSE, sizeof(struct copy_holder));
+    g_autoptr(GArray) holders = g_array_new(false, false, sizeof(struct copy_holder));
     for (uint32_t i = 0; i < rounds->active_count; i++) {
         const struct active_file *active = &g_array_index(rounds->active, struct active_file, i);
         files[i] = (struct round_file){
@@ -162,7 +162,7 @@ static void close_round(struct simulation *simulation)
 {
     struct sim_rounds *rounds = simulation->rounds;
     struct round_plan *plan = make_plan(simulation);
-    for (guint i = 0; i < plan->copies->len; i++) {
+    for (unsigned i = 0; i < plan->copies->len; i++) {
         const struct round_copy *copy = &g_array_index(plan->copies, struct round_copy, i);
         if (copy->node != simulation->origin)
             make_copy(simulation, copy);

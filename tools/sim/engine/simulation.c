@@ -81,9 +81,9 @@ struct simulation *simulation_new(const struct simulation_setup *setup)
         .last_file = g_new0(uint64_t, setup->client_count),
         .tallies = g_new0(struct counters, layout->sites->len),
         .network = network_new(layout),
-        .victims = g_array_new(FALSE, FALSE, sizeof(uint64_t)),
-        .offers = g_array_new(FALSE, FALSE, sizeof(struct cache_offer)),
-        .holders = g_array_new(FALSE, FALSE, sizeof(uint32_t)),
+        .victims = g_array_new(false, false, sizeof(uint64_t)),
+        .offers = g_array_new(false, false, sizeof(struct cache_offer)),
+        .holders = g_array_new(false, false, sizeof(uint32_t)),
     };
     simulation->rounds = sim_rounds_new(&simulation->setup);
     simulation->failures = failures_new(&simulation->setup);
@@ -129,7 +129,7 @@ static void deliver(struct simulation *simulation, struct transfer *transfer)
     FOR_EACH_COPY (copy, &simulation->files[transfer->file])
         if (copy->arriving == transfer)
             copy->arriving = NULL;
-    for (guint i = 0; transfer->waiters && i < transfer->waiters->len; i++) {
+    for (unsigned i = 0; transfer->waiters && i < transfer->waiters->len; i++) {
         const struct waiter *waiter = &g_array_index(transfer->waiters, struct waiter, i);
         struct counters *counters = simulation->nodes[waiter->node].counters;
         if (simulation->nodes[waiter->node].reading == transfer)

@@ -1,6 +1,5 @@
 #include "tools/sim/experiments/experiment.h"
 
-#include <assert.h>
 #include <stdio.h>
 
 #include "common/node/units.h"
@@ -60,7 +59,7 @@ struct policy_settings *trial_settings(const char *name, ...)
     va_start(arguments, name);
     for (; name; name = va_arg(arguments, const char *)) {
         int status = policy_settings_set(settings, name, va_arg(arguments, const char *), NULL);
-        assert(status == 0);
+        g_assert(status == 0);
     }
     va_end(arguments);
     return settings;
@@ -137,7 +136,7 @@ static void print_table(const struct experiment *experiment, const struct trial 
         experiment->paper, seeds, seeds == 1 ? "" : "s", trials[0].seed, 100 * trials[0].scale);
     struct grid *grid = grid_new("MEASURE\t>PAPER\t>OURS\t>SPREAD\tREPRODUCED");
     unsigned claims = 0, reproduced = 0;
-    for (guint i = 0; i < trials[0].findings->len; i++) {
+    for (unsigned i = 0; i < trials[0].findings->len; i++) {
         struct summary summary = summarize(trials, seeds, i);
         const char *verdict = judge(&summary);
         grid_add(grid, "%s", summary.finding->label);
@@ -167,7 +166,7 @@ static void print_json(const struct experiment *experiment, const struct trial *
                        unsigned seeds)
 {
     json_t *results = json_array(), *assumptions = json_array();
-    for (guint i = 0; i < trials[0].findings->len; i++) {
+    for (unsigned i = 0; i < trials[0].findings->len; i++) {
         struct summary summary = summarize(trials, seeds, i);
         const struct finding *finding = summary.finding;
         const char *verdict = judge(&summary);
@@ -203,7 +202,7 @@ void experiment_run(const struct experiment *experiment, uint32_t first_seed, un
     g_autofree struct trial *trials = g_new(struct trial, seeds);
     for (unsigned i = 0; i < seeds; i++) {
         trials[i] = (struct trial){experiment, first_seed + i, scale,
-                                   g_array_new(FALSE, FALSE, sizeof(struct finding))};
+                                   g_array_new(false, false, sizeof(struct finding))};
         g_array_set_clear_func(trials[i].findings, finding_clear);
     }
     parallel_run(&(struct parallel_work){run_trial, trials, sizeof *trials, seeds,

@@ -43,9 +43,9 @@ static void parse_request(char *request, struct log_access *access)
 static bool parse_bytes(char *text, uint64_t *bytes)
 {
     text[strcspn(text, " \t")] = '\0';
-    guint64 number = 0;
+    uint64_t number = 0;
     bool valid = g_str_equal(text, "-") ||
-                 g_ascii_string_to_unsigned(text, 10, 0, (guint64)1 << 50, &number, NULL);
+                 g_ascii_string_to_unsigned(text, 10, 0, (uint64_t)1 << 50, &number, NULL);
     *bytes = number;
     return valid;
 }

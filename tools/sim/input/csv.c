@@ -1,6 +1,5 @@
 #include "tools/sim/input/csv.h"
 
-#include <assert.h>
 #include <inttypes.h>
 
 enum {
@@ -28,7 +27,7 @@ struct csv {
 
 struct csv *csv_new(struct lines *lines, const struct column *columns, size_t count)
 {
-    assert(count <= CSV_COLUMNS_MAX);
+    g_assert(count <= CSV_COLUMNS_MAX);
     struct csv *csv = g_new(struct csv, 1);
     *csv = (struct csv){
         .lines = lines,
@@ -43,7 +42,7 @@ struct csv *csv_new(struct lines *lines, const struct column *columns, size_t co
 
 void csv_free(struct csv *csv)
 {
-    g_string_free(csv->record, TRUE);
+    g_string_free(csv->record, true);
     g_free(csv->unquoted);
     g_ptr_array_unref(csv->cells);
     g_free(csv);

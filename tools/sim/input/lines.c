@@ -93,8 +93,8 @@ void lines_close(struct lines *lines)
     archive_read_free(lines->archive);
     if (lines->fd >= 0)
         close(lines->fd);
-    g_string_free(lines->raw, TRUE);
-    g_string_free(lines->text, TRUE);
+    g_string_free(lines->raw, true);
+    g_string_free(lines->text, true);
     g_free(lines->name);
     g_free(lines);
 }
@@ -123,7 +123,7 @@ static int convert(struct lines *lines, struct error *error)
     size_t old_length = lines->text->len, left = lines->raw->len, room = 2 * left;
     g_string_set_size(lines->text, old_length + room);
     char *in = lines->raw->str, *out = lines->text->str + old_length;
-    bool stopped = g_iconv(lines->converter, &in, &left, &out, &room) == (gsize)-1;
+    bool stopped = g_iconv(lines->converter, &in, &left, &out, &room) == (size_t)-1;
     bool broken = stopped && (errno == EILSEQ || lines->finished);
     g_string_truncate(lines->text, out - lines->text->str);
     g_string_erase(lines->raw, 0, in - lines->raw->str);

@@ -31,7 +31,7 @@ struct spool *spool_new(size_t run_length)
 {
     struct spool *spool = g_new0(struct spool, 1);
     spool->run_length = run_length;
-    spool->tail = g_array_new(FALSE, FALSE, sizeof(struct spooled_request));
+    spool->tail = g_array_new(false, false, sizeof(struct spooled_request));
     spool->fd = -1;
     return spool;
 }

@@ -35,7 +35,7 @@ struct trace *trace_new(void)
         .paths = names_new(),
         .clients = names_new(),
         .sites = names_new(),
-        .files = g_array_new(FALSE, TRUE, sizeof(struct trace_file)),
+        .files = g_array_new(false, true, sizeof(struct trace_file)),
         .notes = g_ptr_array_new_with_free_func(g_free),
         .start = INT64_MAX,
         .end = INT64_MIN,
@@ -140,7 +140,7 @@ static int put_in_order(struct trace *trace, struct error *error)
     if (status < 0)
         return status;
     sorted->sizes_are_replies = trace->sizes_are_replies;
-    for (guint i = 0; i < trace->notes->len; i++)
+    for (unsigned i = 0; i < trace->notes->len; i++)
         trace_note(sorted, "%s", (char *)trace->notes->pdata[i]);
     if (copying.ties)
         trace_note(sorted,

@@ -255,7 +255,7 @@ int trace_read(const char *path, const struct trace_reading *how, struct trace *
         return status;
     note_omissions(&reader);
     if (trace->length == 0) {
-        guint notes = trace->notes->len;
+        unsigned notes = trace->notes->len;
         error_set(error, EINVAL, "no requests to simulate%s%s", notes ? "; " : "",
                   notes ? (char *)trace->notes->pdata[notes - 1] : "");
         return lines_blame(lines, 0, -EINVAL, error);

@@ -128,7 +128,7 @@ static void put_results(struct report *report)
         "<h2>Results</h2>\n<div class='table'><table><tr><th>Policy<th>Store<th>Hit ratio<th>Misses"
         "<th>WAN bytes<th>Of bytes read<th>Predicted<th>Unserved%s\n",
         timed ? "<th>Response" : "");
-    for (guint i = 0; i < report->results->len; i++) {
+    for (unsigned i = 0; i < report->results->len; i++) {
         struct counters total = result_at(report, i)->total;
         put(report,
             "<tr><td>%s<td>%s<td>%.1f%%<td>%" PRIu64 "<td>%s<td>%.1f%%<td>%s<td>%" PRIu64 "%s%s\n",
@@ -276,7 +276,7 @@ static void put_page(struct report *report)
     put_name(report, report->study->title);
     put(report, "</h1>\n<p class='faint'>%s. Seed %u.</p>\n", description,
         report->study->rules.seed);
-    for (guint i = 0; i < report->study->notes->len; i++) {
+    for (unsigned i = 0; i < report->study->notes->len; i++) {
         put(report, "<p class='faint'>Note: ");
         put_name(report, report->study->notes->pdata[i]);
         put(report, "</p>\n");
@@ -329,10 +329,10 @@ int report_write(const char *path, struct study *study, const GPtrArray *results
     for (unsigned i = 0; i < policies; i++)
         names[i] = ((const struct policy *)study->policies->pdata[i])->name;
     g_autofree struct quantity *labels = g_new(struct quantity, study->sizes->len);
-    for (guint i = 0; i < study->sizes->len; i++)
+    for (unsigned i = 0; i < study->sizes->len; i++)
         labels[i] = room_label(study->layout, g_array_index(study->sizes, struct room, i));
 
-    g_autoptr(GArray) sizes = g_array_new(FALSE, FALSE, sizeof(double));
+    g_autoptr(GArray) sizes = g_array_new(false, false, sizeof(double));
     g_autoptr(GPtrArray) swept = g_ptr_array_new_with_free_func(g_free);
     g_autoptr(GString) page = g_string_new(NULL);
     struct report report = {

@@ -15,7 +15,7 @@ struct worker {
     unsigned number;
     char name[16];
     GArray *steps;
-    guint next;
+    unsigned next;
 };
 
 struct generator {
@@ -116,7 +116,7 @@ static int run_workers(struct generator *generator, const struct workload *workl
     g_autofree struct worker *workers = g_new(struct worker, workload->clients);
     struct event_queue *event_queue = event_queue_new();
     for (unsigned i = 0; i < workload->clients; i++) {
-        workers[i] = (struct worker){i, .steps = g_array_new(FALSE, FALSE, sizeof(struct step))};
+        workers[i] = (struct worker){i, .steps = g_array_new(false, false, sizeof(struct step))};
         g_snprintf(workers[i].name, sizeof workers[i].name, "client%u", i);
         schedule(generator, workload, state, &workers[i], event_queue);
     }
@@ -142,7 +142,7 @@ int workload_generate(const struct workload *workload, uint64_t requests, uint32
     g_autoptr(Trace) trace = trace_new();
     g_autoptr(GRand) dice = g_rand_new_with_seed(seed);
     g_autoptr(GPtrArray) paths = g_ptr_array_new_with_free_func(g_free);
-    g_autoptr(GArray) sizes = g_array_new(FALSE, FALSE, sizeof(uint64_t));
+    g_autoptr(GArray) sizes = g_array_new(false, false, sizeof(uint64_t));
     struct generator generator = {dice, .trace = trace, .paths = paths, .sizes = sizes};
     trace->clients_take_turns = true;
     int status = run_workers(&generator, workload, requests, error);
