@@ -5,7 +5,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-from harness import need, run, wait_for
+import pytest
+
+from harness import Spec, need, program, release, run, wait_for, write_synced
 from harness.cluster import sanitizer_report
 from harness import scratch as scratch_space
 
@@ -71,3 +73,27 @@ def test_a_cut_drops_packets_and_healing_lets_them_through(make_cluster, spawn):
     run(*a.prefix, sys.executable, "-c", udp + f"s.sendto(b'kept', {address})")
     assert listener.stdout.readline() == "kept\n"
     wait_for(cluster.network.wan_bytes)
+
+
+def test_an_image_takes_a_node_back(make_cluster):
+    node = make_cluster("a")["a"]
+    write_synced(node / "before", b"in the image")
+    image = node.image()
+    write_synced(node / "after", b"not in it")
+    node.roll_back(image)
+    node.start()
+    assert (node / "before").read_bytes() == b"in the image"
+    assert not (node / "after").exists()
+
+
+@pytest.mark.deadline(600)
+def test_a_node_runs_the_program_that_is_chosen_for_it(make_cluster):
+    node = make_cluster([Spec("a", program=release("0.1.0"))])["a"]
+
+    def running():
+        return {Path(f"/proc/{each.pid}/exe").resolve() for each in (node.replicator, node.mounter)}
+
+    assert running() == {release("0.1.0").resolve()}
+    assert "0.1.0" in run(node.program, "--version").stdout
+    node.switch_to(program())
+    assert running() == {program().resolve()}

@@ -41,6 +41,7 @@ class Spec:
     mount: bool = True
     wrapper: tuple = ()  # a command that each of the node's commands runs under
     environment: dict = None
+    program: Path = None  # by default the cluster's
 
 
 class Cluster:
@@ -106,7 +107,7 @@ class Cluster:
         spec = _complete(spec)
         disk = MemoryDisk(spec.disk) if isinstance(spec.disk, str) else spec.disk
         node = Node(self, spec.name, spec.location, spec.capacity or self.capacity, disk,
-                    spec.wrapper, spec.environment)
+                    spec.wrapper, spec.environment, spec.program)
         self.nodes.append(node)
         self.daemons += [node.replicator, node.mounter]
         return node

@@ -4,8 +4,10 @@ import contextlib
 import json
 import os
 import re
+import shutil
 import signal
 import subprocess
+import tempfile
 from pathlib import Path
 
 from . import scratch
@@ -90,10 +92,15 @@ class Daemon:
 
 
 class Node:
-    """`path` is the mount point and `state` the state directory. `node / "x"` is a path in it."""
+    """`path` is the mount point and `state` the state directory. `node / "x"` is a path in it.
 
-    def __init__(self, cluster, name, location, capacity, disk=None, wrapper=(), environment=None):
+    Every verb and process that starts from now on runs `program`.
+    """
+
+    def __init__(self, cluster, name, location, capacity, disk=None, wrapper=(), environment=None,
+                 program=None):
         self.cluster, self.name, self.location, self.capacity = cluster, name, location, capacity
+        self.program = program or cluster.program
         self.home = cluster.root / name
         self.path = self.home / "mnt"
         self.path.mkdir(parents=True)
@@ -121,7 +128,7 @@ class Node:
     # Verbs
 
     def command(self, verb, *arguments):
-        return [*self.prefix, self.cluster.program, verb, *arguments, "--state", self.state]
+        return [*self.prefix, self.program, verb, *arguments, "--state", self.state]
 
     def cli(self, *arguments, status=0, **options):
         """Runs a verb on this node, and asserts its exit status unless that is None."""
@@ -245,6 +252,12 @@ class Node:
         self.kill()
         self.start(connected)
 
+    def switch_to(self, program, connected=True):
+        """Stops the node in good order, and starts it with another program, as an upgrade does."""
+        self.stop()
+        self.program = program
+        self.start(connected)
+
     def freeze(self):
         """Stops both processes. Hold no descriptor in this mount: even a fork would wait for it."""
         self.mounter.freeze()
@@ -261,6 +274,35 @@ class Node:
         self.kill()
         self.disk.power_on()
 
+    # Images of the state directory
+
+    def image(self):
+        """A copy of the state directory at one instant, as a virtual machine's snapshot is.
+
+        A node that runs is frozen meanwhile, and goes on afterwards.
+        """
+        image = Path(tempfile.mkdtemp(prefix="image", dir=self.home)) / "state"
+        awake = [each for each in (self.mounter, self.replicator) if not each.frozen]
+        for daemon in awake:
+            daemon.freeze()
+        try:
+            _copy_tree(self.state, image)
+        finally:
+            for daemon in awake:
+                daemon.thaw()
+        return image
+
+    def roll_back(self, image):
+        """Kills the node and puts the image in place of its state directory. `start` comes next."""
+        self.lose_state()
+        _copy_tree(image, self.state)
+
+    def lose_state(self):
+        """Kills the node and deletes its state directory."""
+        self.kill()
+        self.detach()
+        shutil.rmtree(self.state)
+
     # The network, in a cluster made with network=True
 
     def cut(self, *others):
@@ -273,3 +315,7 @@ class Node:
     def traffic(self):
         """The bytes that this node has (sent, received)."""
         return self.host.traffic("eth0")
+
+
+def _copy_tree(source, target):
+    run("cp", "-a", "--sparse=always", source, target)
