@@ -157,6 +157,32 @@ def test_a_file_on_its_way_is_no_hit_and_travels_once():
                      "--capacity", "100%", "--bandwidth", "8Mbit")
     assert (result["hits"], result["wan_bytes"]) == (1, 3 * MB)
     assert result["response_seconds"] == pytest.approx((3 + 1 + 0) / 3)
+    assert result["wait_seconds"] == result["sites"][0]["wait_seconds"] == pytest.approx(3 + 1)
+    assert (result["late_reads"], result["late_wait_seconds"]) == (1, pytest.approx(1))
+
+
+def test_a_read_waits_for_the_rest_of_a_copy_made_early():
+    """The round at 60 s sends the file, which takes 10 s. A read at 64 s waits 6, not 10."""
+    rows = [(time, "c", "f", 10 * MB, "r", "a") for time in (0, 64, 80)]
+    result, = replay(rows, "--policy", "pfrf", "--capacity", "100%", "--bandwidth", "8Mbit")
+    assert (result["hits"], result["late_reads"]) == (1, 1)
+    assert (result["wait_seconds"], result["late_wait_seconds"]) == pytest.approx((10 + 6, 6))
+
+
+@pytest.mark.parametrize("hits, p99", [(97, 3), (98, 1), (198, 0)])
+def test_the_99th_percentile_counts_reads_that_did_not_wait(hits, p99):
+    rows = [(0, "c", "large", 3 * MB, "r", "a")]
+    rows += [(10 * (i + 1), "c", "small", MB, "r", "a") for i in range(hits + 1)]
+    result, = replay(rows, "--policy", "lru", "--capacity", "100%", "--bandwidth", "8Mbit")
+    assert result["wait_p99_seconds"] == pytest.approx(p99, rel=0.025)
+
+
+def test_multiplied_sizes_are_as_if_the_trace_had_them():
+    rows, flags = random_rows(3), ("--policy", "lru,gdsf,belady", "--capacity", "10%")
+    larger = [(*row[:3], row[3] * 100000, *row[4:]) for row in rows]
+    assert replay(rows, *flags, "--multiply-sizes", 100000) == replay(larger, *flags)
+    refused = sim("--trace", "-", "--multiply-sizes", 2 ** 40, input=as_csv(rows), status=2)
+    assert "limit of 1 PiB" in refused.stderr
 
 
 def test_a_read_goes_to_the_nearest_copy(tmp_path):
@@ -220,12 +246,22 @@ def test_a_long_silence_costs_nothing():
     assert all(result["requests"] == 2 for result in results)
 
 
-@pytest.mark.parametrize("name", ["build", "training", "shifting", "write-heavy", "scan", "zipf"])
+@pytest.mark.parametrize("name", ["build", "training", "shifting", "write-heavy", "scan", "zipf",
+                                  "workflow", "pipeline", "loop", "twice", "bait"])
 def test_workloads_have_the_length_asked_for_and_reuse_files(name):
     none, lru = simulate("--workload", name, "--requests", 20000, "--policy", "none,lru",
                          "--capacity", "100%")
     assert none["requests"] == 20000 and none["hits"] < lru["hits"]
-    assert (none["writes"] > 0) == (name in ("build", "training", "write-heavy"))
+    assert (none["writes"] > 0) == (name in ("build", "training", "write-heavy", "workflow",
+                                             "pipeline"))
+
+
+def test_the_adversaries_defeat_what_they_aim_at():
+    flags = "--requests", 40000, "--policy", "lru,lfu,belady", "--capacity", "1%"
+    lru, _, belady = simulate("--workload", "loop", *flags)
+    assert lru["hits"] == 0 and belady["hit_ratio"] > 0.1
+    lru, lfu, _ = simulate("--workload", "twice", *flags)
+    assert lfu["hits"] < lru["hits"]
 
 
 @pytest.mark.parametrize("name, paper", [
@@ -285,6 +321,13 @@ def test_the_report_stands_alone_and_keeps_names_as_text(tmp_path):
     assert not {"src", "href", "onerror"} & page.attributes
     for words in path, site, trace.name, "Run lru.", "serves 80.0% of", "Give each site 400 B":
         assert words in page.text
+
+
+def test_the_report_shows_the_wait_if_links_take_time(tmp_path):
+    sim("--trace", "-", "--policy", "lru", "--capacity", "100%", "--bandwidth", "8Mbit",
+        "--report", tmp_path / "out.html", input=as_csv(reads("f", "f", size=3 * MB, gap=10)))
+    page = Page((tmp_path / "out.html").read_text())
+    assert page.tags["figure"] == 6 and "A read waits 1.5s on average" in page.text
 
 
 def test_the_report_leaves_out_stores_too_small_for_the_floor(tmp_path):

@@ -27,7 +27,8 @@ libaspenfs_a_SOURCES += \
 	tools/sim/engine/replay.c tools/sim/engine/replay.h \
 	tools/sim/engine/requests.c \
 	tools/sim/engine/rounds.c \
-	tools/sim/engine/simulation.c tools/sim/engine/simulation.h
+	tools/sim/engine/simulation.c tools/sim/engine/simulation.h \
+	tools/sim/engine/wait_histogram.c tools/sim/engine/wait_histogram.h
 
 libaspenfs_a_SOURCES += \
 	tools/sim/experiments/availability.c \
@@ -55,9 +56,12 @@ libaspenfs_a_SOURCES += \
 	tools/sim/report/report.c tools/sim/report/report.h
 
 libaspenfs_a_SOURCES += \
+	tools/sim/workloads/adversarial.c \
 	tools/sim/workloads/build.c \
+	tools/sim/workloads/pipeline.c \
 	tools/sim/workloads/popular.c \
 	tools/sim/workloads/training.c \
+	tools/sim/workloads/workflow.c \
 	tools/sim/workloads/workload.c tools/sim/workloads/workload.h
 
 EXTRA_DIST += examples/build.csv.xz

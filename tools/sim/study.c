@@ -94,9 +94,9 @@ void study_print(const struct study *study, const GPtrArray *results)
     printf("%s\n\n", description);
 
     bool timed = !study->layout->instant, failing = any_unserved(results);
-    g_autofree char *headings =
-        g_strconcat("POLICY\t>STORE\t>HIT RATIO\t>MISSES\t>WAN BYTES\t>OF BYTES READ\t>PREDICTED",
-                    timed ? "\t>RESPONSE" : "", failing ? "\t>UNSERVED" : "", NULL);
+    g_autofree char *headings = g_strconcat(
+        "POLICY\t>STORE\t>HIT RATIO\t>MISSES\t>WAN BYTES\t>OF BYTES READ\t>PREDICTED",
+        timed ? "\t>RESPONSE\t>P99\t>TOTAL WAIT\t>LATE" : "", failing ? "\t>UNSERVED" : "", NULL);
     struct grid *grid = grid_new(headings);
     for (unsigned i = 0; i < results->len; i++) {
         const struct replay_result *result = results->pdata[i];
@@ -108,8 +108,12 @@ void study_print(const struct study *study, const GPtrArray *results)
         grid_add(grid, "%s", bytes_format(total.wan_bytes).text);
         grid_add(grid, "%.1f%%", 100 * counters_wan_ratio(total));
         grid_add(grid, "%s", bytes_format(total.predicted_bytes).text);
-        if (timed)
+        if (timed) {
             grid_add(grid, "%s", seconds_format(counters_response_time(total)).text);
+            grid_add(grid, "%s", seconds_format(result->wait_p99).text);
+            grid_add(grid, "%s", seconds_format(total.waiting).text);
+            grid_add(grid, "%" PRIu64, total.late);
+        }
         if (failing)
             grid_add(grid, "%" PRIu64, total.unserved);
     }
@@ -134,6 +138,9 @@ static void add_counters(json_t *object, struct counters counters)
     json_object_set_new(object, "unserved", json_integer(counters.unserved));
     json_object_set_new(object, "copies_made", json_integer(counters.copies_made));
     json_object_set_new(object, "response_seconds", json_real(counters_response_time(counters)));
+    json_object_set_new(object, "wait_seconds", json_real(counters.waiting));
+    json_object_set_new(object, "late_reads", json_integer(counters.late));
+    json_object_set_new(object, "late_wait_seconds", json_real(counters.late_waiting));
 }
 
 static json_t *site_to_json(const struct study *study, const struct replay_result *result,
@@ -158,6 +165,7 @@ void study_print_json(const struct study *study, const GPtrArray *results)
         json_t *object = json_pack("{ss ss}", "policy", result->policy->name, "capacity",
                                    room_label(study->layout, result->site_size).text);
         add_counters(object, result->total);
+        json_object_set_new(object, "wait_p99_seconds", json_real(result->wait_p99));
         json_t *sites = json_array();
         for (uint32_t site = 0; site < result->site_count; site++)
             json_array_append_new(sites, site_to_json(study, result, site));

@@ -14,6 +14,7 @@
 /* What is needed only until the trace and the layout exist. */
 struct wishes {
     uint64_t sites, regions, nodes, requests; /* no sites: as the trace says, or else 8 */
+    uint64_t size_factor;
     struct plan_item site;
     struct trace_reading reading;
     const struct workload *workload;
@@ -129,12 +130,13 @@ static int read_rules(const struct command *command, struct study *study, struct
 
 static int read_wishes(const struct command *command, struct wishes *wishes, struct error *error)
 {
-    *wishes = (struct wishes){.nodes = 1, .requests = 100000};
+    *wishes = (struct wishes){.nodes = 1, .requests = 100000, .size_factor = 1};
     bool comma;
     if (command_number(command, "sites", 1, LAYOUT_NODES_MAX, &wishes->sites, error) ||
         command_number(command, "regions", 1, LAYOUT_NODES_MAX, &wishes->regions, error) ||
         command_number(command, "nodes", 1, LAYOUT_NODES_MAX, &wishes->nodes, error) ||
         command_number(command, "requests", 1, UINT32_MAX, &wishes->requests, error) ||
+        command_number(command, "multiply-sizes", 1, TRACE_SIZE_MAX, &wishes->size_factor, error) ||
         read_measure(command, "bandwidth", measure_bandwidth, &wishes->site.uplink.bandwidth,
                      error) ||
         read_measure(command, "latency", measure_latency, &wishes->site.uplink.latency, error) ||
@@ -171,9 +173,12 @@ static int load_trace(const struct command *command, const struct wishes *wishes
                                               &study->trace, error)
                           : trace_read(path, &wishes->reading, &study->trace, error);
     output_progress_end();
-    if (status == 0)
-        g_ptr_array_extend(study->notes, study->trace->notes, (GCopyFunc)(void *)g_strdup, NULL);
-    return status;
+    if (status < 0)
+        return status;
+    if (trace_multiply_sizes(study->trace, wishes->size_factor, error) < 0)
+        return refuse("multiply-sizes", command_value(command, "multiply-sizes"), error);
+    g_ptr_array_extend(study->notes, study->trace->notes, (GCopyFunc)(void *)g_strdup, NULL);
+    return 0;
 }
 
 static int add_site(struct layout_plan *plan, const struct wishes *wishes, const char *name,

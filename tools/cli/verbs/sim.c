@@ -97,7 +97,7 @@ static int run(struct command *command, struct error *error)
 
 static const struct flag flags[] = {
     {"trace", 0, "FILE", "CSV or a web server's log, compressed or not; - for a pipe"},
-    {"workload", 0, "NAME", "build, training, shifting, write-heavy, scan or zipf"},
+    {"workload", 0, "NAME", "generated work, such as workflow, pipeline, build or zipf"},
     {"experiment", 0, "NAME", "a paper's: btbest, efs, tree, rdt or availability"},
     {"policy", 0, "LIST", "the policies to compare, or all (auto,lru)"},
     {"capacity", 0, "LIST", "each site's store: a size, or a share of all files (10%)"},
@@ -120,6 +120,7 @@ static const struct flag flags[] = {
     {"set", 0, "KEY=VALUE", "a policy's setting, as for `config set`"},
     {"listing", 0, "WHAT", "a directory lists the files seen so far, or all (seen)"},
     {"requests", 0, "N", "the length of a workload (100000)"},
+    {"multiply-sizes", 0, "N", "make every file N times as large (1)"},
     {"decimal", 0, "MARK", "point or comma, if a file's numbers leave it open"},
     {"skip-broken", 0, NULL, "count a trace's broken lines instead of stopping at one"},
     {"seeds", 0, "N", "how many times to run an experiment (5)"},
@@ -131,7 +132,9 @@ const struct verb verb_sim = {
     .name = "sim",
     .summary = "compare policies and store sizes in the simulator",
     .details = "A trace has the columns time,client,path,size,op and perhaps site, as `aspenfs\n"
-               "trace` writes them. A hit is a read served from the reader's own site.",
+               "trace` writes them. A hit is a read served from the reader's own site.\n"
+               "The workloads are workflow, pipeline, build, training, zipf, shifting, scan and\n"
+               "write-heavy, and three that are made to defeat a cache: loop, twice and bait.",
     .example = "aspenfs sim --trace week.csv --capacity 5%,20% --report week.html\n"
                "aspenfs sim --workload build --bandwidth 100Mbit --latency 20ms\n"
                "aspenfs sim --experiment efs",

@@ -6,6 +6,7 @@ static struct counters combine(struct counters a, int sign, struct counters b)
     a.writes += sign * b.writes;
     a.hits += sign * b.hits;
     a.answered += sign * b.answered;
+    a.late += sign * b.late;
     a.unserved += sign * b.unserved;
     a.copies_made += sign * b.copies_made;
     a.requested_bytes += sign * b.requested_bytes;
@@ -14,6 +15,7 @@ static struct counters combine(struct counters a, int sign, struct counters b)
     a.link_bytes += sign * b.link_bytes;
     a.stored_bytes += sign * b.stored_bytes;
     a.waiting += sign * b.waiting;
+    a.late_waiting += sign * b.late_waiting;
     return a;
 }
 

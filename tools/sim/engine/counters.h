@@ -7,6 +7,7 @@ struct counters {
     uint64_t reads, writes;
     uint64_t hits;     /* reads of a whole copy in the reader's own site */
     uint64_t answered; /* reads that have ended well */
+    uint64_t late;     /* those of them whose file was already on its way */
     uint64_t unserved; /* requests for which no node, or no copy, was up */
     uint64_t copies_made;
     /* Sums over a long trace of large files outgrow 64 bits; these are exact up to 8 PiB. */
@@ -16,6 +17,7 @@ struct counters {
     double link_bytes;      /* counted once for each link crossed */
     double stored_bytes;    /* of the copies made */
     double waiting;         /* seconds, over all answered reads */
+    double late_waiting;    /* the part of that which the late ones waited */
 };
 
 struct counters counters_plus(struct counters a, struct counters b);

@@ -5,10 +5,12 @@
 #include "tools/sim/engine/event_queue.h"
 #include "tools/sim/engine/network.h"
 #include "tools/sim/engine/simulation.h"
+#include "tools/sim/engine/wait_histogram.h"
 
 struct waiter {
     double since;
     uint32_t client, node;
+    bool late; /* the transfer had begun before the read */
 };
 
 struct transfer {
@@ -54,6 +56,7 @@ struct simulation {
     struct counters *tallies;
     struct network *network;
     uint64_t reads_waiting;
+    struct wait_histogram waits;
     GQueue *answered; /* clients; NULL unless somebody awaits them */
     struct sim_rounds *rounds;
     struct failures *failures;

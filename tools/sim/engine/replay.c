@@ -79,6 +79,7 @@ static int play_all(struct player *player, struct error *error)
     simulation_finish(player->simulation);
     close_period(player);
     player->result->total = player->before_period;
+    player->result->wait_p99 = simulation_wait_quantile(player->simulation, 0.99);
     for (uint32_t site = 0; site < player->result->site_count; site++)
         player->result->sites[site] = simulation_counters(player->simulation, site);
     return 0;

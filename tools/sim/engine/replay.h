@@ -21,6 +21,7 @@ typedef struct replay_result {
     const struct policy *policy;
     struct room site_size;
     struct counters total;
+    double wait_p99;                         /* seconds */
     struct counters periods[REPLAY_PERIODS]; /* equal stretches of the trace's time */
     uint32_t site_count;
     struct counters sites[];

@@ -39,7 +39,7 @@ static struct transfer *entering_site(const struct simulation *simulation, uint3
 }
 
 /* Returns whether the read has ended already. */
-static bool wait_for(struct simulation *simulation, struct transfer *transfer,
+static bool wait_for(struct simulation *simulation, struct transfer *transfer, bool late,
                      const struct simulated_request *request)
 {
     if (!transfer) {
@@ -48,7 +48,7 @@ static bool wait_for(struct simulation *simulation, struct transfer *transfer,
     }
     if (!transfer->waiters)
         transfer->waiters = g_array_new(false, false, sizeof(struct waiter));
-    struct waiter waiter = {simulation->now, request->client, request->node};
+    struct waiter waiter = {simulation->now, request->client, request->node, late};
     g_array_append_val(transfer->waiters, waiter);
     simulation->nodes[request->node].reading = transfer;
     simulation->reads_waiting++;
@@ -62,7 +62,7 @@ static bool read_file(struct simulation *simulation, const struct simulated_requ
     const struct sim_copy *own = copies_lookup(&simulation->files[file], reader);
     if (own && !own->arriving) {
         counters->hits++;
-        return wait_for(simulation, NULL, request);
+        return wait_for(simulation, NULL, false, request);
     }
 
     uint32_t source = copies_source(simulation, file, reader);
@@ -75,13 +75,14 @@ static bool read_file(struct simulation *simulation, const struct simulated_requ
         return true;
     }
     counters->hits += near;
-    if (!transfer) {
+    bool late = transfer;
+    if (!late) {
         transfer = copies_send(simulation, file, source, reader);
         if (simulation->setup.rules.policy->spread == SPREAD_PATH)
             spread(simulation, file, source, reader, transfer);
     }
     take_copy(simulation, file, reader, CAUSE_READ, transfer);
-    return wait_for(simulation, transfer, request);
+    return wait_for(simulation, transfer, late, request);
 }
 
 /* Sends a new version to a holder of the old, through its own site if the version is there. */

@@ -134,8 +134,12 @@ static void deliver(struct simulation *simulation, struct transfer *transfer)
         struct counters *counters = simulation->nodes[waiter->node].counters;
         if (simulation->nodes[waiter->node].reading == transfer)
             simulation->nodes[waiter->node].reading = NULL;
+        double waited = simulation->now - waiter->since;
         counters->answered++;
-        counters->waiting += simulation->now - waiter->since;
+        counters->waiting += waited;
+        counters->late += waiter->late;
+        counters->late_waiting += waiter->late ? waited : 0;
+        wait_histogram_add(&simulation->waits, waited);
         simulation->reads_waiting--;
         if (simulation->answered)
             g_queue_push_tail(simulation->answered, GUINT_TO_POINTER(waiter->client));
@@ -231,4 +235,10 @@ struct counters simulation_counters(const struct simulation *simulation, uint32_
     for (site = 0; site < simulation->setup.layout->sites->len; site++)
         total = counters_plus(total, simulation->tallies[site]);
     return total;
+}
+
+double simulation_wait_quantile(const struct simulation *simulation, double share)
+{
+    return wait_histogram_quantile(&simulation->waits,
+                                   simulation_counters(simulation, LAYOUT_NONE).answered, share);
 }

@@ -72,3 +72,6 @@ double simulation_availability(const struct simulation *simulation, uint32_t fil
 
 /* Of one site, or with LAYOUT_NONE of all. */
 struct counters simulation_counters(const struct simulation *simulation, uint32_t site);
+
+/* The wait that this share of the answered reads did not exceed, to within about 2%. */
+double simulation_wait_quantile(const struct simulation *simulation, double share);

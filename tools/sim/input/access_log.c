@@ -4,6 +4,8 @@
 #include <stdio.h>
 #include <time.h>
 
+#include "tools/sim/input/trace.h"
+
 /* Reads "[10/Oct/2000:13:55:36 -0700]". Returns what follows it, or NULL. */
 static char *parse_time(char *text, int64_t *microseconds)
 {
@@ -45,7 +47,7 @@ static bool parse_bytes(char *text, uint64_t *bytes)
     text[strcspn(text, " \t")] = '\0';
     uint64_t number = 0;
     bool valid = g_str_equal(text, "-") ||
-                 g_ascii_string_to_unsigned(text, 10, 0, (uint64_t)1 << 50, &number, NULL);
+                 g_ascii_string_to_unsigned(text, 10, 0, TRACE_SIZE_MAX, &number, NULL);
     *bytes = number;
     return valid;
 }

@@ -7,11 +7,10 @@
 #include <time.h>
 
 #include "common/node/units.h"
-
+#include "tools/sim/input/trace.h"
 enum {
     NUMBER_LENGTH_MAX = 64
 };
-#define SIZE_MAX_BYTES ((uint64_t)1 << 50)
 #define DIGITS "0123456789"
 
 static char other_mark(char mark)
@@ -153,7 +152,7 @@ static int read_size(struct notation *notation, const char *text, uint64_t line,
         return status;
     if (number < 0 || number != floor(number))
         return error_set(error, EINVAL, "not a whole number of bytes, from 0 up");
-    *size = MIN(number, 2.0 * SIZE_MAX_BYTES);
+    *size = MIN(number, 2.0 * TRACE_SIZE_MAX);
     return 0;
 }
 
@@ -161,7 +160,7 @@ int notation_size(struct notation *notation, const char *text, uint64_t line, ui
                   struct error *error)
 {
     int status = read_size(notation, text, line, size, error);
-    if (status == 0 && *size > SIZE_MAX_BYTES)
+    if (status == 0 && *size > TRACE_SIZE_MAX)
         return error_set(error, EINVAL, "above the limit of 1 PiB");
     return status;
 }

@@ -37,6 +37,7 @@ struct trace *trace_new(void)
         .sites = names_new(),
         .files = g_array_new(false, true, sizeof(struct trace_file)),
         .notes = g_ptr_array_new_with_free_func(g_free),
+        .size_factor = 1,
         .start = INT64_MAX,
         .end = INT64_MIN,
         .spool = spool_new(RUN_LENGTH),
@@ -77,7 +78,7 @@ static int count_size(struct trace *trace, const struct spooled_request *request
         trace->distinct_bytes += size - file->largest_size;
         file->largest_size = size;
     }
-    if (trace->distinct_bytes > (uint64_t)1 << 60)
+    if (trace->distinct_bytes > TRACE_BYTES_MAX)
         return error_set(error, EINVAL, "the files come to more than the limit of 1 EiB");
     return 0;
 }
@@ -161,6 +162,24 @@ int trace_finish(struct trace *trace, struct error *error)
     return status;
 }
 
+int trace_multiply_sizes(struct trace *trace, uint64_t factor, struct error *error)
+{
+    if (trace->distinct_bytes > TRACE_BYTES_MAX / factor)
+        return error_set(error, EINVAL, "the files would come to more than the limit of 1 EiB");
+    for (uint32_t number = 0; number < trace->files->len; number++) {
+        const struct trace_file *file = trace_file(trace, number);
+        if (MAX(file->first_size, file->largest_size) > TRACE_SIZE_MAX / factor)
+            return error_set(error, EINVAL, "a file would be larger than the limit of 1 PiB");
+    }
+    for (uint32_t number = 0; number < trace->files->len; number++) {
+        trace_file(trace, number)->first_size *= factor;
+        trace_file(trace, number)->largest_size *= factor;
+    }
+    trace->distinct_bytes *= factor;
+    trace->size_factor *= factor;
+    return 0;
+}
+
 void trace_note(struct trace *trace, const char *format, ...)
 {
     va_list arguments;
@@ -180,6 +199,7 @@ static int visit_request(void *context, const struct spooled_request *spooled)
     const struct visiting *visiting = context;
     struct spooled_request request = *spooled;
     request.time -= visiting->trace->start;
+    request.size *= visiting->trace->size_factor;
     if (visiting->trace->sizes_are_replies)
         request.size = trace_file(visiting->trace, request.file)->largest_size;
     return visiting->visit(visiting->context, &request);

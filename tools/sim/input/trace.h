@@ -10,6 +10,9 @@ enum {
     TRACE_NAMES_MAX = 100 * 1000 * 1000, /* of files, and of clients */
 };
 
+#define TRACE_SIZE_MAX ((uint64_t)1 << 50)  /* of a file */
+#define TRACE_BYTES_MAX ((uint64_t)1 << 60) /* of all files */
+
 /* Distinct strings and their numbers. */
 struct names {
     GPtrArray *texts;
@@ -30,7 +33,8 @@ typedef struct trace {
     bool clients_take_turns;            /* they are dealt to the sites in turn, instead of hashed */
     GPtrArray *notes;                   /* sentences for the user on how the input was taken */
     uint64_t length, distinct_bytes;
-    int64_t start, end; /* the first and the last time, as given */
+    uint64_t size_factor; /* by which the spooled sizes are multiplied */
+    int64_t start, end;   /* the first and the last time, as given */
     struct spool *spool;
     GStringChunk *strings;
 } Trace;
@@ -53,6 +57,9 @@ void trace_declare(struct trace *trace, const char *path, uint64_t size);
 /* Rows may come in any order. Call trace_finish after the last. */
 int trace_add(struct trace *trace, const struct trace_row *row, struct error *error);
 int trace_finish(struct trace *trace, struct error *error);
+
+/* Makes every file of a finished trace `factor` times as large, unless that passes a limit. */
+int trace_multiply_sizes(struct trace *trace, uint64_t factor, struct error *error);
 
 void trace_note(struct trace *trace, const char *format, ...) G_GNUC_PRINTF(2, 3);
 

@@ -46,12 +46,21 @@ static double down(double y, double most)
     return TOP + (1 - y / most) * (HEIGHT - TOP - BOTTOM);
 }
 
-/* Only bytes are fitted, so a rule falls on 1, 1.5, 2, 3, 4, 6 ... of a binary unit. */
+/* The least of 1, 2, 4, 6, 8, 10, 20 ... that is at least `value`. */
+static double round_decimal(double value)
+{
+    double power = pow(10, floor(log10(value)));
+    return value <= power ? power : 2 * power * ceil(value / power / 2);
+}
+
+/* For bytes, a rule falls on 1, 1.5, 2, 3, 4, 6 ... of a binary unit. */
 static double top_of_axis(const struct chart *chart)
 {
-    double most = RULES;
+    double most = chart->y_decimal ? 0.001 : RULES;
     for (unsigned i = 0; i < chart->line_count * chart->point_count; i++)
         most = fmax(most, chart->y[i]);
+    if (chart->y_decimal)
+        return round_decimal(most);
     double power = exp2(ceil(log2(most)));
     return chart->y_most ?: most <= 0.75 * power ? 0.75 * power : power;
 }

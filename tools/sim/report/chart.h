@@ -2,6 +2,7 @@
 #pragma once
 
 #include <glib.h>
+#include <stdbool.h>
 
 #include "common/node/units.h"
 
@@ -12,7 +13,8 @@ struct chart {
     const double *x; /* rising */
     const double *y; /* line after line; NAN leaves a gap */
     double y_most;   /* the top of the axis; 0 to fit it to the data */
-    gboolean x_logarithmic;
+    bool y_decimal;  /* fit it to a round decimal number, and not a binary one */
+    bool x_logarithmic;
     double x_step; /* between labels on the axis; 0 for one at each point */
     struct quantity (*x_format)(double x), (*y_format)(double y);
 };

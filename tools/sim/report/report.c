@@ -35,7 +35,7 @@ static const char head[] =
     "  padding: .1rem 1.2rem; margin-top: 1.4rem }\n"
     ".advice h2 { margin-top: .8rem }\n"
     ".charts { display: flex; flex-wrap: wrap; gap: 1rem }\n"
-    "figure { flex: 1 1 22rem; margin: 0 }\n"
+    "figure { flex: 1 1 20rem; max-width: 34rem; margin: 0 }\n"
     "figcaption { font-weight: 600 }\n"
     "text { font-size: 12px; fill: var(--faint) }\n"
     ".rule { stroke: var(--rule) }\n"
@@ -83,8 +83,12 @@ static const struct replay_result *result_at(const struct report *report, unsign
 static void put_comparison(struct report *report, struct counters chosen,
                            const struct replay_result *rival)
 {
-    put(report, " Under <b>%s</b> that is %.1f%% and %s.", rival->policy->name,
+    put(report, " Under <b>%s</b> that is %.1f%% and %s", rival->policy->name,
         100 * counters_hit_ratio(rival->total), bytes_format(rival->total.wan_bytes).text);
+    if (!report->study->layout->instant)
+        put(report, ", with a wait of %s",
+            seconds_format(counters_response_time(rival->total)).text);
+    put(report, ".");
     if (rival->total.hits > chosen.hits || rival->total.wan_bytes < chosen.wan_bytes)
         put(report, " Prefer lru if only %s.",
             rival->total.hits > chosen.hits ? "hits matter" : "traffic matters");
@@ -105,6 +109,9 @@ static void put_advice(struct report *report)
         "between sites.",
         g_ascii_isdigit(*report->labels[0].text) ? "of " : "", report->labels[0].text,
         100 * counters_hit_ratio(chosen->total), bytes_format(chosen->total.wan_bytes).text);
+    if (!report->study->layout->instant)
+        put(report, " A read waits %s on average.",
+            seconds_format(counters_response_time(chosen->total)).text);
     for (unsigned i = 0; i < report->sweep.policy_count; i++)
         if (i != report->chosen && result_at(report, i)->policy == &policy_lru)
             put_comparison(report, chosen->total, result_at(report, i));
@@ -127,21 +134,27 @@ static void put_results(struct report *report)
     put(report,
         "<h2>Results</h2>\n<div class='table'><table><tr><th>Policy<th>Store<th>Hit ratio<th>Misses"
         "<th>WAN bytes<th>Of bytes read<th>Predicted<th>Unserved%s\n",
-        timed ? "<th>Response" : "");
+        timed ? "<th>Mean wait<th>99th percentile<th>Total wait<th>Late reads" : "");
     for (unsigned i = 0; i < report->results->len; i++) {
         struct counters total = result_at(report, i)->total;
-        put(report,
-            "<tr><td>%s<td>%s<td>%.1f%%<td>%" PRIu64 "<td>%s<td>%.1f%%<td>%s<td>%" PRIu64 "%s%s\n",
+        put(report, "<tr><td>%s<td>%s<td>%.1f%%<td>%" PRIu64 "<td>%s<td>%.1f%%<td>%s<td>%" PRIu64,
             result_at(report, i)->policy->name, report->labels[i / report->sweep.policy_count].text,
             100 * counters_hit_ratio(total), total.reads - total.hits,
             bytes_format(total.wan_bytes).text, 100 * counters_wan_ratio(total),
-            bytes_format(total.predicted_bytes).text, total.unserved, timed ? "<td>" : "",
-            timed ? seconds_format(counters_response_time(total)).text : "");
+            bytes_format(total.predicted_bytes).text, total.unserved);
+        if (timed)
+            put(report, "<td>%s<td>%s<td>%s<td>%" PRIu64,
+                seconds_format(counters_response_time(total)).text,
+                seconds_format(result_at(report, i)->wait_p99).text,
+                seconds_format(total.waiting).text, total.late);
+        put(report, "\n");
     }
-    put(report, "</table></div>\n");
+    put(report, "</table></div>\n<p class='faint'>%s</p>\n",
+        timed ? "A late read found its file already on its way, and waited for the rest."
+              : "Transfers take no time here. Give --bandwidth or --latency to see readers wait.");
 }
 
-/* Draws hit ratio and WAN bytes side by side, from one tally for each policy and point. */
+/* Draws hit ratio, WAN bytes and any wait side by side, from counters for each policy and point. */
 static void put_charts(struct report *report, struct chart chart, const struct counters *tallies)
 {
     chart.line_count = report->sweep.policy_count;
@@ -165,6 +178,14 @@ static void put_charts(struct report *report, struct chart chart, const struct c
     chart.y_most = 0;
     chart.y_format = bytes_format;
     chart_draw(report->page, &chart);
+
+    for (unsigned i = 0; i < count; i++)
+        y[i] = tallies[i].answered ? counters_response_time(tallies[i]) : NAN;
+    chart.title = "Mean wait of a read";
+    chart.y_decimal = true;
+    chart.y_format = seconds_format;
+    if (!report->study->layout->instant)
+        chart_draw(report->page, &chart);
     put(report, "</div>\n");
 }
 

@@ -15,7 +15,8 @@ struct workload {
     void (*clear)(void *state);
 };
 
-extern const struct workload workload_build, workload_scan, workload_shifting, workload_training,
+extern const struct workload workload_bait, workload_build, workload_loop, workload_pipeline,
+    workload_scan, workload_shifting, workload_training, workload_twice, workload_workflow,
     workload_write_heavy, workload_zipf;
 
 /* NULL if there is none of that name; the message then lists those that there are. */
@@ -34,6 +35,10 @@ double generator_now(const struct generator *generator);
 uint32_t generator_add_file(struct generator *generator, double median_size, double spread,
                             bool output, const char *format, ...) G_GNUC_PRINTF(5, 6);
 
+/* Whether a file is there by now: an output is once its write has been made. */
+bool generator_exists(const struct generator *generator, uint32_t file);
+
 /* Add a step to the job, made on average `pause` seconds after the one before. */
 void generator_read(struct generator *generator, uint32_t file, double pause);
 void generator_write(struct generator *generator, uint32_t file, double pause);
+void generator_rest(struct generator *generator, double pause); /* makes no request */
