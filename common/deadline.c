@@ -40,12 +40,3 @@ int64_t deadline_left(struct deadline deadline)
     int64_t now = clock_now();
     return deadline.at > now ? deadline.at - now : 0;
 }
-
-bool deadline_wait(struct deadline deadline, GCond *condition, GMutex *mutex)
-{
-    int64_t left = MIN(deadline_left(deadline), 3600 * SECOND);
-    if (left == 0)
-        return false;
-    g_cond_wait_until(condition, mutex, g_get_monotonic_time() + left / 1000 + 1);
-    return !deadline_passed(deadline);
-}

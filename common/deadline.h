@@ -26,6 +26,3 @@ bool deadline_passed(struct deadline deadline);
 
 /* The time that remains, never negative. */
 int64_t deadline_left(struct deadline deadline);
-
-/* g_cond_wait() that returns false once the deadline has passed. */
-bool deadline_wait(struct deadline deadline, GCond *condition, GMutex *mutex);

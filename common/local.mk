@@ -61,5 +61,6 @@ libaspenfs_a_SOURCES += \
 	common/thread/inode_queue.c common/thread/inode_queue.h \
 	common/thread/inode_set.c common/thread/inode_set.h \
 	common/thread/lock.h \
+	common/thread/lock_order.c common/thread/lock_order.h \
 	common/thread/timed_mutex.c common/thread/timed_mutex.h \
 	common/thread/worker.c common/thread/worker.h

@@ -21,8 +21,8 @@ struct count {
 struct access_counter {
     struct volume *volume;
     GThread *thread;
-    GMutex delivery; /* keeps batches in order; taken before `mutex` */
-    GMutex mutex;
+    struct mutex delivery; /* keeps batches in order; taken before `mutex` */
+    struct mutex mutex;
     GCond wakeup;
     bool stopping;
     GArray *batch;
@@ -46,11 +46,11 @@ void access_counter_flush(struct access_counter *counter)
 {
     struct shared_page *shared_page = counter->volume->shared_page;
     hold_mutex(&counter->delivery);
-    g_mutex_lock(&counter->mutex);
+    mutex_lock(&counter->mutex);
     g_autoptr(GArray) batch = counter->batch;
     counter->batch = g_array_new(false, false, sizeof(struct count));
     uint64_t counted = shared_page->requests_counted;
-    g_mutex_unlock(&counter->mutex);
+    mutex_unlock(&counter->mutex);
 
     /* Counts are hints: those that cannot be delivered are not worth keeping a reader waiting. */
     struct control_wait wait = {.deadline = deadline_in(DELIVERY_TIMEOUT)};
@@ -65,7 +65,7 @@ static bool await_batch(struct access_counter *counter)
 {
     hold_mutex(&counter->mutex);
     while (!counter->stopping && counter->batch->len == 0)
-        g_cond_wait(&counter->wakeup, &counter->mutex);
+        mutex_wait(&counter->mutex, &counter->wakeup);
     return !counter->stopping;
 }
 
@@ -83,6 +83,8 @@ struct access_counter *access_counter_start(struct volume *volume)
 {
     struct access_counter *counter = g_new0(struct access_counter, 1);
     counter->volume = volume;
+    mutex_init(&counter->delivery);
+    mutex_init(&counter->mutex);
     counter->batch = g_array_new(false, false, sizeof(struct count));
     counter->last_by_group = g_hash_table_new_full(NULL, NULL, NULL, g_free);
     volume->shared_page->requests_delivered = volume->shared_page->requests_counted;
@@ -94,10 +96,10 @@ void access_counter_stop(struct access_counter *counter)
 {
     if (!counter)
         return;
-    g_mutex_lock(&counter->mutex);
+    mutex_lock(&counter->mutex);
     counter->stopping = true;
     g_cond_signal(&counter->wakeup);
-    g_mutex_unlock(&counter->mutex);
+    mutex_unlock(&counter->mutex);
     g_thread_join(counter->thread);
     access_counter_flush(counter);
     g_array_unref(counter->batch);

@@ -38,7 +38,7 @@ struct background {
 static bool token_should_go(struct file *file)
 {
     struct pending_log *pending = file->volume->pending;
-    FILE_LOCK(file);
+    hold_mutex(&file->mutex);
     auto_txn struct pending_txn txn = txn_begin(pending);
     struct token token;
     if (!token_get(&txn.view, file->inode, &token) || token.node != pending->node)
@@ -56,14 +56,14 @@ static bool token_should_go(struct file *file)
 
 static bool draft_is_due(struct file *file)
 {
-    FILE_LOCK(file);
+    hold_mutex(&file->mutex);
     return file->draft && clock_now() - file->draft->began >= DRAFT_AGE;
 }
 
 /* A draft that cannot be stored is tried for as long as anybody could be told that it failed. */
 static void give_up_on_draft(struct file *file, const struct error *error)
 {
-    FILE_LOCK(file);
+    hold_mutex(&file->mutex);
     if (file->handles > 0 || clock_now() - file->last_used < file->volume->io_timeout)
         return;
     log_error("dropping the last writes to inode %" PRIu64 ": %s", file->inode, error->message);

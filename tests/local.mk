@@ -9,6 +9,7 @@ unit_tests += \
 	tests/unit/inode_queue_test \
 	tests/unit/invitation_test \
 	tests/unit/local_action_test \
+	tests/unit/lock_test \
 	tests/unit/manifest_test \
 	tests/unit/net_test \
 	tests/unit/outbox_test \

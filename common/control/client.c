@@ -13,7 +13,7 @@ struct control_client {
     char *path;
     bool patient;
 
-    GMutex mutex;
+    struct mutex mutex;
     int idle[IDLE_LIMIT];
     unsigned idle_count;
 };
@@ -23,7 +23,7 @@ struct control_client *control_client_new(const char *path, bool patient)
     struct control_client *client = g_new0(struct control_client, 1);
     client->path = g_strdup(path);
     client->patient = patient;
-    g_mutex_init(&client->mutex);
+    mutex_init(&client->mutex);
     return client;
 }
 
@@ -33,7 +33,7 @@ void control_client_free(struct control_client *client)
         return;
     for (unsigned i = 0; i < client->idle_count; i++)
         close(client->idle[i]);
-    g_mutex_clear(&client->mutex);
+    mutex_clear(&client->mutex);
     g_free(client->path);
     g_free(client);
 }

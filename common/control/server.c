@@ -21,7 +21,7 @@ struct control_server {
     int listener;
     GThread *acceptor;
 
-    GMutex mutex;
+    struct mutex mutex;
     GCond emptied;
     GHashTable *connections; /* a set of struct connection */
     GThread *finished;       /* the last to end; the next one to end joins it */
@@ -107,14 +107,14 @@ static void *serve_connection(void *argument)
             status = dispatch(connection, message);
     }
 
-    g_mutex_lock(&server->mutex);
+    mutex_lock(&server->mutex);
     g_hash_table_remove(server->connections, connection);
     close(connection->socket);
     g_free(connection);
     GThread *previous = server->finished;
     server->finished = g_thread_self();
     g_cond_signal(&server->emptied);
-    g_mutex_unlock(&server->mutex);
+    mutex_unlock(&server->mutex);
     if (previous)
         g_thread_join(previous);
     return NULL;
@@ -166,7 +166,7 @@ struct control_server *control_server_new(void)
     server->handlers = g_hash_table_new_full(g_str_hash, g_str_equal, NULL, g_free);
     server->connections = g_hash_table_new(NULL, NULL);
     server->listener = -1;
-    g_mutex_init(&server->mutex);
+    mutex_init(&server->mutex);
     g_cond_init(&server->emptied);
     return server;
 }
@@ -216,17 +216,17 @@ void control_server_free(struct control_server *server)
         g_thread_join(server->acceptor);
         unlink(server->path);
     }
-    g_mutex_lock(&server->mutex);
+    mutex_lock(&server->mutex);
     while (g_hash_table_size(server->connections) > 0)
-        g_cond_wait(&server->emptied, &server->mutex);
-    g_mutex_unlock(&server->mutex);
+        mutex_wait(&server->mutex, &server->emptied);
+    mutex_unlock(&server->mutex);
     if (server->finished)
         g_thread_join(server->finished);
 
     io_close(&server->listener);
     g_hash_table_unref(server->handlers);
     g_hash_table_unref(server->connections);
-    g_mutex_clear(&server->mutex);
+    mutex_clear(&server->mutex);
     g_cond_clear(&server->emptied);
     g_free(server->path);
     g_free(server);

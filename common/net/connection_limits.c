@@ -8,7 +8,7 @@
 #define UNIDENTIFIED_LIMIT 128
 
 struct connection_limits {
-    GMutex mutex;
+    struct mutex mutex;
     GCond changed;
     GPtrArray *slots; /* oldest first */
     GHashTable *revoked;
@@ -38,7 +38,7 @@ static void *keep(void *context)
         /* While requests come, sleep through them rather than be woken by each. */
         if (limits->next_round.at == DEADLINE_NEVER.at && limits->slots->len > 0)
             limits->next_round = deadline_in(GREETING_TIME);
-        deadline_wait(limits->next_round, &limits->changed, &limits->mutex);
+        mutex_wait_until(&limits->mutex, &limits->changed, limits->next_round);
     }
     return NULL;
 }
@@ -46,7 +46,7 @@ static void *keep(void *context)
 struct connection_limits *connection_limits_new(void)
 {
     struct connection_limits *limits = g_new0(struct connection_limits, 1);
-    g_mutex_init(&limits->mutex);
+    mutex_init(&limits->mutex);
     g_cond_init(&limits->changed);
     limits->slots = g_ptr_array_new_with_free_func(g_free);
     limits->revoked = g_hash_table_new(NULL, NULL);
@@ -56,15 +56,15 @@ struct connection_limits *connection_limits_new(void)
 
 void connection_limits_free(struct connection_limits *limits)
 {
-    g_mutex_lock(&limits->mutex);
+    mutex_lock(&limits->mutex);
     limits->closing = true;
     g_cond_signal(&limits->changed);
-    g_mutex_unlock(&limits->mutex);
+    mutex_unlock(&limits->mutex);
     g_thread_join(limits->thread);
     g_ptr_array_unref(limits->slots);
     g_hash_table_unref(limits->revoked);
     g_cond_clear(&limits->changed);
-    g_mutex_clear(&limits->mutex);
+    mutex_clear(&limits->mutex);
     g_free(limits);
 }
 

@@ -25,7 +25,7 @@ struct credentials {
     struct keypair authority;
     char *path;
 
-    GMutex mutex; /* for all use of the keypairs: GnuTLS writes to them as it reads */
+    struct mutex mutex; /* for all use of the keypairs: GnuTLS writes to them as it reads */
     struct keypair own;
     struct tls_material *material; /* made on first use */
     GPtrArray *materials;          /* every one so far: connections may still use the older */
@@ -34,7 +34,7 @@ struct credentials {
 static struct credentials *credentials_new(void)
 {
     struct credentials *credentials = g_new0(struct credentials, 1);
-    g_mutex_init(&credentials->mutex);
+    mutex_init(&credentials->mutex);
     credentials->materials = g_ptr_array_new_with_free_func(tls_material_free);
     return credentials;
 }
@@ -46,7 +46,7 @@ void credentials_free(struct credentials *credentials)
     keypair_clear(&credentials->authority);
     keypair_clear(&credentials->own);
     g_ptr_array_unref(credentials->materials);
-    g_mutex_clear(&credentials->mutex);
+    mutex_clear(&credentials->mutex);
     g_free(credentials->path);
     g_free(credentials);
 }

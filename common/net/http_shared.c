@@ -6,14 +6,14 @@
 
 void traffic_init(struct traffic_table *table)
 {
-    g_mutex_init(&table->mutex);
+    mutex_init(&table->mutex);
     table->members = g_hash_table_new_full(NULL, NULL, NULL, g_free);
 }
 
 void traffic_clear(struct traffic_table *table)
 {
     g_hash_table_unref(table->members);
-    g_mutex_clear(&table->mutex);
+    mutex_clear(&table->mutex);
 }
 
 static void add_to(struct traffic_table *table, uint32_t member, struct http_traffic more)

@@ -2,12 +2,13 @@
 #pragma once
 
 #include "common/net/http.h"
+#include "common/thread/lock.h"
 
 #define HEADER_VERSION "Aspenfs-Protocol"
 #define HEADER_ERRNO "Aspenfs-Errno"
 
 struct traffic_table {
-    GMutex mutex;
+    struct mutex mutex;
     GHashTable *members;
 };
 

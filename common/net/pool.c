@@ -21,14 +21,14 @@ static void channel_free(void *pointer)
 void pool_init(struct pool *pool)
 {
     curl_global_init(CURL_GLOBAL_DEFAULT);
-    g_mutex_init(&pool->mutex);
+    mutex_init(&pool->mutex);
     g_queue_init(&pool->idle);
 }
 
 void pool_clear(struct pool *pool)
 {
     g_queue_clear_full(&pool->idle, channel_free);
-    g_mutex_clear(&pool->mutex);
+    mutex_clear(&pool->mutex);
     curl_global_cleanup();
 }
 
@@ -39,12 +39,12 @@ static int compare_destination(const void *channel, const void *destination)
 
 static struct channel *take_idle(struct pool *pool, const char *destination)
 {
-    g_mutex_lock(&pool->mutex);
+    mutex_lock(&pool->mutex);
     GList *link = g_queue_find_custom(&pool->idle, destination, compare_destination);
     struct channel *channel = link ? link->data : NULL;
     if (link)
         g_queue_delete_link(&pool->idle, link);
-    g_mutex_unlock(&pool->mutex);
+    mutex_unlock(&pool->mutex);
     return channel;
 }
 
@@ -73,11 +73,11 @@ void pool_give_back(struct pool *pool, struct channel *channel)
     curl_easy_reset(channel->easy);
     int64_t now = channel->idle_since = clock_now();
     GSList *surplus = NULL;
-    g_mutex_lock(&pool->mutex);
+    mutex_lock(&pool->mutex);
     g_queue_push_head(&pool->idle, channel);
     while (has_surplus(pool, now))
         surplus = g_slist_prepend(surplus, g_queue_pop_tail(&pool->idle));
-    g_mutex_unlock(&pool->mutex);
+    mutex_unlock(&pool->mutex);
     g_slist_free_full(surplus, channel_free);
 }
 

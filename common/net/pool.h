@@ -5,6 +5,8 @@
 #include <glib.h>
 #include <stdint.h>
 
+#include "common/thread/lock.h"
+
 struct channel {
     char *destination;
     CURL *easy;
@@ -13,7 +15,7 @@ struct channel {
 };
 
 struct pool {
-    GMutex mutex;
+    struct mutex mutex;
     GQueue idle; /* the latest used first */
 };
 

@@ -24,7 +24,7 @@ int http_server_open(const char *address, struct credentials *credentials, struc
     server->port = listener_port(socket);
     server->limits = connection_limits_new();
     server->routes = g_hash_table_new_full(g_str_hash, g_str_equal, NULL, g_free);
-    g_mutex_init(&server->mutex);
+    mutex_init(&server->mutex);
     traffic_init(&server->traffic);
     return 0;
 }
@@ -97,7 +97,7 @@ void http_server_free(struct http_server *server)
     http_server_stop(server);
     connection_limits_free(server->limits);
     g_hash_table_unref(server->routes);
-    g_mutex_clear(&server->mutex);
+    mutex_clear(&server->mutex);
     traffic_clear(&server->traffic);
     g_free(server);
 }

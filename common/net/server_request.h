@@ -6,6 +6,7 @@
 #include "common/net/connection_limits.h"
 #include "common/net/http_shared.h"
 #include "common/net/server.h"
+#include "common/thread/lock.h"
 
 struct http_server {
     struct credentials *credentials;
@@ -14,7 +15,7 @@ struct http_server {
     struct MHD_Daemon *daemon;
     struct connection_limits *limits;
     struct traffic_table traffic;
-    GMutex mutex;
+    struct mutex mutex;
     GHashTable *routes; /* path to struct http_route; none is ever removed */
 };
 

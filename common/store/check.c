@@ -73,9 +73,8 @@ static int report_partial(struct replica *replica, const struct version *version
 int replica_load_whole(struct replica *replica, const struct version *version,
                        struct manifest **manifest, struct error *error)
 {
-    int status = checksum_is_zero(version->root) ? 0 : refresh_for_asking(replica, error);
-    if (status == 0)
-        status = manifest_load(replica, version, manifest, error);
+    int status = (checksum_is_zero(version->root) ? 0 : refresh_for_asking(replica, error))
+                     ?: manifest_load(replica, version, manifest, error);
     if (status == 0 && next_missing(replica, *manifest, 0, NO_BLOCK) != NO_BLOCK)
         return report_partial(replica, version, error);
     return status;
@@ -128,9 +127,8 @@ int replica_verify(struct replica *replica, const struct version *version, uint6
 {
     auto_manifest struct manifest *manifest = NULL;
     /* A descriptor that is still open would hide a file that was removed by hand. */
-    int status = refresh_for_asking(replica, error);
-    if (status == 0)
-        status = manifest_load(replica, version, &manifest, error);
+    int status =
+        refresh_for_asking(replica, error) ?: manifest_load(replica, version, &manifest, error);
     if (status < 0)
         return status;
     return read_blocks(replica, manifest, first, range_end(first, count), error);

@@ -69,16 +69,14 @@ static GArray *list_live_records(const struct map *map)
 static int copy_live_records(struct rewrite *rewrite, GArray *records)
 {
     /* From here on the blocks at home have no second copy in the map. */
-    int status = descriptor_sync(rewrite->old->files.plain);
     struct replica *replica = rewrite->old->replica;
-    if (status == 0)
-        status = store_sync_directory(replica->store, replica->inode);
+    int status = descriptor_sync(rewrite->old->files.plain)
+                     ?: store_sync_directory(replica->store, replica->inode);
     map_writer_start(&rewrite->writer);
     g_array_sort(records, compare_offsets);
     for (unsigned i = 0; i < records->len && status == 0; i++)
         status = copy_record(&g_array_index(records, struct map_record, i), rewrite);
-    if (status == 0)
-        status = map_writer_flush(&rewrite->writer, rewrite->fd);
+    status = status ?: map_writer_flush(&rewrite->writer, rewrite->fd);
     map_writer_mark_synced(&rewrite->writer, rewrite->writer.at);
     return status;
 }
@@ -87,10 +85,10 @@ static int copy_live_records(struct rewrite *rewrite, GArray *records)
 static int catch_up(struct rewrite *rewrite)
 {
     struct replica *replica = rewrite->old->replica;
-    g_mutex_lock(&replica->mutex);
+    mutex_lock(&replica->mutex);
     bool same = replica->map.generation == rewrite->generation;
     uint64_t end = replica->map.end;
-    g_mutex_unlock(&replica->mutex);
+    mutex_unlock(&replica->mutex);
     if (!same || end < rewrite->copied)
         return -ESTALE;
     if (end == rewrite->copied && !rewrite->writer.bytes)
@@ -98,8 +96,7 @@ static int catch_up(struct rewrite *rewrite)
     int status = map_scan(rewrite->old->files.map->fd, replica->inode, rewrite->copied, end,
                           copy_record, rewrite);
     rewrite->copied = end;
-    if (status == 0)
-        status = map_writer_flush(&rewrite->writer, rewrite->fd);
+    status = status ?: map_writer_flush(&rewrite->writer, rewrite->fd);
     return status == 0 && fdatasync(rewrite->fd) < 0 ? -errno : status;
 }
 
@@ -109,13 +106,7 @@ static int replace_map(struct rewrite *rewrite)
     struct store *store = replica->store;
     auto_access struct replica_access access = {.replica = replica};
     /* Twice, so that writers wait only for what they added during the first. */
-    int status = access_refresh(&access);
-    if (status == 0)
-        status = catch_up(rewrite);
-    if (status == 0)
-        status = access_lock(&access);
-    if (status == 0)
-        status = catch_up(rewrite);
+    int status = access_refresh(&access) ?: catch_up(rewrite) ?: access_lock(&access) ?: catch_up(rewrite);
     if (status < 0)
         return status;
     if (renameat(store->directory, store_file_name(replica->inode, FILE_NEXT_MAP).text,
@@ -131,26 +122,24 @@ int replica_compact(struct replica *replica)
     struct store *store = replica->store;
     auto_access struct replica_access old = {.replica = replica};
     struct rewrite rewrite = {.old = &old, .writer = {replica->inode, store->boot, 0, NULL}};
-    g_mutex_lock(&replica->mutex);
+    mutex_lock(&replica->mutex);
     bool small = replica->map.end <= WASTE_TOLERATED;
-    g_mutex_unlock(&replica->mutex);
+    mutex_unlock(&replica->mutex);
     int status = small ? 0 : access_lock(&old);
     if (small || status < 0)
         return status;
-    g_mutex_lock(&replica->mutex);
+    mutex_lock(&replica->mutex);
     g_autoptr(GArray) records = list_live_records(&replica->map);
     rewrite.generation = replica->map.generation;
     rewrite.copied = replica->map.end;
-    g_mutex_unlock(&replica->mutex);
+    mutex_unlock(&replica->mutex);
     access_unlock(&old);
     if (!records)
         return 0;
 
     auto_close int fd = store_open_file(store, replica->inode, FILE_NEXT_MAP, O_CREAT | O_TRUNC);
     rewrite.fd = fd;
-    status = fd < 0 ? fd : copy_live_records(&rewrite, records);
-    if (status == 0)
-        status = replace_map(&rewrite);
+    status = (fd < 0 ? fd : copy_live_records(&rewrite, records)) ?: replace_map(&rewrite);
     g_clear_pointer(&rewrite.writer.bytes, g_byte_array_unref);
     if (status < 0)
         store_remove_file(store, replica->inode, FILE_NEXT_MAP);

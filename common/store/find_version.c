@@ -31,11 +31,11 @@ static uint64_t guess_size(struct replica *replica, const struct manifest *manif
     struct map_entry entry = {0};
     replica_find(replica, &block, &entry);
     uint64_t size = last * BLOCK_SIZE + entry.piece.length;
-    g_mutex_lock(&replica->mutex);
+    mutex_lock(&replica->mutex);
     if (entry.home && replica->map.home_end < replica->plain_size &&
         manifest_root_index(replica->plain_size) == root_index)
         size = replica->plain_size;
-    g_mutex_unlock(&replica->mutex);
+    mutex_unlock(&replica->mutex);
     if (root_index == 0)
         return size;
     return MAX(size, (root_index == INDEX_TOP ? PAGE_BLOCKS : 1) * BLOCK_SIZE + 1);

@@ -10,6 +10,7 @@
 
 #include "common/store/map.h"
 #include "common/store/replica.h"
+#include "common/thread/lock.h"
 
 /* Blocks from this one on are always staged: few filesystems have files of more than 8 TiB. */
 #define HOME_LIMIT (UINT64_C(1) << 27)
@@ -30,7 +31,7 @@ struct usage_page {
 };
 
 struct ballast {
-    GMutex mutex;
+    struct mutex mutex;
     GCond wakeup;
     GThread *tender;
     bool closing;
@@ -50,7 +51,7 @@ struct store {
         _Atomic uint64_t reserve; /* what is left free on the disk meanwhile */
     } overdraft;
 
-    GMutex mutex;
+    struct mutex mutex;
     GHashTable *replicas; /* by inode: the open ones, and the idle */
     GQueue idle;          /* closed replicas whose maps are worth remembering, oldest first */
 };
@@ -70,9 +71,9 @@ struct replica {
     uint64_t inode;
     struct store *store;
     unsigned users; /* under the store's mutex */
-    GMutex dropping, writing;
+    struct mutex dropping, writing;
 
-    GMutex mutex; /* guards the rest, which is as of the last refresh */
+    struct mutex mutex; /* guards the rest, which is as of the last refresh */
     struct replica_files files;
     struct map map;
     bool mapped;

@@ -10,14 +10,13 @@
 static int put_without_map(struct replica_access *access, const struct piece *block)
 {
     struct replica *replica = access->replica;
-    int status = access_create(access, FILE_PLAIN);
-    if (status == 0)
-        status = io_write_at(access->files.plain->fd, block->data, block->length, 0);
+    int status = access_create(access, FILE_PLAIN)
+                     ?: io_write_at(access->files.plain->fd, block->data, block->length, 0);
     if (status < 0)
         store_remove_file(replica->store, replica->inode, FILE_PLAIN);
-    g_mutex_lock(&replica->mutex);
+    mutex_lock(&replica->mutex);
     replica->plain_size = status == 0 ? block->length : 0;
-    g_mutex_unlock(&replica->mutex);
+    mutex_unlock(&replica->mutex);
     return status;
 }
 
@@ -73,8 +72,7 @@ static int carry_out(struct replica_access *access, const struct plan *plan, uin
         access_record(access, MAP_STAGED, plan->staged[i], tag);
     for (size_t i = 0; i < plan->retagged_count; i++)
         access_record(access, MAP_RETAG, plan->retagged[i], tag);
-    int status = write_homes(access, plan->homes, plan->home_count);
-    return status < 0 ? status : access_commit(access);
+    return write_homes(access, plan->homes, plan->home_count) ?: access_commit(access);
 }
 
 /* The indexes rise, so no two pieces want the same home. */

@@ -67,9 +67,9 @@ static int forget_homes_past_end(struct replica_access *access)
 {
     struct replica *replica = access->replica;
     g_autoptr(GArray) entries = replica_map_entries(replica);
-    g_mutex_lock(&replica->mutex);
+    mutex_lock(&replica->mutex);
     uint64_t size = replica->plain_size;
-    g_mutex_unlock(&replica->mutex);
+    mutex_unlock(&replica->mutex);
     for (unsigned i = 0; i < entries->len; i++) {
         const struct map_entry *entry = &g_array_index(entries, struct map_entry, i);
         if (entry->home && map_entry_offset(entry) + entry->piece.length > size)
@@ -81,10 +81,10 @@ static int forget_homes_past_end(struct replica_access *access)
         log_warning("the store's file for inode %" PRIu64 " is gone or cut short", replica->inode);
         store_note_damage(replica->store, replica->inode);
     }
-    g_mutex_lock(&replica->mutex);
+    mutex_lock(&replica->mutex);
     if (status == 0)
         replica->map.home_end = MIN(replica->map.home_end, size);
-    g_mutex_unlock(&replica->mutex);
+    mutex_unlock(&replica->mutex);
     return status;
 }
 
@@ -107,9 +107,9 @@ static int forget_unsynced_losses(struct replica_access *access, uint64_t synced
         status = descriptor_sync(access->files.map);
     if (status < 0)
         return status;
-    g_mutex_lock(&access->replica->mutex);
+    mutex_lock(&access->replica->mutex);
     struct piece mark = {.index = access->replica->map.end};
-    g_mutex_unlock(&access->replica->mutex);
+    mutex_unlock(&access->replica->mutex);
     access_record(access, MAP_SYNCED, &mark, 0);
     return access_commit(access);
 }
@@ -117,10 +117,10 @@ static int forget_unsynced_losses(struct replica_access *access, uint64_t synced
 int access_recover(struct replica_access *access)
 {
     struct replica *replica = access->replica;
-    g_mutex_lock(&replica->mutex);
+    mutex_lock(&replica->mutex);
     bool suspect = map_is_suspect(&replica->map);
     uint64_t synced = replica->map.synced;
-    g_mutex_unlock(&replica->mutex);
+    mutex_unlock(&replica->mutex);
     int status = suspect ? forget_unsynced_losses(access, synced) : 0;
     return status < 0 ? status : forget_homes_past_end(access);
 }
@@ -131,9 +131,9 @@ int access_recover(struct replica_access *access)
 static ssize_t read_without_map(struct replica *replica, const struct piece *piece,
                                 const struct target *target)
 {
-    g_mutex_lock(&replica->mutex);
+    mutex_lock(&replica->mutex);
     bool mapped = replica->mapped;
-    g_mutex_unlock(&replica->mutex);
+    mutex_unlock(&replica->mutex);
     if (piece->index != 0 || mapped)
         return -ENOENT;
     auto_close int fd = store_open_file(replica->store, replica->inode, FILE_PLAIN, 0);
@@ -150,12 +150,12 @@ static ssize_t read_by_table(struct replica_access *access, const struct piece *
 {
     struct replica *replica = access->replica;
     /* An offset means something only in the map that the table was read from. */
-    g_mutex_lock(&replica->mutex);
+    mutex_lock(&replica->mutex);
     const struct map_entry *found = map_find(&replica->map, piece);
     struct map_entry entry = found ? *found : (struct map_entry){0};
     if (replica->files.plain || replica->files.map)
         access_take_files(access);
-    g_mutex_unlock(&replica->mutex);
+    mutex_unlock(&replica->mutex);
     if (!found)
         return -ENOENT;
     int status = access_read(access, &entry, target_resize(target, entry.piece.length));
@@ -180,9 +180,7 @@ static ssize_t read_piece(struct replica_access *access, const struct piece *pie
 
     /* Only with writers shut out can damage be told from a settle or a removal. */
     struct map_entry entry;
-    status = access_lock(access);
-    if (status == 0)
-        status = access_confirm(access, piece, &entry);
+    status = access_lock(access) ?: access_confirm(access, piece, &entry);
     length = status < 0 ? status : read_by_table(access, piece, target);
     access_unlock(access);
     /* A disk too full to record the damage must not keep the reader from asking a peer. */

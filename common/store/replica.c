@@ -52,9 +52,9 @@ struct replica *replica_open(struct store *store, uint64_t inode)
         replica = g_new0(struct replica, 1);
         replica->inode = inode;
         replica->store = store;
-        g_mutex_init(&replica->dropping);
-        g_mutex_init(&replica->writing);
-        g_mutex_init(&replica->mutex);
+        mutex_init(&replica->dropping);
+        mutex_init(&replica->writing);
+        mutex_init(&replica->mutex);
         map_init(&replica->map, inode, store->boot);
         g_hash_table_insert(store->replicas, &replica->inode, replica);
     } else if (replica->users == 0) {
@@ -68,9 +68,9 @@ void replica_free(void *closed)
 {
     struct replica *replica = closed;
     map_destroy(&replica->map);
-    g_mutex_clear(&replica->dropping);
-    g_mutex_clear(&replica->writing);
-    g_mutex_clear(&replica->mutex);
+    mutex_clear(&replica->dropping);
+    mutex_clear(&replica->writing);
+    mutex_clear(&replica->mutex);
     g_free(replica);
 }
 
@@ -81,7 +81,7 @@ void replica_close(struct replica *replica)
     struct store *store = replica->store;
     struct replica_files files = {0};
     struct replica *forgotten = NULL;
-    g_mutex_lock(&store->mutex);
+    mutex_lock(&store->mutex);
     if (--replica->users == 0) {
         files = replica->files;
         replica->files = (struct replica_files){0};
@@ -93,7 +93,7 @@ void replica_close(struct replica *replica)
         if (forgotten)
             g_hash_table_remove(store->replicas, &forgotten->inode);
     }
-    g_mutex_unlock(&store->mutex);
+    mutex_unlock(&store->mutex);
     /* Closing a file that was removed frees its blocks, which takes a while. */
     files_set(&files, (struct replica_files){0});
     if (forgotten)
@@ -156,8 +156,7 @@ static int refresh(struct replica *replica)
         map_reset(map);
     int status = file ? map_read(map, file->fd, replica->map_size) : 0;
     /* After the map, since a block is written before its record. */
-    if (status == 0)
-        status = reopen(replica, FILE_PLAIN, &replica->files.plain, &replica->plain_size);
+    status = status ?: reopen(replica, FILE_PLAIN, &replica->files.plain, &replica->plain_size);
     if (status < 0) {
         map_reset(map);
         return status;
@@ -219,11 +218,9 @@ int access_lock(struct replica_access *access)
 {
     struct replica *replica = access->replica;
     g_assert(!access->locked);
-    g_mutex_lock(&replica->writing);
+    mutex_lock(&replica->writing);
     access->locked = true;
-    int status = lock_byte(replica, F_WRLCK);
-    if (status == 0)
-        status = access_refresh(access);
+    int status = lock_byte(replica, F_WRLCK) ?: access_refresh(access);
     access->used = replica_used(replica);
     access->writer = (struct map_writer){.inode = replica->inode, .boot = replica->store->boot};
     return status == 0 && needs_recovery(replica) ? access_recover(access) : status;
@@ -239,7 +236,7 @@ void access_unlock(struct replica_access *access)
     replica->store->usage_page->used += growth;
     replica->store->usage_page->churn += ABS(growth);
     lock_byte(replica, F_UNLCK);
-    g_mutex_unlock(&replica->writing);
+    mutex_unlock(&replica->writing);
     access->locked = false;
 }
 
@@ -248,9 +245,8 @@ void access_end(struct replica_access *access)
     struct replica *replica = access->replica;
     access_unlock(access);
     if (replica->store->descriptors > DESCRIPTOR_BUDGET) {
-        g_mutex_lock(&replica->mutex);
+        hold_mutex(&replica->mutex);
         files_set(&replica->files, (struct replica_files){0});
-        g_mutex_unlock(&replica->mutex);
     }
     files_set(&access->files, (struct replica_files){0});
 }
@@ -297,14 +293,13 @@ int access_commit(struct replica_access *access)
     struct replica *replica = access->replica;
     if (!access->writer.bytes)
         return 0;
-    g_mutex_lock(&replica->mutex);
+    mutex_lock(&replica->mutex);
     bool torn = replica->map_size > access->writer.at;
-    g_mutex_unlock(&replica->mutex);
+    mutex_unlock(&replica->mutex);
     int status = access_create(access, FILE_MAP);
     if (status == 0 && torn && ftruncate(access->files.map->fd, access->writer.at) < 0)
         status = -errno;
-    if (status == 0)
-        status = map_writer_flush(&access->writer, access->files.map->fd);
+    status = status ?: map_writer_flush(&access->writer, access->files.map->fd);
     g_clear_pointer(&access->writer.bytes, g_byte_array_unref);
     /* The table changes in one way only: by reading the records back. */
     int refreshed = access_refresh(access);

@@ -82,8 +82,7 @@ static int drop_batch(struct replica *replica, const struct map_entry *entries, 
         if (entries[i].home)
             homes[home_count++] = entries[i].piece.index;
     }
-    status = access_commit(&access);
-    return status < 0 ? status : clear_homes(&access, homes, home_count);
+    return access_commit(&access) ?: clear_homes(&access, homes, home_count);
 }
 
 static int drop_map_entries(struct replica *replica, GArray *entries, uint64_t tag)
@@ -100,9 +99,7 @@ static int move_batch(struct replica *replica, const struct map_entry *staged, s
 {
     auto_access struct replica_access access = {.replica = replica};
     g_autofree void *buffer = g_malloc(BLOCK_SIZE);
-    int status = access_lock(&access);
-    if (status == 0)
-        status = access_create(&access, FILE_PLAIN);
+    int status = access_lock(&access) ?: access_create(&access, FILE_PLAIN);
     for (size_t i = 0; i < count && status == 0; i++) {
         struct map_entry block;
         if (replica_find_home(replica, staged[i].piece.index, &block) ||
@@ -111,9 +108,9 @@ static int move_batch(struct replica *replica, const struct map_entry *staged, s
         status = access_read(&access, &block, buffer);
         if (status == -EBADMSG)
             return access_confirm(&access, &staged[i].piece, &block);
-        if (status == 0)
-            status = io_write_at(access.files.plain->fd, buffer, block.piece.length,
-                                 block.piece.index * BLOCK_SIZE);
+        status = status
+                     ?: io_write_at(access.files.plain->fd, buffer, block.piece.length,
+                                    block.piece.index * BLOCK_SIZE);
         if (status == 0)
             access_record(&access, MAP_HOME, &block.piece, block.tag);
     }
@@ -169,10 +166,7 @@ static int remove_map(struct replica_access *access, const struct version *versi
     int fd = access->files.plain->fd;
     if (ftruncate(fd, block.piece.length) < 0 || ftruncate(fd, version->size) < 0)
         return -errno;
-    status = descriptor_sync(access->files.plain);
-    if (status == 0)
-        status = store_sync_directory(replica->store, replica->inode);
-    return status < 0 ? status : store_remove_file(replica->store, replica->inode, FILE_MAP);
+    return descriptor_sync(access->files.plain) ?: store_sync_directory(replica->store, replica->inode) ?: store_remove_file(replica->store, replica->inode, FILE_MAP);
 }
 
 static int shape_files(struct replica *replica, const struct version *version)
@@ -205,12 +199,12 @@ static struct settle_work find_settle_work(struct replica *replica, const struct
 {
     struct settle_work work = {.to_drop = g_array_new(false, false, sizeof(struct map_entry)),
                                .to_move = g_array_new(false, false, sizeof(struct map_entry))};
-    g_mutex_lock(&replica->mutex);
+    mutex_lock(&replica->mutex);
     g_autoptr(GArray) entries = map_list(&replica->map);
     uint64_t synced = replica->map.synced;
     uint64_t plain_size = replica->plain_size;
     bool mapped = replica->mapped;
-    g_mutex_unlock(&replica->mutex);
+    mutex_unlock(&replica->mutex);
 
     for (unsigned i = 0; i < entries->len; i++) {
         const struct map_entry *entry = &g_array_index(entries, struct map_entry, i);
@@ -237,10 +231,7 @@ static int settle(struct replica *replica, const struct version *version,
         find_settle_work(replica, version, manifest);
     bool changes = work.to_drop->len > 0 || work.to_move->len > 0;
     int status = changes && work.unsynced ? replica_sync(replica) : 0;
-    if (status == 0)
-        status = drop_map_entries(replica, work.to_drop, version->number);
-    if (status == 0)
-        status = move_home(replica, work.to_move);
+    status = status ?: drop_map_entries(replica, work.to_drop, version->number) ?: move_home(replica, work.to_move);
     if (status == 0 && (changes || work.misshapen))
         status = shape_files(replica, version);
     return status < 0 ? status : replica_compact(replica);
@@ -258,9 +249,8 @@ static int remove_files(struct replica *replica, uint64_t tag)
         if (g_array_index(entries, struct map_entry, i).tag > tag)
             return -EBUSY;
     /* The map first: alone, it would tell of a plain file that was lost. */
-    status = store_remove_file(replica->store, replica->inode, FILE_MAP);
-    if (status == 0)
-        status = store_remove_file(replica->store, replica->inode, FILE_PLAIN);
+    status = store_remove_file(replica->store, replica->inode, FILE_MAP)
+                 ?: store_remove_file(replica->store, replica->inode, FILE_PLAIN);
     return status < 0 ? status : access_refresh(&access);
 }
 
@@ -321,8 +311,6 @@ int64_t replica_shed(struct replica *replica, uint64_t tag, uint64_t bytes, stru
         if (status != -EBUSY)
             return status < 0 ? replica_report(replica, status, "shed", error) : (int64_t)freed;
     }
-    status = drop_map_entries(replica, entries, tag);
-    if (status == 0)
-        status = replica_compact(replica);
+    status = drop_map_entries(replica, entries, tag) ?: replica_compact(replica);
     return status < 0 ? replica_report(replica, status, "shed", error) : (int64_t)freed;
 }

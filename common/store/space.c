@@ -123,7 +123,7 @@ static void *tend_ballast(void *context)
     hold_mutex(&ballast->mutex);
     while (!ballast->closing) {
         adjust_ballast(store);
-        deadline_wait(deadline_in(BALLAST_INTERVAL), &ballast->wakeup, &ballast->mutex);
+        mutex_wait_until(&ballast->mutex, &ballast->wakeup, deadline_in(BALLAST_INTERVAL));
     }
     return NULL;
 }
@@ -137,19 +137,19 @@ void store_keep_ballast(struct store *store)
 void ballast_init(struct ballast *ballast)
 {
     *ballast = (struct ballast){.fd = -1};
-    g_mutex_init(&ballast->mutex);
+    mutex_init(&ballast->mutex);
     g_cond_init(&ballast->wakeup);
 }
 
 void ballast_destroy(struct ballast *ballast)
 {
-    g_mutex_lock(&ballast->mutex);
+    mutex_lock(&ballast->mutex);
     ballast->closing = true;
     g_cond_signal(&ballast->wakeup);
-    g_mutex_unlock(&ballast->mutex);
+    mutex_unlock(&ballast->mutex);
     if (ballast->tender)
         g_thread_join(ballast->tender);
     io_close(&ballast->fd);
     g_cond_clear(&ballast->wakeup);
-    g_mutex_clear(&ballast->mutex);
+    mutex_clear(&ballast->mutex);
 }

@@ -65,13 +65,9 @@ int store_open(const char *path, struct store **out, struct error *error)
     store->path = g_strdup(path);
     store->directory = store->usage_page_fd = -1;
     store->replicas = g_hash_table_new(g_int64_hash, g_int64_equal);
-    g_mutex_init(&store->mutex);
+    mutex_init(&store->mutex);
     ballast_init(&store->ballast);
-    int status = read_boot(&store->boot, error);
-    if (status == 0)
-        status = open_directory(store, error);
-    if (status == 0)
-        status = open_usage_page(store, error);
+    int status = read_boot(&store->boot, error) ?: open_directory(store, error) ?: open_usage_page(store, error);
     if (status < 0)
         g_clear_pointer(&store, store_close);
     *out = store;
@@ -90,7 +86,7 @@ void store_close(struct store *store)
         munmap(store->usage_page, sizeof *store->usage_page);
     io_close(&store->usage_page_fd);
     io_close(&store->directory);
-    g_mutex_clear(&store->mutex);
+    mutex_clear(&store->mutex);
     g_free(store->path);
     g_free(store);
 }

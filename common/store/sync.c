@@ -47,16 +47,12 @@ int replica_sync(struct replica *replica)
     int status = access_refresh(&access);
     if (status < 0 || (!access.files.plain && !access.files.map))
         return status;
-    g_mutex_lock(&replica->mutex);
+    mutex_lock(&replica->mutex);
     bool same =
         replica->files.map == access.files.map && replica->files.plain == access.files.plain;
     struct mark mark = same ? mark_of(&replica->map) : (struct mark){0};
-    g_mutex_unlock(&replica->mutex);
-    status = descriptor_sync(access.files.plain);
-    if (status == 0)
-        status = descriptor_sync(access.files.map);
-    if (status == 0)
-        status = store_sync_directory(replica->store, replica->inode);
+    mutex_unlock(&replica->mutex);
+    status = descriptor_sync(access.files.plain) ?: descriptor_sync(access.files.map) ?: store_sync_directory(replica->store, replica->inode);
     if (status == 0)
         leave_mark(replica, mark);
     return status;

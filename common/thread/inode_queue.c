@@ -12,7 +12,7 @@ struct item {
 };
 
 struct inode_queue {
-    GMutex mutex;
+    struct mutex mutex;
     GCond changed;
     GHashTable *items; /* a set of struct item, which it owns */
     GTree *order;      /* the same, by when they are due */
@@ -33,7 +33,7 @@ static int by_due(const void *a, const void *b)
 struct inode_queue *inode_queue_new(void)
 {
     struct inode_queue *queue = g_new0(struct inode_queue, 1);
-    g_mutex_init(&queue->mutex);
+    mutex_init(&queue->mutex);
     g_cond_init(&queue->changed);
     queue->items = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
     queue->order = g_tree_new(by_due);
@@ -45,7 +45,7 @@ void inode_queue_free(struct inode_queue *queue)
     g_tree_destroy(queue->order);
     g_hash_table_destroy(queue->items);
     g_cond_clear(&queue->changed);
-    g_mutex_clear(&queue->mutex);
+    mutex_clear(&queue->mutex);
     g_free(queue);
 }
 
@@ -94,7 +94,7 @@ static void wait_for_due(struct inode_queue *queue, struct deadline deadline)
         struct deadline until = {first ? MIN(first->due, deadline.at) : deadline.at};
         if (deadline_passed(until))
             break;
-        deadline_wait(until, &queue->changed, &queue->mutex);
+        mutex_wait_until(&queue->mutex, &queue->changed, until);
     }
     queue->woken = false;
 }
@@ -135,7 +135,7 @@ void inode_queue_gather(struct inode_queue *queue, int64_t limit)
         while (!deadline_passed(quiet)) {
             if (is_pressing(queue))
                 return;
-            deadline_wait(quiet, &queue->changed, &queue->mutex);
+            mutex_wait_until(&queue->mutex, &queue->changed, quiet);
         }
     }
 }

@@ -3,14 +3,14 @@
 #include "common/thread/lock.h"
 
 struct inode_set {
-    GMutex lock;
+    struct mutex lock;
     GHashTable *members;
 };
 
 struct inode_set *inode_set_new(void)
 {
     struct inode_set *set = g_new0(struct inode_set, 1);
-    g_mutex_init(&set->lock);
+    mutex_init(&set->lock);
     set->members = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
     return set;
 }
@@ -18,7 +18,7 @@ struct inode_set *inode_set_new(void)
 void inode_set_free(struct inode_set *set)
 {
     g_hash_table_unref(set->members);
-    g_mutex_clear(&set->lock);
+    mutex_clear(&set->lock);
     g_free(set);
 }
 

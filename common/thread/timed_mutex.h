@@ -1,16 +1,18 @@
-/* Lets one thread at a time do something that waits on the network. Unlike a lock it guards nothing
- * that a file operation needs, and the wait for it ends at a deadline. */
+/* A lock that may be held while waiting for the network, because the wait for the lock itself ends
+ * at a deadline. */
 #pragma once
 
-#include "common/deadline.h"
+#include "common/thread/lock.h"
 
 struct timed_mutex {
-    GMutex lock;
+    struct mutex lock;
     GCond ended;
     bool taken;
+    struct lock_tag tag;
 };
 
-void timed_mutex_init(struct timed_mutex *mutex);
+#define timed_mutex_init(mutex) timed_mutex_init_tagged(mutex, LOCK_TAG(#mutex))
+void timed_mutex_init_tagged(struct timed_mutex *mutex, struct lock_tag tag);
 void timed_mutex_clear(struct timed_mutex *mutex);
 
 /* False if the deadline came first. */

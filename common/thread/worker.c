@@ -8,7 +8,7 @@ struct worker {
     void *context;
     GThread *thread;
 
-    GMutex lock;
+    struct mutex lock;
     GCond changed;
     struct deadline due;
     bool stopping;
@@ -17,19 +17,19 @@ struct worker {
 static void *loop(void *context)
 {
     struct worker *worker = context;
-    g_mutex_lock(&worker->lock);
+    mutex_lock(&worker->lock);
     while (!worker->stopping) {
         if (!deadline_passed(worker->due)) {
-            deadline_wait(worker->due, &worker->changed, &worker->lock);
+            mutex_wait_until(&worker->lock, &worker->changed, worker->due);
             continue;
         }
         worker->due = DEADLINE_NEVER;
-        g_mutex_unlock(&worker->lock);
+        mutex_unlock(&worker->lock);
         struct deadline next = worker->run(worker->context);
-        g_mutex_lock(&worker->lock);
+        mutex_lock(&worker->lock);
         worker->due = deadline_earlier(worker->due, next);
     }
-    g_mutex_unlock(&worker->lock);
+    mutex_unlock(&worker->lock);
     return NULL;
 }
 
@@ -39,7 +39,7 @@ struct worker *worker_new(const char *name, worker_function *run, void *context)
     worker->name = name;
     worker->run = run;
     worker->context = context;
-    g_mutex_init(&worker->lock);
+    mutex_init(&worker->lock);
     g_cond_init(&worker->changed);
     return worker;
 }
@@ -61,17 +61,17 @@ void worker_schedule(struct worker *worker, int64_t delay)
 
 void worker_stop(struct worker *worker)
 {
-    g_mutex_lock(&worker->lock);
+    mutex_lock(&worker->lock);
     worker->stopping = true;
     g_cond_signal(&worker->changed);
-    g_mutex_unlock(&worker->lock);
+    mutex_unlock(&worker->lock);
     g_clear_pointer(&worker->thread, g_thread_join);
 }
 
 void worker_free(struct worker *worker)
 {
     g_assert(!worker->thread);
-    g_mutex_clear(&worker->lock);
+    mutex_clear(&worker->lock);
     g_cond_clear(&worker->changed);
     g_free(worker);
 }

@@ -9,7 +9,7 @@
 
 static void watch_for_conflicts(struct file *file)
 {
-    FILE_LOCK(file);
+    hold_mutex(&file->mutex);
     if (!file->conflicts_known)
         file->conflicts_known = pending_position(file->volume->pending);
 }
@@ -39,7 +39,7 @@ int file_take_delegation(struct file *file, struct caller *caller)
     if (!file->draft && (status = delegation_take_file(caller, file->inode)) < 0)
         return status;
     watch_for_conflicts(file);
-    FILE_LOCK(file);
+    hold_mutex(&file->mutex);
     file->session = session;
     file->has_delegation = true;
     file->last_used = clock_now();
@@ -74,7 +74,7 @@ int file_commit_locked(struct file *file, struct caller *caller)
     if (status < 0)
         return status;
 
-    FILE_LOCK(file);
+    hold_mutex(&file->mutex);
     struct record record = {
         .type = RECORD_COMMIT,
         .deferred = true,
@@ -107,7 +107,7 @@ int file_hand_over(struct file *file, struct caller *caller)
     int status = file_commit_locked(file, caller);
     if (status < 0)
         return status;
-    FILE_LOCK(file);
+    hold_mutex(&file->mutex);
     delegation_give_token(file->volume->pending, file->inode);
     file->wanted_since = 0;
     return 0;
@@ -124,7 +124,7 @@ static int explain_loss(const struct file *file, struct caller *caller)
 /* Fails, once, if a change to the file has been kept as a conflict, or lost. */
 static int report_conflict(struct file *file, struct caller *caller)
 {
-    FILE_LOCK(file);
+    hold_mutex(&file->mutex);
     uint64_t last =
         pending_last_conflict(file->volume->pending, file->conflicts_known, file->inode);
     if (!last)
@@ -136,9 +136,9 @@ static int report_conflict(struct file *file, struct caller *caller)
 
 int file_await_commit(struct file *file, struct caller *caller)
 {
-    g_mutex_lock(&file->mutex);
+    mutex_lock(&file->mutex);
     uint64_t sequence = file->unconfirmed;
-    g_mutex_unlock(&file->mutex);
+    mutex_unlock(&file->mutex);
     if (!sequence)
         return 0;
     int status = await_applied(caller, sequence);
@@ -149,9 +149,9 @@ int file_await_commit(struct file *file, struct caller *caller)
 static int commit_locked(struct file *file, struct caller *caller, uint64_t *number,
                          uint64_t *unconfirmed)
 {
-    g_mutex_lock(&file->mutex);
+    mutex_lock(&file->mutex);
     bool has_draft = file->draft;
-    g_mutex_unlock(&file->mutex);
+    mutex_unlock(&file->mutex);
     if (has_draft) {
         int status = file_lock_writes(file, caller);
         if (status < 0)
@@ -161,7 +161,7 @@ static int commit_locked(struct file *file, struct caller *caller, uint64_t *num
         if (status < 0)
             return status;
     }
-    FILE_LOCK(file);
+    hold_mutex(&file->mutex);
     *number = file->version.number;
     *unconfirmed = file->unconfirmed;
     return 0;

@@ -7,7 +7,7 @@
 
 struct files {
     struct volume *volume;
-    GMutex mutex;
+    struct mutex mutex;
     GHashTable *table;
 };
 
@@ -17,8 +17,8 @@ static void file_free(void *pointer)
     draft_free(file->draft);
     manifest_clear(&file->manifest);
     replica_close(file->replica);
-    g_mutex_clear(&file->mutex);
-    g_cond_clear(&file->write_lock_free);
+    mutex_clear(&file->mutex);
+    timed_mutex_clear(&file->write_lock);
     g_free(file);
 }
 
@@ -26,6 +26,7 @@ struct files *files_new(struct volume *volume)
 {
     struct files *files = g_new0(struct files, 1);
     files->volume = volume;
+    mutex_init(&files->mutex);
     files->table = g_hash_table_new_full(g_int64_hash, g_int64_equal, file_free, NULL);
     return files;
 }
@@ -46,8 +47,8 @@ static struct file *look_up(struct files *files, uint64_t inode, bool create)
         file->inode = inode;
         file->volume = files->volume;
         file->replica = replica_open(files->volume->store, inode);
-        g_mutex_init(&file->mutex);
-        g_cond_init(&file->write_lock_free);
+        mutex_init(&file->mutex);
+        timed_mutex_init(&file->write_lock);
         g_hash_table_add(files->table, file);
     }
     if (file)
@@ -80,11 +81,11 @@ static bool is_spent(const struct file *file)
 void file_unref(struct file *file)
 {
     struct files *files = file->volume->files;
-    g_mutex_lock(&files->mutex);
+    mutex_lock(&files->mutex);
     bool spent = --file->references == 0 && is_spent(file);
     if (spent)
         g_hash_table_steal(files->table, file);
-    g_mutex_unlock(&files->mutex);
+    mutex_unlock(&files->mutex);
     if (spent)
         file_free(file);
 }
@@ -116,15 +117,9 @@ GPtrArray *files_list(struct files *files)
 int file_lock_writes(struct file *file, struct caller *caller)
 {
     for (;;) {
-        FILE_LOCK(file);
         struct deadline check = deadline_earlier(caller->deadline, deadline_in(100 * MILLISECOND));
-        while (file->write_locked && deadline_wait(check, &file->write_lock_free, &file->mutex))
-            continue;
-        if (!file->write_locked) {
-            file->write_locked = true;
+        if (timed_mutex_lock(&file->write_lock, check))
             return 0;
-        }
-        g_clear_pointer(&locked, g_mutex_locker_free);
         int status = caller_check(caller);
         if (status < 0)
             return status;
@@ -133,13 +128,12 @@ int file_lock_writes(struct file *file, struct caller *caller)
 
 void file_unlock_writes(struct file *file)
 {
-    FILE_LOCK(file);
+    hold_mutex(&file->mutex);
     if (file->has_delegation && !file->draft) {
         delegation_let_go(file->volume->pending, file->inode);
         file->has_delegation = false;
     }
-    file->write_locked = false;
-    g_cond_signal(&file->write_lock_free);
+    timed_mutex_unlock(&file->write_lock);
 }
 
 int file_follow(struct file *file, struct inode *inode)
@@ -172,7 +166,7 @@ int files_describe(struct volume *volume, uint64_t number, struct inode *inode)
 {
     auto_file struct file *file = file_find(volume->files, number);
     if (file) {
-        FILE_LOCK(file);
+        hold_mutex(&file->mutex);
         return file_follow(file, inode);
     }
     auto_txn struct pending_txn txn = txn_begin(volume->pending);

@@ -7,6 +7,7 @@
 #pragma once
 
 #include "common/store/replica.h"
+#include "common/thread/timed_mutex.h"
 #include "fs/file/draft.h"
 #include "fs/journal/pending.h"
 
@@ -25,9 +26,9 @@ struct file {
     _Atomic unsigned losses;                 /* how often writes to it were found to be lost */
     _Atomic int64_t gave_up;                 /* when a fetch last timed out */
 
-    GMutex mutex; /* over all that follows; changing `draft` needs the write lock too */
-    GCond write_lock_free;
-    bool write_locked;
+    struct timed_mutex write_lock;
+
+    struct mutex mutex;  /* over all that follows; changing `draft` needs the write lock too */
     bool has_delegation; /* to write, which it keeps past a hold of the write lock only for a draft
                           */
     struct version version;
@@ -63,8 +64,6 @@ void file_clear(struct file **file);
 
 /* References to them all, which the array owns. */
 GPtrArray *files_list(struct files *files);
-
-#define FILE_LOCK(file) g_autoptr(GMutexLocker) locked = g_mutex_locker_new(&(file)->mutex)
 
 int file_lock_writes(struct file *file, struct caller *caller);
 void file_unlock_writes(struct file *file);

@@ -63,12 +63,12 @@ int file_load_manifest(struct file *file, struct caller *caller, struct manifest
                        struct version *version)
 {
     for (struct effort effort = {0};;) {
-        g_mutex_lock(&file->mutex);
+        mutex_lock(&file->mutex);
         int status = load_locally(file, &caller->error);
         *version = file->version;
         if (status == 0)
             *manifest = manifest_ref(file->manifest);
-        g_mutex_unlock(&file->mutex);
+        mutex_unlock(&file->mutex);
         if (status != -ENOENT || (status = fetch(file, caller, version, 0, 0, &effort)) < 0)
             return status;
     }
@@ -86,7 +86,7 @@ struct plan {
 static int plan_read(struct file *file, uint64_t first, uint8_t *buffer, struct plan *plan,
                      struct error *error)
 {
-    FILE_LOCK(file);
+    hold_mutex(&file->mutex);
     int status = file->draft ? 0 : load_locally(file, error);
     plan->version = file->version;
     if (status < 0)

@@ -36,7 +36,7 @@ static int begin(struct file *file, struct caller *caller, bool from_nothing)
     if (!from_nothing && (status = file_load_manifest(file, caller, &base, &version)) < 0)
         return status;
 
-    FILE_LOCK(file);
+    hold_mutex(&file->mutex);
     struct inode inode;
     /* The wait for the manifest, too, may have ended on the next lock holder's version. */
     if ((status = file_follow(file, &inode)) < 0 ||
@@ -78,7 +78,7 @@ static int spill_buffer(struct file *file, struct caller *caller, const struct b
     struct slice data = {buffer->bytes, buffer->length};
     int status = data.length ? store_blocks(file, caller, buffer->index, data, &checksum) : 0;
     if (status == 0) {
-        FILE_LOCK(file);
+        hold_mutex(&file->mutex);
         draft_set_block(file->draft, buffer->index, checksum);
     }
     return status;
@@ -122,7 +122,7 @@ static int buffer_block(struct file *file, struct caller *caller, uint64_t index
     if (store_usage(file->volume->store).room < needed &&
         (status = make_room(file, caller, needed)) < 0)
         return status;
-    FILE_LOCK(file);
+    hold_mutex(&file->mutex);
     *out = buffer;
     draft_add_buffer(draft, g_steal_pointer(&buffer));
     return 0;
@@ -137,7 +137,7 @@ static int write_within_block(struct file *file, struct caller *caller, uint64_t
         buffer_block(file, caller, offset / BLOCK_SIZE, offset % BLOCK_SIZE + length, &buffer);
     if (status < 0)
         return status;
-    FILE_LOCK(file);
+    hold_mutex(&file->mutex);
     buffer_write(buffer, offset % BLOCK_SIZE, data, length);
     note_change(file, offset + length, length);
     return 0;
@@ -151,7 +151,7 @@ static int write_blocks(struct file *file, struct caller *caller, uint64_t offse
     int status = store_blocks(file, caller, first, data, checksums);
     if (status < 0)
         return status;
-    FILE_LOCK(file);
+    hold_mutex(&file->mutex);
     note_change(file, offset + data.length, data.length);
     for (size_t i = 0; i < data.length / BLOCK_SIZE; i++)
         draft_set_block(file->draft, first + i, checksums[i]);
@@ -205,7 +205,7 @@ int file_resize(struct file *file, struct caller *caller, uint64_t size, bool on
         has_data(file->draft, size / BLOCK_SIZE) &&
         (status = buffer_block(file, caller, size / BLOCK_SIZE, 0, &cut)) < 0)
         return status;
-    FILE_LOCK(file);
+    hold_mutex(&file->mutex);
     draft_resize(file->draft, size);
     note_change(file, size, 0);
     return 0;
@@ -228,7 +228,7 @@ int file_zero(struct file *file, struct caller *caller, uint64_t offset, uint64_
     if ((status = zero_within_block(file, caller, offset, MIN(end, first * BLOCK_SIZE))) < 0 ||
         (first <= last && (status = zero_within_block(file, caller, last * BLOCK_SIZE, end)) < 0))
         return status;
-    FILE_LOCK(file);
+    hold_mutex(&file->mutex);
     draft_punch(file->draft, first, last);
     note_change(file, 0, 0);
     return 0;

@@ -6,7 +6,7 @@
 
 static uint64_t last_known_size(struct file *file)
 {
-    FILE_LOCK(file);
+    hold_mutex(&file->mutex);
     return file->draft ? draft_size(file->draft) : file->version.size;
 }
 
@@ -16,7 +16,7 @@ static uint64_t last_known_size(struct file *file)
 static bool would_show_zeroes(struct file *file, unsigned notices_before, uint64_t file_size,
                               off_t offset, size_t size)
 {
-    FILE_LOCK(file);
+    hold_mutex(&file->mutex);
     if (offset + size <= file_size || file_size >= file->kernel_size)
         return false;
     unsigned notices = file->notices;
@@ -83,7 +83,7 @@ int truncate_file(struct caller *caller, struct file *file, struct handle *handl
     if (status < 0)
         return status;
     if ((status = file_resize(file, caller, size, false)) == 0) {
-        FILE_LOCK(file);
+        hold_mutex(&file->mutex);
         file->kernel_size = size;
     }
     file_unlock_writes(file);

@@ -27,7 +27,7 @@ uint64_t flock_owner(const struct handle *handle)
 
 static void remember_owner(struct handle *handle, const struct lock *lock, bool holds)
 {
-    FILE_LOCK(handle->file);
+    hold_mutex(&handle->file->mutex);
     if (lock->whole_file || (!handle->lock_owners && !holds))
         return;
     if (!handle->lock_owners)

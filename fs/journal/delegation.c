@@ -224,7 +224,7 @@ bool delegation_has_file(struct pending_txn *txn, uint64_t inode, struct token *
 
 void delegation_let_go(struct pending_log *pending, uint64_t inode)
 {
-    g_autoptr(GRWLockWriterLocker) locked = g_rw_lock_writer_locker_new(&pending->lock);
+    hold_exclusive(&pending->lock);
     claim_policy_rely(pending->claims, inode, false);
 }
 

@@ -12,7 +12,7 @@ struct flight {
 static struct pending_txn begin(struct pending_log *pending, bool exclusive)
 {
     /* Locked first: the overlay may only be pruned of what this view's mirror has. */
-    (exclusive ? g_rw_lock_writer_lock : g_rw_lock_reader_lock)(&pending->lock);
+    (exclusive ? rwlock_lock_exclusive : rwlock_lock_shared)(&pending->lock);
     /* A load may end between the start of the view and the look at the flag below. */
     bool was_loading = pending->volume->shared_page->loading;
     struct pending_txn txn = {view_read(pending->volume->database), pending, exclusive};
@@ -44,7 +44,7 @@ void txn_end(struct pending_txn *txn)
     view_end(&txn->view);
     if (txn->exclusive)
         layer_clear(pending->scratch);
-    (txn->exclusive ? g_rw_lock_writer_unlock : g_rw_lock_reader_unlock)(&pending->lock);
+    (txn->exclusive ? rwlock_unlock_exclusive : rwlock_unlock_shared)(&pending->lock);
 }
 
 int txn_status(const struct pending_txn *txn, int found)
@@ -234,7 +234,7 @@ uint64_t pending_last_conflict(struct pending_log *pending, uint64_t position, u
 
 static uint64_t take_number(struct pending_log *pending)
 {
-    g_autoptr(GRWLockWriterLocker) locked = g_rw_lock_writer_locker_new(&pending->lock);
+    hold_exclusive(&pending->lock);
     if (pending->inodes_left == 0)
         return 0;
     pending->inodes_left--;
@@ -295,7 +295,7 @@ static void pending_free(struct pending_log *pending)
     g_hash_table_unref(pending->in_flight);
     layer_free(pending->overlay);
     layer_free(pending->scratch);
-    g_rw_lock_clear(&pending->lock);
+    rwlock_clear(&pending->lock);
     g_free(pending);
 }
 
@@ -308,7 +308,7 @@ int pending_open(struct volume *volume, struct pending_log **out, struct error *
     pending->scratch = layer_new();
     pending->in_flight = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
     pending->claims = claim_policy_new();
-    g_rw_lock_init(&pending->lock);
+    rwlock_init(&pending->lock);
     volume->shared_page->urgent = 0;
     int status = resume(pending, error);
     if (status < 0)

@@ -5,6 +5,7 @@
  * first begins at start, and another after each fence. */
 #pragma once
 
+#include "common/thread/lock.h"
 #include "fs/caller.h"
 #include "fs/journal/claim_policy.h"
 #include "metadata/apply.h"
@@ -18,7 +19,7 @@ struct pending_log {
     _Atomic uint64_t session;
     _Atomic uint64_t appended; /* the last sequence given out */
 
-    GRWLock lock; /* over all that follows */
+    struct rwlock lock; /* over all that follows */
     struct outbox_writer *outbox;
     struct layer *overlay, *scratch;
     /* Inode -> the last record that changes it and is not in the overlay. Until that is applied,

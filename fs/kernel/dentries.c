@@ -29,7 +29,7 @@ struct watch {
 struct dentries {
     struct volume *volume;
     GThreadPool *withdrawals;
-    GMutex mutex; /* taken before the pending log */
+    struct mutex mutex; /* taken before the pending log */
     GCond withdrawn;
     GHashTable *table; /* by directory */
     struct watch watches[WATCH_SLOTS];
@@ -51,6 +51,7 @@ struct dentries *dentries_new(struct volume *volume)
 {
     struct dentries *dentries = g_new0(struct dentries, 1);
     dentries->volume = volume;
+    mutex_init(&dentries->mutex);
     dentries->withdrawals = g_thread_pool_new(withdraw, dentries, WITHDRAWAL_THREADS, false, NULL);
     dentries->table =
         g_hash_table_new_full(g_int64_hash, g_int64_equal, g_atomic_rc_box_release, NULL);
@@ -108,7 +109,8 @@ void dentries_found(struct dentries *dentries, uint64_t directory, const struct 
     if (old && old->parent != place->directory && is_outdated(dentries, old)) {
         struct deadline deadline = deadline_in(WITHDRAWAL_PATIENCE);
         begin_withdrawal(dentries, g_atomic_rc_box_acquire(old));
-        while (!old->withdrawn && deadline_wait(deadline, &dentries->withdrawn, &dentries->mutex))
+        while (!old->withdrawn &&
+               mutex_wait_until(&dentries->mutex, &dentries->withdrawn, deadline))
             continue;
         g_atomic_rc_box_release(old);
     }

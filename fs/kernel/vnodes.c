@@ -17,7 +17,7 @@ struct vnode {
 };
 
 struct vnodes {
-    GMutex mutex;
+    struct mutex mutex;
     GHashTable *table;
     GQueue opened;
 };
@@ -25,7 +25,7 @@ struct vnodes {
 struct vnodes *vnodes_new(void)
 {
     struct vnodes *vnodes = g_new0(struct vnodes, 1);
-    g_mutex_init(&vnodes->mutex);
+    mutex_init(&vnodes->mutex);
     vnodes->table = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
     return vnodes;
 }
@@ -35,7 +35,7 @@ void vnodes_free(struct vnodes *vnodes)
     if (!vnodes)
         return;
     g_hash_table_unref(vnodes->table);
-    g_mutex_clear(&vnodes->mutex);
+    mutex_clear(&vnodes->mutex);
     g_free(vnodes);
 }
 
@@ -95,12 +95,12 @@ void vnodes_open(struct vnodes *vnodes, struct opened *opened)
 
 void vnodes_close(struct vnodes *vnodes, struct opened *opened)
 {
-    g_mutex_lock(&vnodes->mutex);
+    mutex_lock(&vnodes->mutex);
     struct vnode *vnode = find(vnodes, opened->inode);
     if (vnode && vnode->opens > 0)
         vnode->opens--;
     g_queue_unlink(&vnodes->opened, &opened->link);
-    g_mutex_unlock(&vnodes->mutex);
+    mutex_unlock(&vnodes->mutex);
     opened->free(opened);
 }
 

@@ -126,11 +126,11 @@ static int note_if_rewinding(struct journal *journal, const struct contact *sour
 
 int catch_up_by_snapshot(struct journal *journal, const struct contact *source, struct error *error)
 {
-    g_mutex_lock(&journal->mutex);
+    mutex_lock(&journal->mutex);
     session_give_up_lease(journal);
     journal->mirror.rewound =
         MAX(journal->mirror.rewound, journal->mirror.self.sequence[STREAM_MOUNT]);
-    g_mutex_unlock(&journal->mutex);
+    mutex_unlock(&journal->mutex);
 
     log_info("fetching a snapshot of the metadata from %s", source->address);
     g_autofree char *path = g_build_filename(journal->setup.directory, "incoming", NULL);

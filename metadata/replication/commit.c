@@ -48,10 +48,10 @@ static int commit_view(struct journal *journal, struct view *view, struct error 
 static int write_hard_state(struct journal *journal, struct error *error)
 {
     auto_view struct view view = view_write(journal->setup.database);
-    g_mutex_lock(&journal->mutex);
+    mutex_lock(&journal->mutex);
     struct hard_state hard_state = {journal->known_head, journal->submissions.next_sequence,
                                     journal->mirror.rewound};
-    g_mutex_unlock(&journal->mutex);
+    mutex_unlock(&journal->mutex);
     hard_state_put(&view, &hard_state);
     return commit_view(journal, &view, error);
 }
@@ -177,9 +177,9 @@ int mirror_reload(struct journal *journal, struct error *error)
     effects_init(&effects);
     effects.reloaded = effects.members = effects.settings = effects.orphans = true;
     effects.notes = UINT32_MAX;
-    g_mutex_lock(&journal->mutex);
+    mutex_lock(&journal->mutex);
     g_queue_clear_full(&journal->session.marks, g_free);
-    g_mutex_unlock(&journal->mutex);
+    mutex_unlock(&journal->mutex);
     announce(journal, &effects, 0);
     return 0;
 }

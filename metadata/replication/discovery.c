@@ -10,9 +10,9 @@
 
 struct hello discovery_hello(struct journal *journal)
 {
-    g_mutex_lock(&journal->mutex);
+    mutex_lock(&journal->mutex);
     struct hello hello = {journal->known_head, {journal->mirror.cluster.term, journal->mirror.tip}};
-    g_mutex_unlock(&journal->mutex);
+    mutex_unlock(&journal->mutex);
     if (journal->setup.shared_page->loading)
         hello = (struct hello){.known_head = hello.known_head};
     if (hello.known_head.head == journal->self || !hello.known_head.address[0]) {
@@ -24,14 +24,14 @@ struct hello discovery_hello(struct journal *journal)
 
 bool discovery_consider(struct journal *journal, const struct known_head *known_head)
 {
-    g_mutex_lock(&journal->mutex);
+    mutex_lock(&journal->mutex);
     /* Term 0 is only a new node's guess at whom to ask. */
     bool higher = known_head->term > 0 && known_head_compare(known_head, &journal->known_head) > 0;
     if (higher) {
         journal->known_head = *known_head;
         role_interrupt(journal);
     }
-    g_mutex_unlock(&journal->mutex);
+    mutex_unlock(&journal->mutex);
     struct error error;
     if (higher && mirror_remember(journal, &error) < 0)
         log_error("cannot note the new head: %s", error.message);
@@ -61,11 +61,11 @@ static int serve_hello(struct http_exchange *exchange, void *context, struct err
 
     /* A turn that is ending may still commit, and a new head must learn the tip after that. */
     struct deadline deadline = deadline_in(TURN_WAIT);
-    g_mutex_lock(&journal->mutex);
+    mutex_lock(&journal->mutex);
     while (journal->turn && cancellation_is_triggered(journal->turn) &&
            !deadline_passed(deadline) && journal_pause(journal, deadline))
         continue;
-    g_mutex_unlock(&journal->mutex);
+    mutex_unlock(&journal->mutex);
     hello = discovery_hello(journal);
     schema_encode(exchange->reply, hello_fields, &hello);
     return 0;
@@ -162,8 +162,9 @@ struct survey discovery_survey(struct journal *journal, uint32_t except, int64_t
 
 /* A head greets the members that are silent, since they may follow another. A node with no head
  * greets them all. */
-LOCKED static bool is_worth_greeting(struct journal *journal, uint32_t member)
+static bool is_worth_greeting(struct journal *journal, uint32_t member)
 {
+    assert_held(&journal->mutex);
     struct progress *progress = head_progress(journal, member);
     if (progress)
         return !progress->session || clock_now() - progress->heard_at > journal_patience(journal);
@@ -173,12 +174,12 @@ LOCKED static bool is_worth_greeting(struct journal *journal, uint32_t member)
 static void look_for_head(struct journal *journal)
 {
     g_autoptr(GArray) greetings = list_greetings(journal, NO_NODE, DISCOVERY_PATIENCE);
-    g_mutex_lock(&journal->mutex);
+    mutex_lock(&journal->mutex);
     for (unsigned i = greetings->len; i-- > 0;)
         if (!is_worth_greeting(journal,
                                g_array_index(greetings, struct greeting, i).contact.member))
             g_array_remove_index_fast(greetings, i);
-    g_mutex_unlock(&journal->mutex);
+    mutex_unlock(&journal->mutex);
     greet_all(journal, greetings);
 }
 

@@ -79,9 +79,9 @@ static int stream(struct journal *journal, const struct contact *head, struct er
                              .consume = on_bytes,
                              .drained = commit_received,
                              .context = &follower};
-    g_mutex_lock(&journal->mutex);
+    mutex_lock(&journal->mutex);
     call.patience = journal_patience(journal);
-    g_mutex_unlock(&journal->mutex);
+    mutex_unlock(&journal->mutex);
     return http_call(journal->setup.client, head->member, head->address, &call, error)
                ?: error_set(error, ECONNRESET, "%s has ended the session", head->address);
 }

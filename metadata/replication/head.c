@@ -32,6 +32,7 @@ void head_clear(struct head *head)
 
 struct progress *head_progress(struct journal *journal, uint32_t member)
 {
+    assert_held(&journal->mutex);
     struct head *head = &journal->head;
     return head->term && lease_table_holder(&head->leases, member)
                ? head->progress->pdata[member - 1]
@@ -40,12 +41,14 @@ struct progress *head_progress(struct journal *journal, uint32_t member)
 
 void head_wake_feeds(struct head *head)
 {
+    assert_held(&journal_of(head)->mutex);
     for (unsigned i = 0; i < head->progress->len; i++)
         g_cond_broadcast(&((struct progress *)head->progress->pdata[i])->has_append);
 }
 
 uint64_t head_spread(const struct journal *journal)
 {
+    assert_held(&journal->mutex);
     const struct lease_table *leases = &journal->head.leases;
     uint64_t spread = 0;
     bool alone = true;
@@ -60,8 +63,9 @@ uint64_t head_spread(const struct journal *journal)
 }
 
 /* Works out what is new for one member, and passes it on. */
-LOCKED static void update_progress(struct journal *journal, uint32_t member, int64_t now)
+static void update_progress(struct journal *journal, uint32_t member, int64_t now)
 {
+    assert_held(&journal->mutex);
     struct head *head = &journal->head;
     struct progress *progress = head_progress(journal, member);
     struct append_message *append = &progress->append;
@@ -84,8 +88,9 @@ LOCKED static void update_progress(struct journal *journal, uint32_t member, int
     }
 }
 
-LOCKED static void update_all_progress(struct journal *journal)
+static void update_all_progress(struct journal *journal)
 {
+    assert_held(&journal->mutex);
     int64_t now = clock_now();
     for (uint32_t member = 1; head_progress(journal, member); member++)
         update_progress(journal, member, now);
@@ -93,6 +98,7 @@ LOCKED static void update_all_progress(struct journal *journal)
 
 uint64_t head_connect(struct journal *journal, uint32_t member, uint64_t applied)
 {
+    assert_held(&journal->mutex);
     struct head *head = &journal->head;
     struct progress *progress = head_progress(journal, member);
     lease_table_connect(&head->leases, member, applied);
@@ -150,8 +156,9 @@ int head_hear(struct journal *journal, uint32_t member, const struct report_mess
 }
 
 /* Brings the lease table up to the mirror. */
-LOCKED static void learn(struct journal *journal)
+static void learn(struct journal *journal)
 {
+    assert_held(&journal->mutex);
     struct head *head = &journal->head;
     head->leases.position = journal->mirror.tip.position;
     head->leases.lease = journal->mirror.settings.lease;
@@ -169,8 +176,9 @@ LOCKED static void learn(struct journal *journal)
     }
 }
 
-LOCKED static void journal_member_states(struct journal *journal)
+static void journal_member_states(struct journal *journal)
 {
+    assert_held(&journal->mutex);
     struct head *head = &journal->head;
     struct record record = {.type = RECORD_STATE};
     while (lease_table_tick(&head->leases, clock_now(), &record.state.node, &record.state.state)) {
@@ -181,8 +189,9 @@ LOCKED static void journal_member_states(struct journal *journal)
     }
 }
 
-LOCKED static void take_batch(struct head *head, GByteArray *batch)
+static void take_batch(struct head *head, GByteArray *batch)
 {
+    assert_held(&journal_of(head)->mutex);
     struct slice rest = slice_of_array(head->queue), record;
     while (head->queue->len - rest.length < BATCH_TARGET && batch_next(&rest, &record))
         continue;
@@ -191,8 +200,9 @@ LOCKED static void take_batch(struct head *head, GByteArray *batch)
     g_byte_array_remove_range(head->queue, 0, length);
 }
 
-LOCKED static void extend_authority(struct journal *journal)
+static void extend_authority(struct journal *journal)
 {
+    assert_held(&journal->mutex);
     struct head *head = &journal->head;
     int64_t patience = journal_patience(journal);
     if (head->elected || deadline_left(head->authority) > patience)
@@ -202,8 +212,9 @@ LOCKED static void extend_authority(struct journal *journal)
 }
 
 /* Waits for work, and keeps the lease table's time meanwhile. False when the turn is over. */
-LOCKED static bool await_work(struct journal *journal, struct deadline not_before, bool retrying)
+static bool await_work(struct journal *journal, struct deadline not_before, bool retrying)
 {
+    assert_held(&journal->mutex);
     struct head *head = &journal->head;
     while (!cancellation_is_triggered(journal->turn) && !deadline_passed(head->authority)) {
         extend_authority(journal);
@@ -215,35 +226,37 @@ LOCKED static bool await_work(struct journal *journal, struct deadline not_befor
         struct deadline next = {
             MIN(lease_table_next_tick(&head->leases, now), now + AUTHORITY_STEP)};
         next = deadline_earlier(deadline_earlier(next, head->authority), not_before);
-        deadline_wait(next, &head->has_work, &journal->mutex);
+        mutex_wait_until(&journal->mutex, &head->has_work, next);
     }
     return false;
 }
 
 /* A batch that the disk refuses is kept and tried again: dropping it would let later records of
  * the same nodes overtake it. */
-LOCKED static int commit(struct journal *journal, struct slice batch, struct error *error)
+static int commit(struct journal *journal, struct slice batch, struct error *error)
 {
+    assert_held(&journal->mutex);
     bool elected = journal->head.elected;
-    g_mutex_unlock(&journal->mutex);
+    mutex_unlock(&journal->mutex);
     int status = elected ? election_append(journal, journal->head.term, batch, error) : 0;
     status = status ?: mirror_commit(journal, batch, error);
-    g_mutex_lock(&journal->mutex);
+    mutex_lock(&journal->mutex);
     /* An elected head makes way instead, for a node that can commit. */
     if (status == 0 || elected)
         return status;
 
     log_error("%s", error->message);
     while (status < 0 && await_work(journal, deadline_in(RETRY_PAUSE), true)) {
-        g_mutex_unlock(&journal->mutex);
+        mutex_unlock(&journal->mutex);
         status = mirror_commit(journal, batch, error);
-        g_mutex_lock(&journal->mutex);
+        mutex_lock(&journal->mutex);
     }
     return status;
 }
 
-LOCKED static int sequence(struct journal *journal, struct error *error)
+static int sequence(struct journal *journal, struct error *error)
 {
+    assert_held(&journal->mutex);
     g_autoptr(GByteArray) batch = g_byte_array_new();
     struct settings at_start = journal->mirror.settings;
     while (await_work(journal, DEADLINE_NEVER, false)) {
@@ -265,11 +278,11 @@ LOCKED static int sequence(struct journal *journal, struct error *error)
 static int open_term(struct journal *journal, const struct leadership *leadership,
                      struct error *error)
 {
-    g_mutex_lock(&journal->mutex);
+    mutex_lock(&journal->mutex);
     uint64_t promised = journal->known_head.head == journal->self ? journal->known_head.term : 0;
     uint64_t term = MAX(promised, journal->mirror.cluster.term + 1);
     session_give_up_lease(journal);
-    g_mutex_unlock(&journal->mutex);
+    mutex_unlock(&journal->mutex);
     if (term > TERM_LIMIT)
         return error_set(error, EOVERFLOW, "the cluster has used up its terms");
 
@@ -285,8 +298,9 @@ static int open_term(struct journal *journal, const struct leadership *leadershi
     return status ?: mirror_commit(journal, slice_of_array(batch), error);
 }
 
-LOCKED static void take_office(struct journal *journal, const struct leadership *leadership)
+static void take_office(struct journal *journal, const struct leadership *leadership)
 {
+    assert_held(&journal->mutex);
     struct head *head = &journal->head;
     head->term = journal->mirror.cluster.term;
     head->last_position = journal->mirror.tip.position;
@@ -305,8 +319,9 @@ LOCKED static void take_office(struct journal *journal, const struct leadership 
     log_info("this node is the head in term %" PRIu64, head->term);
 }
 
-LOCKED static void leave_office(struct journal *journal)
+static void leave_office(struct journal *journal)
 {
+    assert_held(&journal->mutex);
     struct head *head = &journal->head;
     session_give_up_lease(journal);
     head->term = 0;

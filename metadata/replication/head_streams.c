@@ -49,7 +49,7 @@ static bool await_append(struct feed *feed, struct append_message *append, uint6
             progress->fresh = false;
             return true;
         }
-        if (!deadline_wait(deadline_in(patience), &progress->has_append, &journal->mutex) &&
+        if (!mutex_wait_until(&journal->mutex, &progress->has_append, deadline_in(patience)) &&
             http_exchange_abandoned(feed->exchange))
             break;
     }

@@ -44,11 +44,11 @@ static void watch_mount(struct housekeeping *housekeeping, bool running)
 static void close_dead_mount(struct housekeeping *housekeeping)
 {
     struct journal *journal = housekeeping->journal;
-    g_mutex_lock(&journal->mutex);
+    mutex_lock(&journal->mutex);
     uint64_t applied = journal->mirror.self.sequence[STREAM_MOUNT];
     bool due =
         journal->mirror.self.mounted && journal->session.id && applied != housekeeping->unmounted;
-    g_mutex_unlock(&journal->mutex);
+    mutex_unlock(&journal->mutex);
     /* Asked after the mirror was read: a mount that starts later makes the record void. */
     if (!due || journal->setup.mount_is_running(journal->setup.context) ||
         last_in_outbox(journal->setup.outbox, applied) != applied)
@@ -62,14 +62,14 @@ static void close_dead_mount(struct housekeeping *housekeeping)
 static void trim_outbox(struct housekeeping *housekeeping)
 {
     struct journal *journal = housekeeping->journal;
-    g_mutex_lock(&journal->mutex);
+    mutex_lock(&journal->mutex);
     uint64_t position = journal->mirror.applied;
     uint64_t published = MIN(journal->session.published_sequence[STREAM_MOUNT],
                              journal->mirror.self.sequence[STREAM_MOUNT]);
     bool safe = journal->session.id &&
                 (!journal->head.term || head_spread(journal) >= housekeeping->trim_position ||
                  position > housekeeping->trim_position + UNSPREAD_LIMIT);
-    g_mutex_unlock(&journal->mutex);
+    mutex_unlock(&journal->mutex);
     if (!safe)
         return;
     uint64_t sequence = MIN(housekeeping->trim_sequence, published);

@@ -6,15 +6,14 @@
  * head answers ends up in session.c either way. Slower threads do housekeeping (housekeeping.c) and
  * look out for a new head (discovery.c, keepalive.c).
  *
- * One mutex guards it all. A function marked LOCKED is called with it held; any other takes it. */
+ * One mutex guards it all. A function that opens with assert_held() is called with it held; any
+ * other takes it. */
 #pragma once
 
 #include "common/log.h"
 #include "common/thread/lock.h"
 #include "metadata/replication/journal.h"
 #include "metadata/replication/message.h"
-
-#define LOCKED
 
 /* The mirror, as of its last commit. */
 struct mirror {
@@ -83,7 +82,7 @@ struct journal {
     GArray *subscribers;
     GPtrArray *threads;
 
-    GMutex mutex;
+    struct mutex mutex;
     GCond changed;             /* at every commit and all append message */
     GCond roused;              /* only when a turn or a session begins or ends, or should */
     bool leaving, stopping;    /* the two steps of journal_stop() */
@@ -104,6 +103,9 @@ struct journal {
     struct election *election;
 };
 
+/* The journal that has this part, given a pointer with the name of the field. */
+#define journal_of(part) ((struct journal *)((char *)(part)-offsetof(struct journal, part)))
+
 struct subscriber {
     journal_subscriber *notify;
     void *context;
@@ -112,23 +114,23 @@ struct subscriber {
 /* journal.c */
 
 /* Waits until the deadline, or until roused. False if the journal is stopping. */
-LOCKED bool journal_pause(struct journal *journal, struct deadline deadline);
+bool journal_pause(struct journal *journal, struct deadline deadline);
 
 /* Likewise, but only stopping cuts it short. */
 bool journal_sleep(struct journal *journal, int64_t duration);
 
 /* Waits for one change. Returns 0, -ESHUTDOWN, -EKEYREVOKED, or -ETIMEDOUT with what stands in the
  * way. */
-LOCKED int journal_await(struct journal *journal, struct deadline deadline, struct error *error);
+int journal_await(struct journal *journal, struct deadline deadline, struct error *error);
 
 /* How long a head may be silent. */
-LOCKED int64_t journal_patience(const struct journal *journal);
+int64_t journal_patience(const struct journal *journal);
 
 /* status.c */
 
 /* The address is empty if the member is unknown or removed. */
 struct contact journal_contact(struct journal *journal, uint32_t member);
-LOCKED void journal_describe_trouble(const struct journal *journal, char *text, size_t size);
+void journal_describe_trouble(const struct journal *journal, char *text, size_t size);
 
 /* The head's struct journal_lag for each member, or NULL if it does not answer. */
 GArray *status_ask_lags(struct journal *journal);
@@ -157,27 +159,27 @@ void catch_up_add_routes(struct journal *journal);
 
 /* session.c */
 
-LOCKED void session_open(struct journal *journal, const struct contact *head, uint64_t id);
-LOCKED void session_hear(struct journal *journal, const struct append_message *append);
+void session_open(struct journal *journal, const struct contact *head, uint64_t id);
+void session_hear(struct journal *journal, const struct append_message *append);
 
 /* This node's records so far lie at or before `position`. */
-LOCKED void session_mark(struct journal *journal, uint64_t position);
+void session_mark(struct journal *journal, uint64_t position);
 
 /* Brings the shared page up to date, and wakes whoever waits. */
-LOCKED void session_update(struct journal *journal);
-LOCKED void session_wake_sender(struct journal *journal);
-LOCKED void session_set_intent(struct journal *journal, enum lease_intent intent);
-LOCKED void session_give_up_lease(struct journal *journal);
-LOCKED bool session_is_connected(const struct journal *journal);
+void session_update(struct journal *journal);
+void session_wake_sender(struct journal *journal);
+void session_set_intent(struct journal *journal, enum lease_intent intent);
+void session_give_up_lease(struct journal *journal);
+bool session_is_connected(const struct journal *journal);
 
 /* submit.c */
 
-LOCKED void submissions_drop_applied(struct journal *journal);
-LOCKED void submissions_send_again(struct submissions *submissions);
+void submissions_drop_applied(struct journal *journal);
+void submissions_send_again(struct submissions *submissions);
 
 /* Adds unsent records to `batch` while it is under `room` bytes. Returns the last one's sequence,
  * or 0. */
-LOCKED uint64_t submissions_take(struct submissions *submissions, GByteArray *batch, size_t room);
+uint64_t submissions_take(struct submissions *submissions, GByteArray *batch, size_t room);
 void submissions_clear(struct submissions *submissions);
 
 /* The sequence of the outbox's last record, or `after` if that is more. */
@@ -190,7 +192,7 @@ void *housekeeping_run(void *journal);
 void *role_run(void *journal);
 
 /* Ends the present turn, and with it the session. */
-LOCKED void role_interrupt(struct journal *journal);
+void role_interrupt(struct journal *journal);
 
 /* Returns -EKEYREVOKED. A turn that ends with it is the last to do anything. */
 int role_removed(struct error *error);
@@ -223,14 +225,14 @@ void head_init(struct head *head);
 void head_clear(struct head *head);
 
 /* NULL if the member is unknown, or this node is not the head. */
-LOCKED struct progress *head_progress(struct journal *journal, uint32_t member);
-LOCKED uint64_t head_connect(struct journal *journal, uint32_t member, uint64_t applied);
+struct progress *head_progress(struct journal *journal, uint32_t member);
+uint64_t head_connect(struct journal *journal, uint32_t member, uint64_t applied);
 int head_hear(struct journal *journal, uint32_t member, const struct report_message *report,
               struct error *error);
-LOCKED void head_wake_feeds(struct head *head);
+void head_wake_feeds(struct head *head);
 
 /* The furthest position that is on another member's disk. */
-LOCKED uint64_t head_spread(const struct journal *journal);
+uint64_t head_spread(const struct journal *journal);
 
 /* head_streams.c */
 void head_streams_add_routes(struct journal *journal);

@@ -8,8 +8,9 @@
 
 bool journal_pause(struct journal *journal, struct deadline deadline)
 {
+    assert_held(&journal->mutex);
     if (!journal->stopping)
-        deadline_wait(deadline, &journal->roused, &journal->mutex);
+        mutex_wait_until(&journal->mutex, &journal->roused, deadline);
     return !journal->stopping;
 }
 
@@ -24,12 +25,13 @@ bool journal_sleep(struct journal *journal, int64_t duration)
 
 int journal_await(struct journal *journal, struct deadline deadline, struct error *error)
 {
+    assert_held(&journal->mutex);
     if (journal->stopping)
         return error_set(error, ESHUTDOWN, "the node is stopping");
     if (journal->removed)
         return role_removed(error);
     if (!deadline_passed(deadline)) {
-        deadline_wait(deadline, &journal->changed, &journal->mutex);
+        mutex_wait_until(&journal->mutex, &journal->changed, deadline);
         return 0;
     }
     char trouble[sizeof error->message];
@@ -40,6 +42,7 @@ int journal_await(struct journal *journal, struct deadline deadline, struct erro
 
 int64_t journal_patience(const struct journal *journal)
 {
+    assert_held(&journal->mutex);
     return CLAMP(journal->mirror.settings.lease, 3 * SECOND, 6 * SECOND);
 }
 
@@ -54,7 +57,7 @@ static struct journal *journal_new(const struct journal_setup *setup)
     journal->threads = g_ptr_array_new();
     journal->stop = cancellation_new();
     journal->election = g_new0(struct election, 1);
-    g_mutex_init(&journal->mutex);
+    mutex_init(&journal->mutex);
     g_cond_init(&journal->changed);
     g_cond_init(&journal->roused);
     head_init(&journal->head);
@@ -122,8 +125,9 @@ void journal_start(struct journal *journal)
     g_ptr_array_add(journal->threads, g_thread_new("vigil", keepalive_run, journal));
 }
 
-LOCKED static bool is_settled(const struct journal *journal, uint64_t outbox_end)
+static bool is_settled(const struct journal *journal, uint64_t outbox_end)
 {
+    assert_held(&journal->mutex);
     return journal->mirror.self.sequence[STREAM_MOUNT] >= outbox_end &&
            journal->submissions.bytes == 0 && journal->session.marks.length == 0;
 }
@@ -152,12 +156,12 @@ void journal_stop(struct journal *journal)
 {
     if (journal->threads->len > 0)
         say_farewell(journal);
-    g_mutex_lock(&journal->mutex);
+    mutex_lock(&journal->mutex);
     journal->stopping = true;
     cancellation_trigger(journal->stop);
     role_interrupt(journal);
     g_cond_broadcast(&journal->changed);
-    g_mutex_unlock(&journal->mutex);
+    mutex_unlock(&journal->mutex);
     while (journal->threads->len > 0)
         g_thread_join(g_ptr_array_steal_index(journal->threads, 0));
 }
@@ -179,7 +183,7 @@ void journal_free(struct journal *journal)
     g_array_unref(journal->subscribers);
     g_cond_clear(&journal->roused);
     g_cond_clear(&journal->changed);
-    g_mutex_clear(&journal->mutex);
+    mutex_clear(&journal->mutex);
     g_free((char *)journal->setup.outbox);
     g_free((char *)journal->setup.directory);
     g_free(journal);

@@ -20,6 +20,7 @@ uint64_t role_promoted_term(uint64_t term, uint32_t member)
 
 void role_interrupt(struct journal *journal)
 {
+    assert_held(&journal->mutex);
     if (journal->turn)
         cancellation_trigger(journal->turn);
     journal->session.id = 0;
@@ -66,14 +67,14 @@ static int take_turn(struct journal *journal, struct error *error)
     if (status < 0)
         return status;
     struct contact head = role_known_head(journal);
-    g_mutex_lock(&journal->mutex);
+    mutex_lock(&journal->mutex);
     bool removed = journal->removed;
     struct leadership leadership = {.drop_etcd =
                                         head.member == journal->self &&
                                         journal->forced_term == journal->known_head.term &&
                                         journal->forced_term > journal->mirror.cluster.term};
     bool elective = journal->mirror.settings.etcd[0] && !leadership.drop_etcd;
-    g_mutex_unlock(&journal->mutex);
+    mutex_unlock(&journal->mutex);
 
     if (removed)
         return role_removed(error);
@@ -89,11 +90,12 @@ static int take_turn(struct journal *journal, struct error *error)
     return role_gather(journal, error) ?: head_serve(journal, &leadership, error);
 }
 
-LOCKED static void end_turn(struct journal *journal, int status, const struct error *error)
+static void end_turn(struct journal *journal, int status, const struct error *error)
 {
+    assert_held(&journal->mutex);
     role_interrupt(journal);
     while (journal->session.sending)
-        g_cond_wait(&journal->roused, &journal->mutex);
+        mutex_wait(&journal->mutex, &journal->roused);
     g_clear_pointer(&journal->turn, cancellation_free);
     journal->is_candidate = false;
     journal->removed |= status == -EKEYREVOKED;
@@ -119,9 +121,9 @@ void *role_run(void *context)
         struct known_head before = journal->known_head;
         int64_t began = clock_now();
         journal->turn = cancellation_new();
-        g_mutex_unlock(&journal->mutex);
+        mutex_unlock(&journal->mutex);
         int status = take_turn(journal, &error);
-        g_mutex_lock(&journal->mutex);
+        mutex_lock(&journal->mutex);
         end_turn(journal, status, &error);
 
         bool redirected = journal->known_head.head != before.head;
@@ -134,8 +136,9 @@ void *role_run(void *context)
     return NULL;
 }
 
-LOCKED static int check_eligible(const struct journal *journal, struct error *error)
+static int check_eligible(const struct journal *journal, struct error *error)
 {
+    assert_held(&journal->mutex);
     if (journal->removed)
         return error_set(error, EPERM, "this node has been removed from the cluster");
     if (journal->mirror.applied == 0 || journal->setup.shared_page->loading)
@@ -149,13 +152,13 @@ LOCKED static int check_eligible(const struct journal *journal, struct error *er
 static int claim_office(struct journal *journal, bool drop_etcd, struct error *error)
 {
     discovery_survey(journal, NO_NODE, RESTART_PATIENCE);
-    g_mutex_lock(&journal->mutex);
+    mutex_lock(&journal->mutex);
     struct known_head own = {role_promoted_term(journal->known_head.term, journal->self),
                              journal->self, ""};
     int status = check_eligible(journal, error);
     if (status == 0 && drop_etcd)
         journal->forced_term = own.term;
-    g_mutex_unlock(&journal->mutex);
+    mutex_unlock(&journal->mutex);
     if (status == 0)
         discovery_consider(journal, &own);
     return status;
@@ -164,11 +167,11 @@ static int claim_office(struct journal *journal, bool drop_etcd, struct error *e
 int journal_promote(struct journal *journal, bool drop_etcd, struct deadline deadline,
                     struct error *error)
 {
-    g_mutex_lock(&journal->mutex);
+    mutex_lock(&journal->mutex);
     bool elective = journal->mirror.settings.etcd[0];
     bool done = journal->head.term && !(elective && drop_etcd);
     int status = done ? 0 : check_eligible(journal, error);
-    g_mutex_unlock(&journal->mutex);
+    mutex_unlock(&journal->mutex);
     if (status < 0 || done)
         return status;
     status = elective && !drop_etcd ? election_promote(journal, deadline, error) : -ENODATA;

@@ -88,8 +88,9 @@ static void read_outbox_if_due(struct sender *sender)
     journal->session.outbox_failure = -status;
 }
 
-LOCKED static void measure_room(struct sender *sender)
+static void measure_room(struct sender *sender)
 {
+    assert_held(&sender->journal->mutex);
     const uint64_t *applied = sender->journal->mirror.self.sequence;
     for (struct flight *flight;
          (flight = g_queue_peek_head(&sender->flights)) &&
@@ -109,8 +110,9 @@ static bool claim_has_ended(struct journal *journal, uint64_t id)
 }
 
 /* Starts again with the first record that a claim held back: see record_apply(). */
-LOCKED static void resend_if_clear(struct sender *sender)
+static void resend_if_clear(struct sender *sender)
 {
+    assert_held(&sender->journal->mutex);
     const struct member *self = &sender->journal->mirror.self;
     if (!self->obstacle || self->obstacle == sender->obstacle ||
         !claim_has_ended(sender->journal, self->obstacle))
@@ -126,8 +128,9 @@ LOCKED static void resend_if_clear(struct sender *sender)
     sender->linger = deadline_in(0);
 }
 
-LOCKED static void make_lease_request(struct sender *sender, struct lease_request *request)
+static void make_lease_request(struct sender *sender, struct lease_request *request)
 {
+    assert_held(&sender->journal->mutex);
     struct journal *journal = sender->journal;
     *request = (struct lease_request){.applied = journal->mirror.applied,
                                       .intent = journal->session.intent};
@@ -221,8 +224,9 @@ static void send_to(struct sender *sender, const struct contact *head, struct ca
     http_call(journal->setup.client, head->member, head->address, &call, NULL);
 }
 
-LOCKED static void serve_session(struct journal *journal)
+static void serve_session(struct journal *journal)
 {
+    assert_held(&journal->mutex);
     struct session *session = &journal->session;
     struct sender sender = {.journal = journal,
                             .session = session->id,
@@ -234,14 +238,14 @@ LOCKED static void serve_session(struct journal *journal)
     struct contact head = session->head;
     struct cancellation *turn = journal->turn;
     session->sending = true;
-    g_mutex_unlock(&journal->mutex);
+    mutex_unlock(&journal->mutex);
 
     send_to(&sender, &head, turn);
     outbox_reader_free(sender.outbox);
     g_byte_array_unref(sender.records);
     g_queue_clear_full(&sender.flights, g_free);
 
-    g_mutex_lock(&journal->mutex);
+    mutex_lock(&journal->mutex);
     if (session->id == sender.session && sender.error.message[0])
         log_error("%s", sender.error.message);
     session->sending = false;

@@ -10,6 +10,7 @@ struct mark {
 
 void session_open(struct journal *journal, const struct contact *head, uint64_t id)
 {
+    assert_held(&journal->mutex);
     struct session *session = &journal->session;
     session->id = id;
     session->head = *head;
@@ -22,6 +23,7 @@ void session_open(struct journal *journal, const struct contact *head, uint64_t 
 
 void session_hear(struct journal *journal, const struct append_message *append)
 {
+    assert_held(&journal->mutex);
     struct session *session = &journal->session;
     session->heard_at = clock_now();
     session->answered = append->answered;
@@ -34,6 +36,7 @@ void session_hear(struct journal *journal, const struct append_message *append)
 
 void session_mark(struct journal *journal, uint64_t position)
 {
+    assert_held(&journal->mutex);
     struct mark mark = {.position = position};
     memcpy(mark.sequence, journal->mirror.self.sequence, sizeof mark.sequence);
     g_queue_push_tail(&journal->session.marks, g_memdup2(&mark, sizeof mark));
@@ -58,6 +61,7 @@ static int refusal(const struct journal *journal)
 
 void session_update(struct journal *journal)
 {
+    assert_held(&journal->mutex);
     struct session *session = &journal->session;
     struct shared_page *shared_page = journal->setup.shared_page;
     held_lease_advance(&session->held_lease, journal->mirror.applied);
@@ -79,18 +83,21 @@ void session_update(struct journal *journal)
 
 void session_wake_sender(struct journal *journal)
 {
+    assert_held(&journal->mutex);
     journal->session.count++;
     eventcount_advance(&journal->setup.shared_page->outbox);
 }
 
 void session_give_up_lease(struct journal *journal)
 {
+    assert_held(&journal->mutex);
     held_lease_give_up(&journal->session.held_lease, clock_now());
     session_update(journal);
 }
 
 void session_set_intent(struct journal *journal, enum lease_intent intent)
 {
+    assert_held(&journal->mutex);
     journal->session.intent = intent;
     if (intent != LEASE_RENEW)
         session_give_up_lease(journal);
@@ -99,6 +106,7 @@ void session_set_intent(struct journal *journal, enum lease_intent intent)
 
 bool session_is_connected(const struct journal *journal)
 {
+    assert_held(&journal->mutex);
     /* A head whose mount is frozen has no lease, yet its mirror is the current one. */
     if (journal->head.term && journal->session.intent != LEASE_RENEW)
         return !deadline_passed(journal->head.authority);

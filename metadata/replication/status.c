@@ -24,6 +24,7 @@ bool journal_is_connected(struct journal *journal)
 
 void journal_describe_trouble(const struct journal *journal, char *text, size_t size)
 {
+    assert_held(&journal->mutex);
     const struct session *session = &journal->session;
     int failure = journal->mirror.failure ?: session->id ? session->refusal : 0;
     const char *whose = journal->mirror.failure ? "this node" : "the head";
@@ -44,7 +45,7 @@ void journal_describe_trouble(const struct journal *journal, char *text, size_t 
 
 void journal_get_status(struct journal *journal, struct journal_status *status)
 {
-    g_mutex_lock(&journal->mutex);
+    mutex_lock(&journal->mutex);
     *status = (struct journal_status){
         .head = journal->known_head.term ? journal->known_head.head : NO_NODE,
         .term = journal->known_head.term,
@@ -55,7 +56,7 @@ void journal_get_status(struct journal *journal, struct journal_status *status)
     };
     journal_describe_trouble(journal, status->trouble, sizeof status->trouble);
     uint64_t applied = journal->mirror.self.sequence[STREAM_MOUNT];
-    g_mutex_unlock(&journal->mutex);
+    mutex_unlock(&journal->mutex);
     status->unsent |= last_in_outbox(journal->setup.outbox, applied) > applied;
 }
 

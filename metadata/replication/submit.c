@@ -26,6 +26,7 @@ static void drop_up_to(struct submissions *submissions, GQueue *queue, uint64_t 
 
 void submissions_drop_applied(struct journal *journal)
 {
+    assert_held(&journal->mutex);
     struct submissions *submissions = &journal->submissions;
     uint64_t applied = journal->mirror.self.sequence[STREAM_REPLICATOR];
     drop_up_to(submissions, &submissions->sent, applied);
@@ -34,12 +35,14 @@ void submissions_drop_applied(struct journal *journal)
 
 void submissions_send_again(struct submissions *submissions)
 {
+    assert_held(&journal_of(submissions)->mutex);
     for (GList *session; (session = g_queue_pop_tail_link(&submissions->sent));)
         g_queue_push_head_link(&submissions->unsent, session);
 }
 
 uint64_t submissions_take(struct submissions *submissions, GByteArray *batch, size_t room)
 {
+    assert_held(&journal_of(submissions)->mutex);
     uint64_t last = 0;
     for (GList *session;
          batch->len < room && (session = g_queue_pop_head_link(&submissions->unsent));) {
@@ -59,8 +62,9 @@ void submissions_clear(struct submissions *submissions)
 }
 
 /* So that what has failed for its caller does not take effect hours later. */
-LOCKED static void withdraw(struct submissions *submissions, uint64_t first, uint64_t last)
+static void withdraw(struct submissions *submissions, uint64_t first, uint64_t last)
 {
+    assert_held(&journal_of(submissions)->mutex);
     for (GList *session = submissions->unsent.head, *next; session; session = next) {
         struct submission *submission = session->data;
         next = session->next;
@@ -72,9 +76,10 @@ LOCKED static void withdraw(struct submissions *submissions, uint64_t first, uin
     }
 }
 
-LOCKED static int enqueue(struct journal *journal, struct record record, GByteArray *scratch,
-                          struct error *error)
+static int enqueue(struct journal *journal, struct record record, GByteArray *scratch,
+                   struct error *error)
 {
+    assert_held(&journal->mutex);
     struct submissions *submissions = &journal->submissions;
     record.node = journal->self;
     record.stream = STREAM_REPLICATOR;
@@ -95,17 +100,19 @@ LOCKED static int enqueue(struct journal *journal, struct record record, GByteAr
     return 0;
 }
 
-LOCKED static int check_refusal(const struct journal *journal, struct error *error)
+static int check_refusal(const struct journal *journal, struct error *error)
 {
+    assert_held(&journal->mutex);
     if (journal->setup.shared_page->refusal != ENOSPC)
         return 0;
     return error_set(error, ENOSPC, "the disk of %s is full; free some space there",
                      journal->mirror.failure ? "this node" : "the head");
 }
 
-LOCKED static int await_sequence(struct journal *journal, uint64_t sequence, enum journal_wait wait,
-                                 struct deadline deadline, struct error *error)
+static int await_sequence(struct journal *journal, uint64_t sequence, enum journal_wait wait,
+                          struct deadline deadline, struct error *error)
 {
+    assert_held(&journal->mutex);
     const uint64_t *reached = wait == JOURNAL_PUBLISHED ? journal->session.published_sequence
                                                         : journal->mirror.self.sequence;
     int status = 0;

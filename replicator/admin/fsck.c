@@ -6,6 +6,7 @@
 
 #include <inttypes.h>
 
+#include "common/thread/lock.h"
 #include "replicator/admin/copy_wait.h"
 #include "replicator/repair/health/fsck_step.h"
 #include "replicator/repair/place/monitor.h"
@@ -26,7 +27,7 @@ struct fsck {
     struct repair *repair;
     _Atomic bool cancelled;
     _Atomic uint64_t replicas;
-    GMutex mutex;
+    struct mutex mutex;
     GCond ended;
     unsigned running;
 
@@ -56,7 +57,7 @@ static void *lead_check(void *context)
 static bool checks_have_ended(struct fsck *fsck, struct deadline deadline)
 {
     hold_mutex(&fsck->mutex);
-    while (fsck->running > 0 && deadline_wait(deadline, &fsck->ended, &fsck->mutex))
+    while (fsck->running > 0 && mutex_wait_until(&fsck->mutex, &fsck->ended, deadline))
         ;
     return fsck->running == 0;
 }
@@ -214,7 +215,7 @@ static int handle_fsck(void *context, struct control_call *call, struct error *e
             .member = &cluster->entries[i].member,
             .step = {deep, mend, .flaws = g_array_new(false, false, sizeof(struct flaw))},
         };
-    g_mutex_init(&fsck.mutex);
+    mutex_init(&fsck.mutex);
     g_cond_init(&fsck.ended);
     run_checks(&fsck, checkers, cluster->count, call);
     if (mend && !fsck.cancelled)
@@ -224,7 +225,7 @@ static int handle_fsck(void *context, struct control_call *call, struct error *e
     for (unsigned i = 0; i < cluster->count; i++)
         g_array_unref(checkers[i].step.flaws);
     g_cond_clear(&fsck.ended);
-    g_mutex_clear(&fsck.mutex);
+    mutex_clear(&fsck.mutex);
     return 0;
 }
 

@@ -2,6 +2,7 @@
 #include "common/node/names.h"
 #include "common/node/units.h"
 #include "common/thread/inode_set.h"
+#include "common/thread/lock.h"
 #include "replicator/demand/cache/catalog_follower.h"
 #include "replicator/demand/cache/copy_reports.h"
 #include "replicator/demand/cache/evict.h"
@@ -46,7 +47,7 @@ static GArray *list_files(struct demand *demand, const json_t *request)
 
 /* Counted by reference: fetches may outlive a caller that gives up. */
 struct warming {
-    GMutex lock;
+    struct mutex lock;
     GCond changed;
     unsigned in_flight, failed;
     uint64_t done_bytes;
@@ -57,14 +58,14 @@ struct warming {
 static void warming_clear(void *context)
 {
     struct warming *warming = context;
-    g_mutex_clear(&warming->lock);
+    mutex_clear(&warming->lock);
     g_cond_clear(&warming->changed);
 }
 
 static void count_outcome(void *context, uint64_t inode, const struct version *version, int status)
 {
     struct warming *warming = context;
-    g_mutex_lock(&warming->lock);
+    mutex_lock(&warming->lock);
     warming->in_flight--;
     warming->done_bytes += version->bytes;
     if (status < 0 && warming->failed++ == 0) {
@@ -72,7 +73,7 @@ static void count_outcome(void *context, uint64_t inode, const struct version *v
         warming->first_status = status;
     }
     g_cond_signal(&warming->changed);
-    g_mutex_unlock(&warming->lock);
+    mutex_unlock(&warming->lock);
     g_atomic_rc_box_release_full(warming, warming_clear);
 }
 
@@ -115,12 +116,13 @@ static bool await(struct warming *warming, struct control_call *call, unsigned m
 {
     for (;;) {
         struct deadline next = deadline_in(PROGRESS_EVERY);
-        g_mutex_lock(&warming->lock);
-        while (warming->in_flight > most && deadline_wait(next, &warming->changed, &warming->lock))
+        mutex_lock(&warming->lock);
+        while (warming->in_flight > most &&
+               mutex_wait_until(&warming->lock, &warming->changed, next))
             continue;
         bool enough = warming->in_flight <= most;
         json_int_t done = (json_int_t)warming->done_bytes;
-        g_mutex_unlock(&warming->lock);
+        mutex_unlock(&warming->lock);
         if (control_call_abandoned(call))
             return false;
         control_call_progress(call, json_pack("{s:s, s:I, s:I}", "text", "fetching", "done", done,
@@ -138,9 +140,9 @@ static bool fetch_all(struct demand *demand, struct warming *warming, struct con
             unreserve(demand, files, i, files->len);
             return false;
         }
-        g_mutex_lock(&warming->lock);
+        mutex_lock(&warming->lock);
         warming->in_flight++;
-        g_mutex_unlock(&warming->lock);
+        mutex_unlock(&warming->lock);
         prefetch_copy(demand->prefetch, g_array_index(files, struct prediction, i), URGENCY_FLOOR,
                       count_outcome, g_atomic_rc_box_acquire(warming));
     }
@@ -166,7 +168,7 @@ static int fetch(struct demand *demand, struct control_call *call, const GArray 
                  uint64_t total, struct error *error)
 {
     struct warming *warming = g_atomic_rc_box_new0(struct warming);
-    g_mutex_init(&warming->lock);
+    mutex_init(&warming->lock);
     g_cond_init(&warming->changed);
     int status = 0;
     if (!fetch_all(demand, warming, call, files, total))

@@ -41,9 +41,9 @@ struct repair {
 
     char *rewind_mark; /* see salvage.h */
 
-    GRWLock evicting; /* read-locked from the decision to drop a copy until it is gone */
+    struct rwlock evicting; /* read-locked from the decision to drop a copy until it is gone */
 
-    GMutex mutex; /* for the cluster view */
+    struct mutex mutex; /* for the cluster view */
     struct cluster_view *cluster;
     GThreadPool *jobs[JOB_KINDS];
 

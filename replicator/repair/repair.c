@@ -129,8 +129,8 @@ int repair_start(struct node *node, struct error *error G_GNUC_UNUSED)
     repair->self = node->state->id;
     repair->position = read_position(repair);
     repair->rewind_mark = g_build_filename(node->state->journal, JOURNAL_REWOUND, NULL);
-    g_rw_lock_init(&repair->evicting);
-    g_mutex_init(&repair->mutex);
+    rwlock_init(&repair->evicting);
+    mutex_init(&repair->mutex);
     replace_cluster_view(repair);
     make_parts(repair);
 
@@ -184,8 +184,8 @@ void repair_stop(struct node *node)
     puller_free(repair->puller);
     drop_guard_free(repair->guard);
     cluster_view_unref(repair->cluster);
-    g_mutex_clear(&repair->mutex);
-    g_rw_lock_clear(&repair->evicting);
+    mutex_clear(&repair->mutex);
+    rwlock_clear(&repair->evicting);
     g_free(repair->rewind_mark);
     g_clear_pointer(&node->repair, g_free);
 }

@@ -5,7 +5,7 @@
 struct completion *completion_new(void)
 {
     struct completion *completion = g_atomic_rc_box_new0(struct completion);
-    g_mutex_init(&completion->mutex);
+    mutex_init(&completion->mutex);
     g_cond_init(&completion->changed);
     return completion;
 }
@@ -13,7 +13,7 @@ struct completion *completion_new(void)
 static void completion_destroy(void *last)
 {
     struct completion *completion = last;
-    g_mutex_clear(&completion->mutex);
+    mutex_clear(&completion->mutex);
     g_cond_clear(&completion->changed);
 }
 
@@ -24,9 +24,9 @@ void completion_release(struct completion *completion)
 
 void completion_abandon(struct completion *completion)
 {
-    g_mutex_lock(&completion->mutex);
+    mutex_lock(&completion->mutex);
     completion->abandoned = true;
-    g_mutex_unlock(&completion->mutex);
+    mutex_unlock(&completion->mutex);
     completion_release(completion);
 }
 
@@ -56,7 +56,7 @@ int completion_wait(struct completion *completion, uint64_t *progress, struct de
 {
     hold_mutex(&completion->mutex);
     while (!completion->finished && completion->progress == *progress &&
-           deadline_wait(deadline, &completion->changed, &completion->mutex))
+           mutex_wait_until(&completion->mutex, &completion->changed, deadline))
         continue;
     *progress = completion->progress;
     return completion->finished ? completion->status : 1;

@@ -117,14 +117,13 @@ void fetcher_publish_link(struct fetcher *fetcher, uint32_t node, const struct l
 
 void fetcher_set_hooks(struct fetcher *fetcher, const struct fetch_hooks *hooks)
 {
-    g_rw_lock_writer_lock(&fetcher->hooks_lock);
+    hold_exclusive(&fetcher->hooks_lock);
     fetcher->hooks = hooks ? *hooks : (struct fetch_hooks){0};
-    g_rw_lock_writer_unlock(&fetcher->hooks_lock);
 }
 
 int fetcher_make_room(struct fetcher *fetcher, uint64_t inode, uint64_t bytes, enum urgency urgency)
 {
-    g_autoptr(GRWLockReaderLocker) locker = g_rw_lock_reader_locker_new(&fetcher->hooks_lock);
+    hold_shared(&fetcher->hooks_lock);
     const struct fetch_hooks *hooks = &fetcher->hooks;
     if (!hooks->make_room)
         return -ENOSPC;
@@ -133,14 +132,14 @@ int fetcher_make_room(struct fetcher *fetcher, uint64_t inode, uint64_t bytes, e
 
 void fetcher_announce(struct fetcher *fetcher, const struct arrival *arrival)
 {
-    g_autoptr(GRWLockReaderLocker) locker = g_rw_lock_reader_locker_new(&fetcher->hooks_lock);
+    hold_shared(&fetcher->hooks_lock);
     if (fetcher->hooks.arrived)
         fetcher->hooks.arrived(fetcher->hooks.context, arrival);
 }
 
 void fetcher_order_sources(struct fetcher *fetcher, uint32_t *holders, size_t count)
 {
-    g_autoptr(GRWLockReaderLocker) locker = g_rw_lock_reader_locker_new(&fetcher->hooks_lock);
+    hold_shared(&fetcher->hooks_lock);
     if (fetcher->hooks.order_sources)
         fetcher->hooks.order_sources(fetcher->hooks.context, holders, count);
 }
@@ -149,7 +148,7 @@ static void report_transfers(void *context, struct report *report)
 {
     struct fetcher *fetcher = context;
     struct link_measure total = {0};
-    g_mutex_lock(&fetcher->mutex);
+    mutex_lock(&fetcher->mutex);
     GHashTableIter each;
     g_hash_table_iter_init(&each, fetcher->measures);
     for (void *value; g_hash_table_iter_next(&each, NULL, &value);) {
@@ -158,7 +157,7 @@ static void report_transfers(void *context, struct report *report)
         total.bytes_sent += measure->bytes_sent;
         total.requests += measure->requests;
     }
-    g_mutex_unlock(&fetcher->mutex);
+    mutex_unlock(&fetcher->mutex);
     report_metric(report, "transfer_received_bytes_total", "File data received from peers",
                   (double)total.bytes_received);
     report_metric(report, "transfer_sent_bytes_total", "File data sent to peers",
@@ -175,8 +174,8 @@ int transfer_start(struct node *node, G_GNUC_UNUSED struct error *error)
     fetcher->node = node;
     fetcher->inbox = g_async_queue_new_full(g_free);
     fetcher->cancellation = cancellation_new();
-    g_rw_lock_init(&fetcher->hooks_lock);
-    g_mutex_init(&fetcher->mutex);
+    rwlock_init(&fetcher->hooks_lock);
+    mutex_init(&fetcher->mutex);
     fetcher->busy = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
     fetcher->measures = g_hash_table_new_full(NULL, NULL, NULL, g_free);
     fetcher->files = g_hash_table_new_full(g_int64_hash, g_int64_equal, NULL, file_queue_free);
@@ -215,8 +214,8 @@ void transfer_stop(struct node *node)
     g_hash_table_unref(fetcher->measures);
     g_hash_table_unref(fetcher->busy);
     member_cache_release(&fetcher->member_cache);
-    g_mutex_clear(&fetcher->mutex);
-    g_rw_lock_clear(&fetcher->hooks_lock);
+    mutex_clear(&fetcher->mutex);
+    rwlock_clear(&fetcher->hooks_lock);
     cancellation_free(fetcher->cancellation);
     g_async_queue_unref(fetcher->inbox);
     g_clear_pointer(&node->fetcher, g_free);

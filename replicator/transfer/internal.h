@@ -7,6 +7,7 @@
 
 #include "common/net/server.h"
 #include "common/store/replica.h"
+#include "common/thread/lock.h"
 #include "replicator/node.h"
 #include "replicator/policy/core/topology.h"
 #include "replicator/transfer/fetcher.h"
@@ -23,7 +24,7 @@
 
 /* How a thread waits for a fetch. Reference counted. */
 struct completion {
-    GMutex mutex;
+    struct mutex mutex;
     GCond changed;
     uint64_t progress; /* rises as pieces of the file arrive */
     bool finished, abandoned;
@@ -178,10 +179,10 @@ struct fetcher {
     GThreadPool *callers;
     struct cancellation *cancellation;
 
-    GRWLock hooks_lock;
+    struct rwlock hooks_lock;
     struct fetch_hooks hooks;
 
-    GMutex mutex;         /* guards these two */
+    struct mutex mutex;   /* guards these two */
     GHashTable *busy;     /* by inode: how many fetches and asks it has */
     GHashTable *measures; /* by node: struct link_measure */
 

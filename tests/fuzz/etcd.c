@@ -9,7 +9,7 @@
 
 static struct MHD_Daemon *server;
 static struct etcd_keys keys;
-static GMutex mutex;
+static struct mutex mutex;
 static GByteArray *reply;
 
 static enum MHD_Result answer(G_GNUC_UNUSED void *context, struct MHD_Connection *connection,
@@ -39,6 +39,7 @@ static void stop(void)
 static void start(void)
 {
     struct sockaddr_in address = {.sin_family = AF_INET, .sin_addr = {htonl(INADDR_LOOPBACK)}};
+    mutex_init(&mutex);
     server = MHD_start_daemon(MHD_USE_AUTO_INTERNAL_THREAD, 0, NULL, NULL, answer, NULL,
                               MHD_OPTION_SOCK_ADDR, &address, MHD_OPTION_END);
     g_assert_nonnull(server);
@@ -51,11 +52,11 @@ static void start(void)
 
 static void prepare(struct slice input)
 {
-    hold_mutex(&mutex);
     if (!server) {
         reply = g_byte_array_new();
         start();
     }
+    hold_mutex(&mutex);
     g_byte_array_append(g_byte_array_set_size(reply, 0), input.data, input.length);
 }
 

@@ -40,7 +40,7 @@ static struct {
     struct journal_setup setup;
     struct journal *journal;
 
-    GMutex mutex;
+    struct mutex mutex;
     const char *path; /* NULL once it has answered */
     struct slice reply;
 } second;
@@ -203,6 +203,7 @@ static void start_once(void)
 {
     if (first.state)
         return;
+    mutex_init(&second.mutex);
     signal(SIGPIPE, SIG_IGN);
     auto_credentials struct credentials *founder = NULL;
     struct credentials *member;

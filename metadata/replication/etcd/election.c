@@ -35,10 +35,10 @@ int election_append(struct journal *journal, uint64_t term, struct slice batch, 
     struct election *election = journal->election;
     struct log_end before = discovery_hello(journal).log_end;
     struct log_end after = {term, tip_after_batch(before.tip, batch)};
-    g_mutex_lock(&journal->mutex);
+    mutex_lock(&journal->mutex);
     struct fencing_token token = election->token;
     election->appended += batch.length + TRANSACTION_OVERHEAD;
-    g_mutex_unlock(&journal->mutex);
+    mutex_unlock(&journal->mutex);
     for (;;) {
         int status = etcd_keys_append(&election->role_keys, &token, &before, &after, batch, error);
         if (status == 0 || status == -ESTALE)
@@ -53,7 +53,7 @@ int election_append(struct journal *journal, uint64_t term, struct slice batch, 
 static void step_down(struct journal *journal, const struct settings *elected_under, int status)
 {
     struct election *election = journal->election;
-    g_mutex_lock(&journal->mutex);
+    mutex_lock(&journal->mutex);
     struct fencing_token token = election->token;
     struct contact successor = election->successor;
     bool turned_off = !journal->mirror.settings.etcd[0];
@@ -63,7 +63,7 @@ static void step_down(struct journal *journal, const struct settings *elected_un
                  (status < 0 || election_settings_differ(elected_under, &journal->mirror.settings));
     election->token = (struct fencing_token){0};
     election->successor = (struct contact){0};
-    g_mutex_unlock(&journal->mutex);
+    mutex_unlock(&journal->mutex);
     if (!stays)
         etcd_keys_resign(&election->role_keys, &token,
                          successor.member && !turned_off ? &successor : NULL, turned_off);
@@ -81,13 +81,13 @@ static int stand(struct journal *journal, const struct etcd_head *seen, const st
     if (status < 0)
         return status;
 
-    g_mutex_lock(&journal->mutex);
+    mutex_lock(&journal->mutex);
     election->token = token;
     journal->head.authority = token.expiry;
     struct settings settings = journal->mirror.settings;
     struct leadership leadership = {.elected = true,
                                     .deposed = seed ? NO_NODE : journal->mirror.cluster.head};
-    g_mutex_unlock(&journal->mutex);
+    mutex_unlock(&journal->mutex);
     status = head_serve(journal, &leadership, error);
     step_down(journal, &settings, status);
     return status;
@@ -177,11 +177,11 @@ static int campaign(struct journal *journal, const struct etcd_head *seen, struc
     /* Every mirror would refuse its term, and so never again match the tip in etcd. */
     if (mirror->self.state == MEMBER_REMOVED)
         return role_removed(error);
-    g_mutex_lock(&journal->mutex);
+    mutex_lock(&journal->mutex);
     bool eligible = journal_may_elect(&mirror->settings, &mirror->self) ||
                     mirror->cluster.head == journal->self ||
                     !deadline_passed(journal->election->eager);
-    g_mutex_unlock(&journal->mutex);
+    mutex_unlock(&journal->mutex);
     if (!eligible)
         return error_set(error, EAGAIN, "no eligible node has taken over yet");
     if (seen->head.member != journal->self)
@@ -285,9 +285,9 @@ int election_promote(struct journal *journal, struct deadline deadline, struct e
     int status = 0;
     while (status == 0 && !journal_is_head(journal) && election_prepare(journal, &keys)) {
         struct deadline retry = deadline_in(HAND_OVER_PATIENCE);
-        g_mutex_lock(&journal->mutex);
+        mutex_lock(&journal->mutex);
         journal->election->eager = deadline_in(3 * HAND_OVER_PATIENCE);
-        g_mutex_unlock(&journal->mutex);
+        mutex_unlock(&journal->mutex);
         status = ask_for_office(journal, &keys, error);
         hold_mutex(&journal->mutex);
         while (status == 0 && !journal->head.term && !deadline_passed(retry))

@@ -44,8 +44,9 @@ static void renew(struct keepalive *keepalive, struct fencing_token token)
     }
 }
 
-LOCKED static bool may_trim(const struct keepalive *keepalive)
+static bool may_trim(const struct keepalive *keepalive)
 {
+    assert_held(&keepalive->journal->mutex);
     const struct journal *journal = keepalive->journal;
     if (!journal->head.term)
         return false;
@@ -58,7 +59,7 @@ LOCKED static bool may_trim(const struct keepalive *keepalive)
 static void trim(struct keepalive *keepalive)
 {
     struct journal *journal = keepalive->journal;
-    g_mutex_lock(&journal->mutex);
+    mutex_lock(&journal->mutex);
     uint64_t position = journal->mirror.applied, appended = journal->election->appended;
     if (keepalive->term != journal->head.term) {
         keepalive->term = journal->head.term;
@@ -67,7 +68,7 @@ static void trim(struct keepalive *keepalive)
         keepalive->trimmed = 0;
     }
     bool allowed = may_trim(keepalive);
-    g_mutex_unlock(&journal->mutex);
+    mutex_unlock(&journal->mutex);
     keepalive->next_trim = deadline_in(TRIM_PAUSE);
     /* How much earlier heads have left is unknown. */
     bool compact =
@@ -85,11 +86,11 @@ static void watch(struct keepalive *keepalive)
 {
     struct journal *journal = keepalive->journal;
     struct election *election = journal->election;
-    g_mutex_lock(&journal->mutex);
+    mutex_lock(&journal->mutex);
     bool calm = journal->session.id && clock_now() - journal->session.heard_at < 2 * SECOND;
     bool watching = election->watching;
     uint32_t named = election->named;
-    g_mutex_unlock(&journal->mutex);
+    mutex_unlock(&journal->mutex);
     if (calm && !deadline_passed(keepalive->next_call))
         return;
 
@@ -113,9 +114,9 @@ void *keepalive_run(void *context)
     for (bool on = true; journal_sleep(journal, on ? TICK : OFF_TICK);) {
         if (!(on = election_prepare(journal, &keepalive.keys)))
             continue;
-        g_mutex_lock(&journal->mutex);
+        mutex_lock(&journal->mutex);
         struct fencing_token token = journal->election->token;
-        g_mutex_unlock(&journal->mutex);
+        mutex_unlock(&journal->mutex);
         if (!token.lease)
             watch(&keepalive);
         else if (deadline_passed(keepalive.next_call))
@@ -153,9 +154,9 @@ static const struct field *const proposal_fields = FIELDS(FIELD_TEXT(name), FIEL
 static int check_proposal(struct journal *journal, const struct proposal *proposal,
                           struct error *error)
 {
-    g_mutex_lock(&journal->mutex);
+    mutex_lock(&journal->mutex);
     struct settings settings = journal->mirror.settings;
-    g_mutex_unlock(&journal->mutex);
+    mutex_unlock(&journal->mutex);
     int status = settings_set(&settings, proposal->name, proposal->value, error);
     if (status < 0 || !settings.etcd[0])
         return status;

@@ -18,8 +18,8 @@ struct catalog_follower {
     struct demand *demand;
     struct worker *worker;
     struct inode_set *changed;
-    GMutex lock; /* lets a caller of catalog_follower_catch_up() wait for the changes that another
-                    took */
+    struct mutex lock; /* lets a caller of catalog_follower_catch_up() wait for the changes that
+                    another took */
     _Atomic bool surveyed, scanned;
     struct deadline next_tidy;
 };
@@ -195,7 +195,7 @@ struct catalog_follower *catalog_follower_new(struct demand *demand)
     follower->demand = demand;
     follower->worker = demand_add_worker(demand, "watch", run, follower);
     follower->changed = inode_set_new();
-    g_mutex_init(&follower->lock);
+    mutex_init(&follower->lock);
     configure(demand);
     return follower;
 }
@@ -203,6 +203,6 @@ struct catalog_follower *catalog_follower_new(struct demand *demand)
 void catalog_follower_free(struct catalog_follower *follower)
 {
     inode_set_free(follower->changed);
-    g_mutex_clear(&follower->lock);
+    mutex_clear(&follower->lock);
     g_free(follower);
 }

@@ -22,7 +22,7 @@ struct hit_stats {
     _Atomic uint64_t hits, misses, writes;
     struct deadline next_link_note;
 
-    GMutex lock;
+    struct mutex lock;
     struct sample ring[SAMPLES];
     uint64_t taken;
 };
@@ -138,7 +138,7 @@ struct hit_stats *hit_stats_new(struct demand *demand)
     struct hit_stats *hit_stats = g_new0(struct hit_stats, 1);
     hit_stats->demand = demand;
     hit_stats->worker = demand_add_worker(demand, "meter", run, hit_stats);
-    g_mutex_init(&hit_stats->lock);
+    mutex_init(&hit_stats->lock);
     control_server_add(demand->node->control, "series", handle_series, hit_stats);
     reporters_add(demand->node->reporters, report_demand, hit_stats);
     return hit_stats;
@@ -146,6 +146,6 @@ struct hit_stats *hit_stats_new(struct demand *demand)
 
 void hit_stats_free(struct hit_stats *hit_stats)
 {
-    g_mutex_clear(&hit_stats->lock);
+    mutex_clear(&hit_stats->lock);
     g_free(hit_stats);
 }

@@ -2,6 +2,7 @@
 
 #include "common/deadline.h"
 #include "common/thread/inode_set.h"
+#include "common/thread/lock.h"
 #include "replicator/demand/link_costs.h"
 #include "replicator/demand/lookup.h"
 
@@ -18,7 +19,7 @@
 
 struct node_cache {
     uint32_t self;
-    GMutex lock;
+    struct mutex lock;
     struct cache *cache;
     struct access_stats *stats;
     struct leftovers *leftovers;
@@ -29,23 +30,22 @@ struct node_cache {
     struct view *view;   /* the caller's, for the questions of the cache; may be NULL */
 };
 
-static struct node_cache *enter(struct node_cache *node_cache, struct view *view)
+static struct node_cache *take_view(struct node_cache *node_cache, struct view *view)
 {
-    g_mutex_lock(&node_cache->lock);
+    assert_held(&node_cache->lock);
     node_cache->view = view;
     return node_cache;
 }
 
-static void leave(struct node_cache **node_cache)
+static void return_view(struct node_cache **node_cache)
 {
     (*node_cache)->view = NULL;
-    g_mutex_unlock(&(*node_cache)->lock);
 }
 
-/* Holds the lock until the end of the scope. */
-#define ENTER(node_cache_, view)                                                                   \
-    G_GNUC_UNUSED __attribute__((cleanup(leave))) struct node_cache *entered =                     \
-        enter(node_cache_, view)
+/* The cache's questions are answered from the caller's view until the end of the scope. */
+#define borrow_view(cache, view)                                                                   \
+    G_GNUC_UNUSED __attribute__((cleanup(return_view))) struct node_cache *borrower =              \
+        take_view(cache, view)
 
 static double now(void)
 {
@@ -78,7 +78,7 @@ struct node_cache *node_cache_new(uint32_t self, uint64_t capacity)
 {
     struct node_cache *node_cache = g_new0(struct node_cache, 1);
     node_cache->self = self;
-    g_mutex_init(&node_cache->lock);
+    mutex_init(&node_cache->lock);
     node_cache->stats = access_stats_new(KNOWN_FILES);
     node_cache->leftovers = leftovers_new();
     node_cache->reprieved = inode_set_new();
@@ -100,7 +100,7 @@ void node_cache_free(struct node_cache *node_cache)
     inode_set_free(node_cache->reprieved);
     leftovers_free(node_cache->leftovers);
     access_stats_free(node_cache->stats);
-    g_mutex_clear(&node_cache->lock);
+    mutex_clear(&node_cache->lock);
     g_free(node_cache);
 }
 
@@ -117,7 +117,8 @@ void node_cache_configure(struct node_cache *node_cache, struct view *view)
 {
     const struct policy *policy = lookup_policy(view);
     struct policy_settings *settings = lookup_policy_settings(view);
-    ENTER(node_cache, view);
+    hold_mutex(&node_cache->lock);
+    borrow_view(node_cache, view);
     /* A switch costs the policy what it has learned. */
     const struct cache_setup *setup = cache_setup(node_cache->cache);
     if (policy != setup->policy || settings_differ(settings, setup->settings))
@@ -128,14 +129,15 @@ void node_cache_configure(struct node_cache *node_cache, struct view *view)
 void node_cache_survey(struct node_cache *node_cache, struct view *view)
 {
     struct topology *topology = link_costs_topology(view);
-    ENTER(node_cache, view);
+    hold_mutex(&node_cache->lock);
+    borrow_view(node_cache, view);
     topology_free(node_cache->topology);
     node_cache->topology = topology;
 }
 
 void node_cache_fit(struct node_cache *node_cache, struct store_usage usage)
 {
-    ENTER(node_cache, NULL);
+    hold_mutex(&node_cache->lock);
     uint64_t counted = cache_totals(node_cache->cache).used;
     for (enum leftover_kind kind = 0; kind < LEFTOVER_KINDS; kind++)
         counted += leftovers_bytes(node_cache->leftovers, kind);
@@ -166,7 +168,7 @@ void node_cache_learn(struct node_cache *node_cache, uint32_t node, const GArray
         /* A clock that runs ahead must not keep its files hot until its time comes. */
         requests[i].time = MIN(requests[i].time, latest);
     }
-    ENTER(node_cache, NULL);
+    hold_mutex(&node_cache->lock);
     access_stats_learn(node_cache->stats, requests, accesses->len);
 }
 
@@ -295,7 +297,8 @@ void node_cache_request(struct node_cache *node_cache, struct view *view,
     if (reads)
         request.size = seen->inode->version.bytes;
 
-    ENTER(node_cache, view);
+    hold_mutex(&node_cache->lock);
+    borrow_view(node_cache, view);
     /* The cache has a primary just while it weighs a request for it, and at no size. */
     if (seen->primary) {
         cache_insert(node_cache->cache,
@@ -315,7 +318,8 @@ void node_cache_request(struct node_cache *node_cache, struct view *view,
 bool node_cache_offer(struct node_cache *node_cache, struct view *view, const struct inode *inode,
                       enum copy_cause cause)
 {
-    ENTER(node_cache, view);
+    hold_mutex(&node_cache->lock);
+    borrow_view(node_cache, view);
     struct cache_offer offer = offer_of(node_cache, inode, cause);
     const struct cache_entry *entry = cache_find(node_cache->cache, inode->number);
     return (entry && entry->held && entry->size >= offer.size) ||
@@ -324,13 +328,13 @@ bool node_cache_offer(struct node_cache *node_cache, struct view *view, const st
 
 void node_cache_begin_fetch(struct node_cache *node_cache, struct prediction copy)
 {
-    ENTER(node_cache, NULL);
+    hold_mutex(&node_cache->lock);
     begin_fetch(node_cache, copy);
 }
 
 void node_cache_end_fetch(struct node_cache *node_cache, struct prediction copy)
 {
-    ENTER(node_cache, NULL);
+    hold_mutex(&node_cache->lock);
     cache_guard(node_cache->cache, copy.inode, CACHE_BUSY, false);
     node_cache->expected -= copy.version.bytes;
 }
@@ -338,7 +342,8 @@ void node_cache_end_fetch(struct node_cache *node_cache, struct prediction copy)
 bool node_cache_note_blocks(struct node_cache *node_cache, struct view *view,
                             const struct inode *inode, uint64_t used, enum copy_cause cause)
 {
-    ENTER(node_cache, view);
+    hold_mutex(&node_cache->lock);
+    borrow_view(node_cache, view);
     /* A refusal stands until the next request, lest every block be offered anew. */
     const struct leftover *leftover = leftovers_find(node_cache->leftovers, inode->number);
     bool refused = leftover && leftover->kind == LEFTOVER_SCRATCH;
@@ -351,7 +356,8 @@ bool node_cache_note_blocks(struct node_cache *node_cache, struct view *view,
 void node_cache_keep(struct node_cache *node_cache, struct view *view, const struct inode *inode,
                      enum copy_cause cause)
 {
-    ENTER(node_cache, view);
+    hold_mutex(&node_cache->lock);
+    borrow_view(node_cache, view);
     struct cache_offer offer = offer_of(node_cache, inode, cause);
     if (!leftovers_find(node_cache->leftovers, inode->number))
         cache_insert(node_cache->cache, &offer);
@@ -360,13 +366,13 @@ void node_cache_keep(struct node_cache *node_cache, struct view *view, const str
 void node_cache_give_up(struct node_cache *node_cache, uint64_t inode, uint64_t used,
                         enum leftover_kind kind)
 {
-    ENTER(node_cache, NULL);
+    hold_mutex(&node_cache->lock);
     give_up(node_cache, inode, used, kind);
 }
 
 void node_cache_forget(struct node_cache *node_cache, uint64_t inode)
 {
-    ENTER(node_cache, NULL);
+    hold_mutex(&node_cache->lock);
     cache_forget(node_cache->cache, inode);
     leftovers_remove(node_cache->leftovers, inode);
     access_stats_forget(node_cache->stats, inode);
@@ -375,7 +381,7 @@ void node_cache_forget(struct node_cache *node_cache, uint64_t inode)
 /* NULL until the known files have doubled, so that each costs two looks at most. */
 static GArray *list_for_weeding(struct node_cache *node_cache)
 {
-    ENTER(node_cache, NULL);
+    hold_mutex(&node_cache->lock);
     size_t known = access_stats_count(node_cache->stats);
     node_cache->fewest_known = MIN(node_cache->fewest_known, known);
     if (known <= MAX(2 * node_cache->fewest_known, NOT_WORTH_WEEDING))
@@ -398,7 +404,8 @@ void node_cache_weed(struct node_cache *node_cache, struct database *database)
 void node_cache_reprieve(struct node_cache *node_cache, struct view *view,
                          const struct leftover *leftover)
 {
-    ENTER(node_cache, view);
+    hold_mutex(&node_cache->lock);
+    borrow_view(node_cache, view);
     if (!leftovers_find(node_cache->leftovers, leftover->inode))
         return;
     leftovers_remove(node_cache->leftovers, leftover->inode);
@@ -412,7 +419,7 @@ void node_cache_reprieve(struct node_cache *node_cache, struct view *view,
 
 size_t node_cache_reprieve_end(struct node_cache *node_cache)
 {
-    ENTER(node_cache, NULL);
+    hold_mutex(&node_cache->lock);
     g_autoptr(GArray) inodes = inode_set_take(node_cache->reprieved);
     for (unsigned i = 0; i < inodes->len; i++)
         cache_guard(node_cache->cache, g_array_index(inodes, uint64_t, i), CACHE_BUSY, false);
@@ -421,7 +428,8 @@ size_t node_cache_reprieve_end(struct node_cache *node_cache)
 
 bool node_cache_evict(struct node_cache *node_cache, struct view *view, uint64_t bytes)
 {
-    ENTER(node_cache, view);
+    hold_mutex(&node_cache->lock);
+    borrow_view(node_cache, view);
     g_autoptr(GArray) victims = g_array_new(false, false, sizeof(uint64_t));
     /* The store is full, whatever the cache had reckoned. */
     struct cache_totals totals = cache_totals(node_cache->cache);
@@ -434,7 +442,7 @@ bool node_cache_evict(struct node_cache *node_cache, struct view *view, uint64_t
 
 GArray *node_cache_leftovers(struct node_cache *node_cache, enum leftover_kind first, size_t limit)
 {
-    ENTER(node_cache, NULL);
+    hold_mutex(&node_cache->lock);
     GArray *oldest = g_array_new(false, false, sizeof(struct leftover));
     for (enum leftover_kind kind = first; kind < LEFTOVER_KINDS; kind++)
         leftovers_oldest(node_cache->leftovers, kind, limit, oldest);
@@ -443,7 +451,7 @@ GArray *node_cache_leftovers(struct node_cache *node_cache, enum leftover_kind f
 
 struct node_cache_entry node_cache_find(struct node_cache *node_cache, uint64_t inode)
 {
-    ENTER(node_cache, NULL);
+    hold_mutex(&node_cache->lock);
     const struct cache_entry *entry = cache_find(node_cache->cache, inode);
     struct node_cache_entry found = {
         .held = entry && entry->held,
@@ -458,7 +466,7 @@ struct node_cache_entry node_cache_find(struct node_cache *node_cache, uint64_t 
 
 struct node_cache_totals node_cache_totals(struct node_cache *node_cache)
 {
-    ENTER(node_cache, NULL);
+    hold_mutex(&node_cache->lock);
     struct node_cache_totals totals = {.cache = cache_totals(node_cache->cache)};
     for (enum leftover_kind kind = 0; kind < LEFTOVER_KINDS; kind++)
         totals.leftover_bytes[kind] = leftovers_bytes(node_cache->leftovers, kind);
@@ -468,25 +476,26 @@ struct node_cache_totals node_cache_totals(struct node_cache *node_cache)
 const struct policy *node_cache_policy(struct node_cache *node_cache, struct view *view,
                                        const struct inode *inode)
 {
-    ENTER(node_cache, view);
+    hold_mutex(&node_cache->lock);
+    borrow_view(node_cache, view);
     return lookup_ruled_policy(view, inode) ?: cache_setup(node_cache->cache)->policy;
 }
 
 uint32_t node_cache_header(struct node_cache *node_cache)
 {
-    ENTER(node_cache, NULL);
+    hold_mutex(&node_cache->lock);
     return topology_header(node_cache->topology, node_cache->self);
 }
 
 void node_cache_report_links(struct node_cache *node_cache, struct report *report)
 {
-    ENTER(node_cache, NULL);
+    hold_mutex(&node_cache->lock);
     link_costs_report(node_cache->topology, node_cache->self, report);
 }
 
 void node_cache_order_sources(struct node_cache *node_cache, uint32_t *holders, size_t count)
 {
-    ENTER(node_cache, NULL);
+    hold_mutex(&node_cache->lock);
     policy_order_sources(cache_setup(node_cache->cache)->policy, node_cache->topology,
                          node_cache->self, holders, count);
 }

@@ -10,7 +10,7 @@
 
 struct prefetch {
     struct demand *demand;
-    GMutex lock;
+    struct mutex lock;
     GCond landed;
     GQueue flights; /* the oldest first */
     uint64_t last_ticket;
@@ -46,11 +46,11 @@ void prefetch_copy(struct prefetch *prefetch, struct prediction copy, enum urgen
                    fetch_callback *done, void *context)
 {
     struct flight *flight = g_new(struct flight, 1);
-    g_mutex_lock(&prefetch->lock);
+    mutex_lock(&prefetch->lock);
     *flight = (struct flight){prefetch, copy.inode, ++prefetch->last_ticket,
                               done,     context,    {.data = flight}};
     g_queue_push_tail_link(&prefetch->flights, &flight->link);
-    g_mutex_unlock(&prefetch->lock);
+    mutex_unlock(&prefetch->lock);
     fetcher_want(prefetch->demand->node->fetcher, copy.inode, &copy.version, urgency, land, flight);
 }
 
@@ -60,7 +60,7 @@ int prefetch_wait(struct prefetch *prefetch, struct deadline deadline, struct er
     uint64_t last = prefetch->last_ticket;
     for (struct flight *oldest;
          (oldest = g_queue_peek_head(&prefetch->flights)) && oldest->ticket <= last;)
-        if (!deadline_wait(deadline, &prefetch->landed, &prefetch->lock))
+        if (!mutex_wait_until(&prefetch->lock, &prefetch->landed, deadline))
             return error_set(error, ETIMEDOUT, "%u predicted copies are still on their way",
                              prefetch->flights.length);
     return 0;
@@ -103,7 +103,7 @@ struct prefetch *prefetch_new(struct demand *demand)
 {
     struct prefetch *prefetch = g_new0(struct prefetch, 1);
     prefetch->demand = demand;
-    g_mutex_init(&prefetch->lock);
+    mutex_init(&prefetch->lock);
     g_cond_init(&prefetch->landed);
     return prefetch;
 }
@@ -120,10 +120,10 @@ void prefetch_stop(struct prefetch *prefetch)
     fetcher_set_hooks(fetcher, NULL);
 
     g_autoptr(GArray) inodes = g_array_new(false, false, sizeof(uint64_t));
-    g_mutex_lock(&prefetch->lock);
+    mutex_lock(&prefetch->lock);
     for (GList *link = prefetch->flights.head; link; link = link->next)
         g_array_append_val(inodes, ((struct flight *)link->data)->inode);
-    g_mutex_unlock(&prefetch->lock);
+    mutex_unlock(&prefetch->lock);
     for (unsigned i = 0; i < inodes->len; i++)
         fetcher_cancel(fetcher, g_array_index(inodes, uint64_t, i));
     prefetch_wait(prefetch, DEADLINE_NEVER, NULL);
@@ -131,7 +131,7 @@ void prefetch_stop(struct prefetch *prefetch)
 
 void prefetch_free(struct prefetch *prefetch)
 {
-    g_mutex_clear(&prefetch->lock);
+    mutex_clear(&prefetch->lock);
     g_cond_clear(&prefetch->landed);
     g_free(prefetch);
 }

@@ -1,6 +1,7 @@
 #include "replicator/demand/history/exchange.h"
 
 #include "common/log.h"
+#include "common/thread/lock.h"
 #include "common/thread/timed_mutex.h"
 #include "replicator/demand/cache/node_cache.h"
 #include "replicator/demand/history/history.h"
@@ -25,7 +26,7 @@ struct exchange {
     struct marks inherited; /* what the history had at the start, until that has been learned */
     _Atomic int64_t last_run;
 
-    GMutex lock;
+    struct mutex lock;
     GArray *pending; /* of struct access */
 
     struct timed_mutex mutex; /* to seal and trade; it guards the rest */
@@ -71,13 +72,13 @@ static bool repeat_last(GArray *pending, const struct access *access)
 
 void exchange_note(struct exchange *exchange, struct access access, bool missed)
 {
-    g_mutex_lock(&exchange->lock);
+    mutex_lock(&exchange->lock);
     GArray *pending = exchange->pending;
     bool amended =
         access.kind == ACCESS_REWRITE && access.count == 1 && amend_read(pending, access.file);
     if (!amended && !repeat_last(pending, &access) && pending->len < PENDING_LIMIT)
         g_array_append_val(pending, access);
-    g_mutex_unlock(&exchange->lock);
+    mutex_unlock(&exchange->lock);
 
     int64_t due = exchange->last_run + (missed ? GAP_AFTER_MISS : GAP);
     worker_schedule(exchange->worker, MAX(due - clock_now(), 0));
@@ -90,10 +91,10 @@ void exchange_wake(struct exchange *exchange)
 
 static void seal(struct exchange *exchange)
 {
-    g_mutex_lock(&exchange->lock);
+    mutex_lock(&exchange->lock);
     g_autoptr(GArray) pending = exchange->pending;
     exchange->pending = g_array_new(false, false, sizeof(struct access));
-    g_mutex_unlock(&exchange->lock);
+    mutex_unlock(&exchange->lock);
 
     struct demand *demand = exchange->demand;
     struct marks marks;
@@ -259,7 +260,7 @@ struct exchange *exchange_new(struct demand *demand)
     exchange->demand = demand;
     exchange->worker = demand_add_worker(demand, "exchange", run, exchange);
     exchange->pending = g_array_new(false, false, sizeof(struct access));
-    g_mutex_init(&exchange->lock);
+    mutex_init(&exchange->lock);
     timed_mutex_init(&exchange->mutex);
     history_marks(demand->history, &exchange->inherited);
     http_server_route(
@@ -272,7 +273,7 @@ void exchange_free(struct exchange *exchange)
 {
     seal(exchange);
     g_array_unref(exchange->pending);
-    g_mutex_clear(&exchange->lock);
+    mutex_clear(&exchange->lock);
     timed_mutex_clear(&exchange->mutex);
     g_free(exchange);
 }

@@ -18,7 +18,7 @@ struct history {
     char *marker; /* exists while the environment is open for writing, and names the boot */
     uint64_t limit;
 
-    GMutex opening;
+    struct mutex opening;
     _Atomic bool open; /* from then on the rest does not change */
     MDB_env *environment;
     MDB_dbi batches;   /* node, serial */
@@ -158,7 +158,7 @@ struct history *history_new(const char *path, uint64_t limit)
     history->path = g_strdup(path);
     history->marker = g_build_filename(path, "open", NULL);
     history->limit = limit;
-    g_mutex_init(&history->opening);
+    mutex_init(&history->opening);
     return history;
 }
 
@@ -187,7 +187,7 @@ void history_free(struct history *history)
             unlink(history->marker);
         mdb_env_close(history->environment);
     }
-    g_mutex_clear(&history->opening);
+    mutex_clear(&history->opening);
     g_free(history->marker);
     g_free(history->path);
     g_free(history);

@@ -1,5 +1,6 @@
 #include "replicator/repair/gc/drop_guard.h"
 
+#include "common/thread/lock.h"
 #include "metadata/journal/outbox.h"
 
 /* The mount commits within a second of a write. Until it has had that long, after this node was
@@ -20,7 +21,7 @@ struct own_conflict_copy {
 
 struct drop_guard {
     struct node *node;
-    GMutex mutex;
+    struct mutex mutex;
     struct outbox_reader *reader;
     uint64_t read; /* the last sequence taken from the outbox */
     int64_t read_at;
@@ -46,7 +47,7 @@ struct drop_guard *drop_guard_new(struct node *node)
 {
     struct drop_guard *guard = g_new0(struct drop_guard, 1);
     guard->node = node;
-    g_mutex_init(&guard->mutex);
+    mutex_init(&guard->mutex);
     guard->reader = outbox_reader_new(node->state->outbox);
     guard->unsent = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
     guard->conflict_copies = g_array_new(false, false, sizeof(struct own_conflict_copy));
@@ -60,7 +61,7 @@ void drop_guard_free(struct drop_guard *guard)
     g_array_unref(guard->conflict_copies);
     g_hash_table_destroy(guard->unsent);
     outbox_reader_free(guard->reader);
-    g_mutex_clear(&guard->mutex);
+    mutex_clear(&guard->mutex);
     g_free(guard);
 }
 

@@ -33,7 +33,7 @@ bool repair_may_evict(struct repair *repair, uint64_t inode, uint64_t *tag)
 
 int repair_evict(struct repair *repair, uint64_t inode)
 {
-    g_autoptr(GRWLockReaderLocker) locker = g_rw_lock_reader_locker_new(&repair->evicting);
+    hold_shared(&repair->evicting);
     uint64_t tag;
     if (!repair_may_evict(repair, inode, &tag))
         return -EBUSY;
@@ -43,7 +43,7 @@ int repair_evict(struct repair *repair, uint64_t inode)
 
 int64_t repair_shed(struct repair *repair, uint64_t inode, uint64_t bytes)
 {
-    g_autoptr(GRWLockReaderLocker) locker = g_rw_lock_reader_locker_new(&repair->evicting);
+    hold_shared(&repair->evicting);
     uint64_t current, limit = find_shed_limit(repair, inode, &current);
     auto_replica struct replica *replica = replica_open(repair->node->store, inode);
     return limit ? replica_shed(replica, limit, bytes, NULL) : 0;
@@ -51,8 +51,7 @@ int64_t repair_shed(struct repair *repair, uint64_t inode, uint64_t bytes)
 
 void repair_await_evictions(struct repair *repair)
 {
-    g_rw_lock_writer_lock(&repair->evicting);
-    g_rw_lock_writer_unlock(&repair->evicting);
+    hold_exclusive(&repair->evicting);
 }
 
 void repair_note_evictable(struct repair *repair, uint64_t bytes)

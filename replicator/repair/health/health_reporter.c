@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "common/order.h"
+#include "common/thread/lock.h"
 #include "replicator/repair/health/error_rate.h"
 #include "replicator/repair/health/smart.h"
 #include "replicator/repair/pull/puller.h"
@@ -28,7 +29,7 @@ struct health_reporter {
     struct error_rate error_rate;
     int64_t published_at, next_probe;
 
-    GMutex mutex;
+    struct mutex mutex;
     GArray *handovers;
     bool probed;
     _Atomic bool probing;
@@ -72,7 +73,7 @@ static bool is_primary_here(struct repair *repair, uint64_t inode)
 
 static void list_declined(struct health_reporter *health_reporter, struct health *health)
 {
-    g_mutex_lock(&health_reporter->mutex);
+    mutex_lock(&health_reporter->mutex);
     for (unsigned i = health_reporter->handovers->len; i-- > 0;) {
         const struct handover *handover =
             &g_array_index(health_reporter->handovers, struct handover, i);
@@ -82,7 +83,7 @@ static void list_declined(struct health_reporter *health_reporter, struct health
         else
             g_array_remove_index_fast(health_reporter->handovers, i);
     }
-    g_mutex_unlock(&health_reporter->mutex);
+    mutex_unlock(&health_reporter->mutex);
     puller_list_declined(health_reporter->repair->puller, health);
     qsort(health->declined, health->declined_count, sizeof *health->declined, by_number);
 }
@@ -180,7 +181,7 @@ struct health_reporter *health_reporter_new(struct repair *repair)
     health_reporter->eventcount = inode_queue_new();
     health_reporter->error_rate =
         (struct error_rate){usage.damaged_blocks, usage.io_errors, .seen_at = clock_now()};
-    g_mutex_init(&health_reporter->mutex);
+    mutex_init(&health_reporter->mutex);
     health_reporter->handovers = g_array_new(false, false, sizeof(struct handover));
     return health_reporter;
 }
@@ -199,7 +200,7 @@ void health_reporter_stop(struct health_reporter *health_reporter)
 void health_reporter_free(struct health_reporter *health_reporter)
 {
     g_array_unref(health_reporter->handovers);
-    g_mutex_clear(&health_reporter->mutex);
+    mutex_clear(&health_reporter->mutex);
     inode_queue_free(health_reporter->eventcount);
     g_free(health_reporter);
 }

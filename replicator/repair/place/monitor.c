@@ -1,5 +1,6 @@
 #include "replicator/repair/place/monitor.h"
 
+#include "common/thread/lock.h"
 #include "replicator/repair/decide/local_action.h"
 #include "replicator/repair/decide/placement.h"
 #include "replicator/repair/place/demoter.h"
@@ -34,7 +35,7 @@ struct monitor {
     bool had_rules, room_review_due;
     struct deadline room_review;
 
-    GMutex mutex;
+    struct mutex mutex;
     GCond progressed;
     GHashTable *tracked;
     uint64_t counts[CONDITION_COUNT];
@@ -280,7 +281,7 @@ struct monitor *monitor_new(struct repair *repair)
     monitor->steps = g_array_new(false, false, sizeof(struct record));
     monitor->rules = rule_memory_new();
     monitor->scan_wanted = true;
-    g_mutex_init(&monitor->mutex);
+    mutex_init(&monitor->mutex);
     g_cond_init(&monitor->progressed);
     monitor->tracked = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
     return monitor;
@@ -301,7 +302,7 @@ void monitor_free(struct monitor *monitor)
 {
     g_hash_table_destroy(monitor->tracked);
     g_cond_clear(&monitor->progressed);
-    g_mutex_clear(&monitor->mutex);
+    mutex_clear(&monitor->mutex);
     g_hash_table_destroy(monitor->rules);
     g_array_unref(monitor->steps);
     inode_queue_free(monitor->backlog);
@@ -344,8 +345,8 @@ bool monitor_wait(struct monitor *monitor, uint64_t position, struct deadline de
     hold_mutex(&monitor->mutex);
     while (monitor->position < position && !deadline_passed(deadline)) {
         inode_queue_wake(monitor->changed);
-        deadline_wait(deadline_earlier(deadline, deadline_in(2 * MILLISECOND)),
-                      &monitor->progressed, &monitor->mutex);
+        mutex_wait_until(&monitor->mutex, &monitor->progressed,
+                         deadline_earlier(deadline, deadline_in(2 * MILLISECOND)));
     }
     return monitor->position >= position;
 }

@@ -2,6 +2,7 @@
  * fetches it, and syncer.c, which syncs and reports it. */
 #pragma once
 
+#include "common/thread/lock.h"
 #include "replicator/repair/pull/puller.h"
 
 /* A file has one only while something is to be done for it. Each version goes from `tried` through
@@ -48,7 +49,7 @@ struct puller {
     struct syncer syncers[SYNCER_KINDS];
     _Atomic bool scan_wanted;
 
-    GMutex mutex; /* which the functions named task_ want held */
+    struct mutex mutex; /* which the functions named task_ want held */
     GCond pull_ended;
     GHashTable *tasks;
     GHashTable *paused;

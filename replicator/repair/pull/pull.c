@@ -97,22 +97,22 @@ bool pull_has_place(struct puller *puller)
 void pull_begin(struct puller *puller, const struct file_state *state, bool admitted)
 {
     const struct inode *file = &state->file;
-    g_mutex_lock(&puller->mutex);
+    mutex_lock(&puller->mutex);
     bool urged = task_is_urged(puller, file->number);
-    g_mutex_unlock(&puller->mutex);
+    mutex_unlock(&puller->mutex);
     if (!admitted && !urged) {
         inode_queue_add(puller->waiting, file->number, turn_of(puller->repair, state));
         return;
     }
 
-    g_mutex_lock(&puller->mutex);
+    mutex_lock(&puller->mutex);
     struct task *task = task_of(puller, file->number);
     bool refused_before = task->failures && task->status == -ENOSPC;
     task->pulling = true;
     task->tried = file->version;
     puller->pulls++;
     puller->pull_bytes += file->version.bytes;
-    g_mutex_unlock(&puller->mutex);
+    mutex_unlock(&puller->mutex);
 
     enum urgency urgency = urged ? URGENCY_SYNC : urgency_of(puller->repair, state);
     if (cannot_fit(puller, file, refused_before))
@@ -146,13 +146,13 @@ static void collect_pull(void *key, void *value G_GNUC_UNUSED, void *inodes)
 void pull_end_all(struct puller *puller)
 {
     g_autoptr(GArray) inodes = g_array_new(false, false, sizeof(uint64_t));
-    g_mutex_lock(&puller->mutex);
+    mutex_lock(&puller->mutex);
     g_hash_table_foreach(puller->tasks, collect_pull, inodes);
-    g_mutex_unlock(&puller->mutex);
+    mutex_unlock(&puller->mutex);
     for (unsigned i = 0; i < inodes->len; i++)
         fetcher_cancel(puller->repair->node->fetcher, g_array_index(inodes, uint64_t, i));
 
     hold_mutex(&puller->mutex);
     while (puller->pulls > 0)
-        g_cond_wait(&puller->pull_ended, &puller->mutex);
+        mutex_wait(&puller->mutex, &puller->pull_ended);
 }

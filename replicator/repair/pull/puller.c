@@ -30,6 +30,7 @@ static void inode_set_add(GHashTable *set, uint64_t inode)
 
 struct task *task_of(struct puller *puller, uint64_t inode)
 {
+    assert_held(&puller->mutex);
     struct task *task = g_hash_table_lookup(puller->tasks, &inode);
     if (!task) {
         task = g_new0(struct task, 1);
@@ -42,6 +43,7 @@ struct task *task_of(struct puller *puller, uint64_t inode)
 /* The pause goes by time, not by count: every new version of a busy file is tried at once. */
 void task_fail(struct puller *puller, struct task *task, int status)
 {
+    assert_held(&puller->mutex);
     int64_t now = clock_now();
     if (task->failures++ == 0)
         task->failing_since = now;
@@ -58,6 +60,7 @@ static bool is_being_reported(const struct task *task)
 /* Forgets what the catalog has heard of, or will pass over. */
 static void task_catch_up(struct puller *puller, struct task *task, const struct file_state *state)
 {
+    assert_held(&puller->mutex);
     const struct version *current = &state->file.version;
     uint64_t held = file_state_copy(state, puller->repair->self)->held.number;
     bool foreign =
@@ -74,6 +77,7 @@ static void task_catch_up(struct puller *puller, struct task *task, const struct
 
 static bool task_lacks(struct puller *puller, struct task *task, const struct version *current)
 {
+    assert_held(&puller->mutex);
     if (task->pulling || version_equal(&task->whole, current) ||
         version_equal(&task->reported, current))
         return false;
@@ -145,9 +149,9 @@ static void forget_if_idle(struct puller *puller, uint64_t inode)
  * those who ask for it get a true answer. */
 static void verify_part(struct puller *puller, struct replica *replica, const struct inode *file)
 {
-    g_mutex_lock(&puller->mutex);
+    mutex_lock(&puller->mutex);
     bool unverified = g_hash_table_remove(puller->unverified, &file->number);
-    g_mutex_unlock(&puller->mutex);
+    mutex_unlock(&puller->mutex);
     if (unverified)
         replica_verify(replica, &file->version, 0, UINT64_MAX, NULL);
 }
@@ -250,7 +254,7 @@ struct puller *puller_new(struct repair *repair)
     for (unsigned kind = 0; kind < SYNCER_KINDS; kind++)
         puller->syncers[kind] = (struct syncer){puller, inode_queue_new(), NULL};
     puller->scan_wanted = true;
-    g_mutex_init(&puller->mutex);
+    mutex_init(&puller->mutex);
     g_cond_init(&puller->pull_ended);
     puller->tasks = inode_set_new();
     puller->paused = inode_set_new();
@@ -287,7 +291,7 @@ void puller_free(struct puller *puller)
     g_hash_table_destroy(puller->paused);
     g_hash_table_destroy(puller->tasks);
     g_cond_clear(&puller->pull_ended);
-    g_mutex_clear(&puller->mutex);
+    mutex_clear(&puller->mutex);
     for (unsigned kind = 0; kind < SYNCER_KINDS; kind++)
         inode_queue_free(puller->syncers[kind].queue);
     inode_queue_free(puller->waiting);
@@ -341,6 +345,7 @@ void puller_retry(struct puller *puller, uint64_t inode)
 
 bool task_is_urged(struct puller *puller, uint64_t inode)
 {
+    assert_held(&puller->mutex);
     const struct urge *urge = g_hash_table_lookup(puller->urged, &inode);
     return urge && urge->until > clock_now();
 }
@@ -348,13 +353,13 @@ bool task_is_urged(struct puller *puller, uint64_t inode)
 bool puller_urge(struct puller *puller, uint64_t inode)
 {
     struct urge urge = {inode, clock_now() + URGE_TIME};
-    g_mutex_lock(&puller->mutex);
+    mutex_lock(&puller->mutex);
     g_hash_table_add(puller->urged, g_memdup2(&urge, sizeof urge));
     struct task *found = g_hash_table_lookup(puller->tasks, &inode);
     struct task task = found ? *found : (struct task){0};
     if (found)
         found->retry_at = MIN(found->retry_at, clock_now() + FIRST_RETRY);
-    g_mutex_unlock(&puller->mutex);
+    mutex_unlock(&puller->mutex);
 
     if (task.pulling)
         pull_hasten(puller, inode, &task.tried);

@@ -17,6 +17,7 @@ struct sync_item {
 /* Only for an fsync() does one report follow another that is still on its way. */
 static bool task_may_sync(struct puller *puller, const struct task *task)
 {
+    assert_held(&puller->mutex);
     if (!task->whole.number || task->syncing ||
         g_hash_table_contains(puller->paused, &task->inode) ||
         (task->reported.number && !task_is_urged(puller, task->inode)))
@@ -29,6 +30,7 @@ static bool task_may_sync(struct puller *puller, const struct task *task)
 
 void task_sync(struct puller *puller, struct task *task)
 {
+    assert_held(&puller->mutex);
     if (!task_may_sync(puller, task))
         return;
     if (task_is_urged(puller, task->inode))
