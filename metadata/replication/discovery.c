@@ -27,10 +27,13 @@ bool discovery_consider(struct journal *journal, const struct known_head *known_
     mutex_lock(&journal->mutex);
     /* Term 0 is only a new node's guess at whom to ask. */
     bool higher = known_head->term > 0 && known_head_compare(known_head, &journal->known_head) > 0;
-    if (higher) {
+    /* A guess that was right has led to the head already, and perhaps far into its snapshot. */
+    bool guessed = journal->known_head.term == 0 && journal->known_head.head == known_head->head &&
+                   known_head->head != journal->self;
+    if (higher)
         journal->known_head = *known_head;
+    if (higher && !guessed)
         role_interrupt(journal);
-    }
     mutex_unlock(&journal->mutex);
     struct error error;
     if (higher && mirror_remember(journal, &error) < 0)

@@ -227,6 +227,19 @@ def test_the_journal_stays_bounded_and_a_node_far_behind_takes_a_snapshot(make_c
     wait_for(lambda: a.disk_used() < 40 << 20, "the outbox to be trimmed")
 
 
+def test_a_new_node_that_the_head_greets_goes_on_with_its_snapshot(make_cluster):
+    """The head greets a silent member every 2 s, and this snapshot takes twice as long."""
+    cluster = make_cluster("a", mbit=4, sites=["test/b"])
+    a = cluster["a"]
+    for name in map(str, range(40)):
+        (a / name).touch()
+        os.setxattr(a / name, "user.value", random_bytes(50_000))
+    a.sync()
+    b = cluster.add("b")
+    assert b.replicator.output().count("fetching a snapshot") == 1
+    assert len(os.listdir(b.path)) == 40
+
+
 def test_a_large_snapshot_that_a_crash_cuts_short_is_loaded_at_the_next_start(make_cluster):
     cluster = make_cluster("a")
     a, b = cluster["a"], cluster.prepare("b")
@@ -234,6 +247,8 @@ def test_a_large_snapshot_that_a_crash_cuts_short_is_loaded_at_the_next_start(ma
     for name, value in values.items():
         (a / name).touch()
         os.setxattr(a / name, "user.value", value)
+    # Were they still in the outbox, the journal would outrun the snapshot and call for another.
+    a.sync()
     b.cli("join", a.cli("invite").stdout.strip(), *b.identity())
     # Its mirror cannot outgrow the first of several transactions.
     b.replicator.start("prlimit", f"--fsize={20 << 20}", "env", "--ignore-signal=XFSZ",
