@@ -127,7 +127,8 @@ def test_a_file_that_never_rests_gains_copies_and_sheds_its_past(sites, folder):
 
 def test_a_primary_that_lags_does_not_make_the_writer_keep_every_version(sites, folder):
     b, size = sites["b"], 8 << 20
-    write_synced(b / folder, content(size))
+    (b / folder).write_bytes(content(size))
+    b.sync()
     before, data = store_bytes(b), bytearray(content(size))
     stall_copies(b)
     for turn in range(16):
@@ -235,10 +236,11 @@ def test_the_only_synced_copy_is_not_removed_while_a_newer_version_is_unfinished
 
 def test_fsync_fails_if_its_version_builds_on_blocks_that_are_lost(make_cluster, actor):
     a, b = cluster = make_cluster("ab", settings={"lease": "2s", "policy": "lru"})
-    write_synced(b / "file", old := content(1 << 20))
+    (b / "file").write_bytes(old := content(1 << 20))
     cluster.sync()
     stall_copies(a)
     overwrite(b / "file", content(6 << 20))
+    wait_for(lambda: a.holders("file") == {"b"}, "b alone to have the new version")
     writer = actor()
     fd = writer(os.open, a / "file", os.O_WRONLY)
     writer(os.write, fd, content(65536))
@@ -264,6 +266,19 @@ def test_a_site_that_has_room_again_gets_the_copies_that_it_could_not_take(make_
     wait_for(lambda: a.holders("second", "primary") == {"a", "c"}, "the copy to move")
 
 
+def wait_for_a_failed_fetch(node, after):
+    """A node pauses for as long as it has been failing, so it now pauses for about `after` s."""
+    def requests():
+        return node.metrics()["transfer_requests_total"]
+
+    wait_for(lambda: "cannot fetch from" in node.replicator.output(), "the first failure")
+    since = time.monotonic()
+    while time.monotonic() - since < after:
+        before = requests()
+        wait_for(lambda: requests() > before, "another attempt")
+    wait_for(lambda: node.metrics()["transfer_backlog_files"] == 0, "the attempt to end")
+
+
 @pytest.mark.slow
 def test_sync_does_not_sit_out_the_pause_after_a_long_failure(make_cluster, actor):
     a, b, c = cluster = make_cluster(["a", "b", Spec("c", mount=False)], settings={"lease": "60s"})
@@ -279,7 +294,7 @@ def test_sync_does_not_sit_out_the_pause_after_a_long_failure(make_cluster, acto
     wait_for(lambda: (a / "d/file").stat().st_size > BLOCK, "the version to reach the head")
     b.replicator.kill()
     c.replicator.thaw()
-    time.sleep(27)  # c has just failed again, and pauses for 25 s
+    wait_for_a_failed_fetch(c, after=25)
     b.serve()
     a.cli("sync", a / "d", "--timeout", "15s")
     assert c.stored_files(data[1000:1100])

@@ -1,12 +1,11 @@
 """A late write to a file that its writer did not hold becomes a conflict file, whose other blocks
 must be gathered from wherever the original was."""
 import os
-import time
 from pathlib import Path
 
 import pytest
 
-from harness import Spec, wait_for, write_synced
+from harness import Spec, stays, wait_for, write_synced
 from harness.stores import BLOCK, content, stall_copies, stored
 
 MIB = 1 << 20
@@ -75,7 +74,8 @@ def test_blocks_on_a_node_that_does_not_answer_are_not_given_up(make_cluster, ac
     b.thaw()
     kept = conflict_file(a)
     writer.kill()
-    time.sleep(5)  # for fetches to fail
+    wait_for(lambda: "cannot fetch from c" in b.replicator.output(), "b to try c in vain")
+    stays(lambda: not a.json("conflicts")[0]["patched"], seconds=5)
     b.heal()
     cluster.sync()
     assert not a.json("conflicts")[0]["patched"]

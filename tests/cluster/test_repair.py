@@ -2,11 +2,10 @@
 import errno
 import json
 import os
-import time
 
 import pytest
 
-from harness import Spec, fails_with, random_bytes, wait_for, write_synced
+from harness import Spec, fails_with, random_bytes, stays, wait_for, write_synced
 from harness.calls import describe_tree
 from harness.disks import Ext4Disk
 from harness.stores import (make_files, overwrite, primaries, problems, read_files, replica_files,
@@ -203,8 +202,7 @@ def test_a_primary_stays_until_its_successor_has_confirmed_its_copy(make_cluster
         path.unlink()
     drain = spawn(*b.command("drain", "b"), env=b.environment)
     wait_for(lambda: "c" in a.holders("file", "primary"), "c to be promoted")
-    time.sleep(2.5)
-    assert a.holders("file", "primary") == {"b", "c"}
+    stays(lambda: a.holders("file", "primary") == {"b", "c"}, seconds=2.5)
     c.replicator.thaw()
     assert drain.wait() == 0
     assert stored(c, inode) == data

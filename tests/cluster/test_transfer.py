@@ -1,9 +1,6 @@
 """How blocks move between nodes: what travels, from whom, and what happens when a peer fails."""
 import errno
-import json
 import os
-import socket
-import struct
 
 import pytest
 
@@ -16,21 +13,10 @@ ON_DEMAND = {"copies": "1", "policy": "lru", "slot": "1h"}
 TWO_COPIES = {**ON_DEMAND, "copies": "2"}
 
 
-def metrics(node):
-    """Straight from the replicator: the verb `status` leaves them out."""
-    request = json.dumps({"call": "status", "request": {}}).encode()
-    with socket.socket(socket.AF_UNIX) as control, control.makefile("rb") as replies:
-        control.connect(str(node.state / "socket"))
-        control.sendall(struct.pack(">BI", 1, len(request)) + request)
-        _, length = struct.unpack(">BI", replies.read(5))
-        status = json.loads(replies.read(length))["reply"]
-    return {metric["name"]: metric["value"] for metric in status["metrics"]}
-
-
 def figures(node):
     """The node's transfer metrics, once nothing is on its way to it."""
     def settled():
-        found = metrics(node)
+        found = node.metrics()
         return found["transfer_backlog_files"] == 0 and found
 
     return wait_for(settled)
@@ -235,10 +221,10 @@ def test_waiting_readers_overtake_a_bulk_copy(make_cluster):
     files = {name: publish(a, name, random_bytes(size))
              for name, size in (("small", 5000), ("streamed", 5 * MIB))}
     b.cluster.daemon("warm").start(*b.command("warm", b / "bulk"))
-    wait_for(lambda: metrics(b)["transfer_received_bytes_total"] > MIB, "the copy to flow")
+    wait_for(lambda: b.metrics()["transfer_received_bytes_total"] > MIB, "the copy to flow")
     for name, content in files.items():
         assert (b / name).read_bytes() == content
-    assert metrics(b)["transfer_received_bytes_total"] < 32 * MIB
+    assert b.metrics()["transfer_received_bytes_total"] < 32 * MIB
 
 
 def test_a_file_larger_than_the_store_streams_through_it(make_cluster):

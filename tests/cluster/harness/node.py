@@ -6,6 +6,8 @@ import os
 import re
 import shutil
 import signal
+import socket
+import struct
 import subprocess
 import tempfile
 from pathlib import Path
@@ -148,6 +150,16 @@ class Node:
 
     def status(self):
         return self.json("status", status=None)
+
+    def metrics(self):
+        """Straight from the replicator: the verb `status` leaves them out."""
+        request = json.dumps({"call": "status", "request": {}}).encode()
+        with socket.socket(socket.AF_UNIX) as control, control.makefile("rb") as replies:
+            control.connect(str(self.state / "socket"))
+            control.sendall(struct.pack(">BI", 1, len(request)) + request)
+            _, length = struct.unpack(">BI", replies.read(5))
+            status = json.loads(replies.read(length))["reply"]
+        return {metric["name"]: metric["value"] for metric in status["metrics"]}
 
     def state_of(self, other):
         """What this node says of another: "up", "down" and so on."""

@@ -58,7 +58,9 @@ def rot(node, inode, block=0):
 
 
 def stall_copies(node):
-    """Lets each node fetch one more piece in the background, until the limit is set anew."""
+    """Lets each node fetch one more piece in the background, until the limit is set anew.
+
+    The limit spares a file for 3 s after an fsync of it, so write such a file without one."""
     node.configure(bandwidth_limit="1")
     time.sleep(0.25)  # fetchers keep the settings for 200 ms
 

@@ -22,6 +22,18 @@ def wait_for(condition, what=None, timeout=60):
         pause = min(pause * 1.5, 0.25)
 
 
+def stays(condition, seconds):
+    """Asserts that `condition` holds all the while, for what must not happen and gives no sign when
+    it has not. A busy machine can make this prove less, but never fail."""
+    end = time.monotonic() + seconds
+    while True:
+        last = time.monotonic() > end
+        assert condition(), f"it did not hold for {seconds} s"
+        if last:
+            return
+        time.sleep(0.1)
+
+
 def run(*command, status=0, timeout=None, **options):
     """Runs a command and returns it with its output as text. `status=None` accepts any status."""
     words = [os.fsdecode(w) if isinstance(w, bytes) else str(w) for w in command]
