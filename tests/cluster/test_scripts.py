@@ -1,4 +1,4 @@
-"""tools/run, and the check of the floors."""
+"""tools/run, and the check of the layout."""
 import re
 
 import pytest
@@ -33,7 +33,11 @@ def test_the_demo_shows_a_copy_arrive(environment):
     before, _, after = run(RUN, "--demo", demo, env=environment).stdout.partition("has arrived")
     copy = re.compile(r"tokyo +asia/tokyo +ordinary +current")
     assert copy.search(after) and not copy.search(before)
+    assert "Hello from Tokyo." in after
+    run("diff", "-r", "/usr/include/linux", demo / "austin" / "linux")
     assert (demo / "tokyo" / "linux" / "fs.h").exists()
+    policy = run(program(), "config", "get", "policy", "--state", demo / "state/paris").stdout
+    assert policy.strip() == "auto"
     run(demo / "stop", env=environment)
     assert not (demo / "tokyo" / "linux").exists()
 
