@@ -1,4 +1,4 @@
-AC_INIT([AspenFS], [0.1.0], [], [aspenfs])
+AC_INIT([AspenFS], [0.2.0], [], [aspenfs])
 AC_CONFIG_SRCDIR([common/error.h])
 AC_CONFIG_AUX_DIR([build-aux])
 AC_CONFIG_HEADERS([config.h])

@@ -7,6 +7,7 @@ libaspenfs_a_SOURCES += \
 	common/io.c common/io.h \
 	common/log.c common/log.h \
 	common/order.h \
+	common/stamp.h \
 	common/version.c common/version.h
 
 libaspenfs_a_SOURCES += \

@@ -1,5 +1,6 @@
 libaspenfs_a_SOURCES += \
 	metadata/apply.h \
+	metadata/history.c metadata/history.h \
 	metadata/record.c metadata/record.h \
 	metadata/shared_page.c metadata/shared_page.h
 
@@ -58,6 +59,8 @@ libaspenfs_a_SOURCES += \
 	metadata/tables/cluster.c metadata/tables/cluster.h \
 	metadata/tables/delegations.c metadata/tables/delegations.h \
 	metadata/tables/health.c metadata/tables/health.h \
+	metadata/tables/levels.c metadata/tables/levels.h \
 	metadata/tables/locks.c metadata/tables/locks.h \
 	metadata/tables/namespace.c metadata/tables/namespace.h \
-	metadata/tables/settings.c metadata/tables/settings.h
+	metadata/tables/settings.c metadata/tables/settings.h \
+	metadata/tables/terms.c metadata/tables/terms.h

@@ -32,7 +32,8 @@ static const struct field *const bodies[RECORD_TYPE_COUNT] = {
 
     [RECORD_GENESIS] = FIELDS(FIELD_CHECKSUM(genesis.id), FIELD_32(genesis.uid),
                               FIELD_32(genesis.gid), FIELD_PROFILE(genesis.founder)),
-    [RECORD_TERM] = FIELDS(FIELD_UP_TO(term.number, TERM_LIMIT)),
+    [RECORD_TERM] = FIELDS(FIELD_UP_TO(term.number, TERM_LIMIT), FIELDS_OPTIONAL, FIELD_64(term.id),
+                           FIELD_UP_TO(term.origin, ORIGIN_COUNT - 1)),
     [RECORD_ADMIT] = FIELDS(FIELD_PROFILE(profile)),
     [RECORD_PROFILE] = FIELDS(FIELD_PROFILE(profile)),
     [RECORD_STATE] = FIELDS(FIELD_32(state.node), FIELD_UP_TO(state.state, MEMBER_REMOVED)),
@@ -43,6 +44,8 @@ static const struct field *const bodies[RECORD_TYPE_COUNT] = {
         FIELDS(FIELD_UP_TO(note.space, 31), FIELD_64(note.number),
                FIELD_BYTES(note.rest, NOTE_KEY_LIMIT), FIELD_BYTES(note.value, NOTE_VALUE_LIMIT)),
 
+    [RECORD_LEVEL] = FIELDS(FIELD_UP_TO(level.number, FORMAT_LEVEL), FIELD_64(level.term_id),
+                            FIELD_UP_TO(level.origin, ORIGIN_COUNT - 1)),
     [RECORD_MOUNT] = no_fields,
     [RECORD_UNMOUNT] = FIELDS(FIELD_64(unmount.sequence)),
     [RECORD_RANGE] = no_fields,

@@ -3,6 +3,7 @@
 
 #include <time.h>
 
+#include "metadata/history.h"
 #include "metadata/tables/catalog.h"
 #include "metadata/tables/locks.h"
 
@@ -28,6 +29,7 @@ enum record_type {
     RECORD_FLAGS = 6,
     RECORD_SETTING = 7,
     RECORD_NOTE = 8,
+    RECORD_LEVEL = 9, /* raises the format level, and gives the running term an id */
 
     RECORD_MOUNT = 16,   /* voids what the node's last mount held */
     RECORD_UNMOUNT = 17, /* likewise, and the node has nothing open from here on */
@@ -105,7 +107,13 @@ struct record {
         } genesis;
         struct {
             uint64_t number; /* fails with ESTALE unless it is above the last */
+            uint64_t id;     /* these two from format level 2 on */
+            enum origin origin;
         } term;
+        struct {
+            uint64_t number, term_id;
+            enum origin origin;
+        } level;
         struct profile profile;
         struct {
             uint32_t node;

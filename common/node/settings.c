@@ -37,6 +37,8 @@ static const struct setting table[] = {
     {FIELD(etcd_key), SETTING_TEXT, "", NULL, NULL, "the path of that certificate's key"},
     {FIELD(heads), SETTING_TEXT, "", NULL, NULL,
      "the nodes that etcd may elect, with commas between them; empty for all"},
+    {FIELD(format_level), SETTING_CEILING, "auto", "1", "1000",
+     "a number holds the cluster at that format level, so that a release can be taken back"},
 };
 
 const struct setting *setting_at(size_t index)
@@ -80,6 +82,15 @@ static int set_amount(const struct setting *setting, const char *text, uint64_t 
         return error_set(error, EINVAL, "%s is out of range; give a value from %s to %s", text,
                          setting->least, setting->most);
     *field = amount;
+    return 0;
+}
+
+static int set_ceiling(const struct setting *setting, const char *text, uint64_t *field,
+                       struct error *error)
+{
+    if (g_ascii_strcasecmp(text, "auto") != 0)
+        return set_amount(setting, text, field, error);
+    *field = UINT64_MAX;
     return 0;
 }
 
@@ -136,6 +147,8 @@ static int set_field(const struct setting *setting, const char *text, void *fiel
                      struct error *error)
 {
     switch (setting->kind) {
+    case SETTING_CEILING:
+        return set_ceiling(setting, text, field, error);
     case SETTING_FRACTION:
         return set_fraction(text, field, error);
     case SETTING_SWITCH:

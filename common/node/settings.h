@@ -29,10 +29,12 @@ struct settings {
     char etcd[SETTING_VALUE_LIMIT];  /* URLs with commas between them, or empty */
     char etcd_ca[256], etcd_cert[256], etcd_key[256];
     char heads[SETTING_VALUE_LIMIT]; /* names with commas between them, or empty for all */
+    uint64_t format_level;           /* the highest that the cluster may rise to */
 };
 
 enum setting_kind {
     SETTING_COUNT,    /* uint64_t */
+    SETTING_CEILING,  /* uint64_t; "auto" for UINT64_MAX */
     SETTING_SIZE,     /* uint64_t */
     SETTING_DURATION, /* int64_t */
     SETTING_FRACTION, /* double, from 0 to below 1 */

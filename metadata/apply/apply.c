@@ -20,6 +20,7 @@ static const struct {
     [RECORD_FLAGS] = {apply_flags, false},
     [RECORD_SETTING] = {apply_setting, false},
     [RECORD_NOTE] = {apply_note, false},
+    [RECORD_LEVEL] = {apply_level, false},
 
     [RECORD_MOUNT] = {apply_mount, false},
     [RECORD_UNMOUNT] = {apply_unmount, false},
@@ -70,6 +71,11 @@ uint64_t inode_allocate(struct apply_context *context, uint64_t count)
     uint64_t first = context->cluster.next_inode;
     context->cluster.next_inode += count;
     return first;
+}
+
+uint64_t position_to_note(const struct apply_context *context)
+{
+    return context->cluster.level >= LEVEL_HISTORIES ? context->cluster.position : 0;
 }
 
 void report_file(struct apply_context *context, const struct inode *inode)

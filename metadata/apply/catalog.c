@@ -34,6 +34,7 @@ void version_install(struct apply_context *context, struct inode *file,
     context->cluster.bytes += version->bytes - file->version.bytes;
     file->version = *version;
     file->writer = context->author.id;
+    file->written_at = position_to_note(context);
 }
 
 void catalog_note_writer(struct apply_context *context, const struct inode *file, bool whole)

@@ -2,6 +2,7 @@
 #include <string.h>
 
 #include "metadata/apply/internal.h"
+#include "metadata/tables/terms.h"
 
 static void copy_text(char *text, size_t size, struct slice bytes)
 {
@@ -63,15 +64,50 @@ int apply_genesis(struct apply_context *context)
     return 0;
 }
 
+/* One state directory that is started twice opens the same term number twice. So each term also
+ * leaves out a random count of inode numbers, which takes up to half of its own. */
+static void identify_term(struct apply_context *context, uint64_t id, enum origin origin)
+{
+    struct cluster *cluster = &context->cluster;
+    term_put(context->view,
+             &(struct term){id, cluster->term_id, cluster->position, cluster->term, origin});
+    cluster->term_id = id;
+    cluster->next_inode += id >> (64 - (INODE_COUNT_BITS - 1));
+}
+
+static bool is_new_id(struct view *view, uint64_t id)
+{
+    return id != 0 && !term_get(view, id, &(struct term){0});
+}
+
 int apply_term(struct apply_context *context)
 {
-    uint64_t term = context->record->term.number;
+    const struct record *record = context->record;
+    uint64_t term = record->term.number;
+    bool identified = context->cluster.level >= LEVEL_HISTORIES;
     if (term <= context->cluster.term)
         return -ESTALE;
+    if (identified && !is_new_id(context->view, record->term.id))
+        return -EINVAL;
     context->cluster.term = term;
     context->cluster.head = context->author.id;
     context->cluster.next_inode = MAX(context->cluster.next_inode, term << INODE_COUNT_BITS);
+    if (identified)
+        identify_term(context, record->term.id, record->term.origin);
     context->effects->members = true;
+    return 0;
+}
+
+int apply_level(struct apply_context *context)
+{
+    const struct record *record = context->record;
+    if (record->level.number <= context->cluster.level)
+        return -ESTALE;
+    if (!is_new_id(context->view, record->level.term_id))
+        return -EINVAL;
+    context->cluster.level = record->level.number;
+    identify_term(context, record->level.term_id, record->level.origin);
+    context->effects->settings = true;
     return 0;
 }
 

@@ -26,6 +26,7 @@ int apply_attributes(struct apply_context *context)
     if (which & ATTRIBUTE_MTIME)
         inode.mtime = record->attributes.mtime;
     inode.ctime = record->time;
+    inode.changed_at = position_to_note(context);
     inode_put(context->view, &inode);
     return 0;
 }
@@ -68,6 +69,7 @@ int apply_xattr(struct apply_context *context)
     else
         view_put(context->view, &key, record->xattr.value);
     inode.ctime = record->time;
+    inode.changed_at = position_to_note(context);
     inode_put(context->view, &inode);
     return 0;
 }

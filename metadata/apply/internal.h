@@ -4,6 +4,7 @@
 
 #include "metadata/apply.h"
 #include "metadata/tables/delegations.h"
+#include "metadata/tables/levels.h"
 
 struct apply_context {
     struct view *view;
@@ -19,7 +20,7 @@ struct apply_context {
 typedef int apply_function(struct apply_context *context);
 
 apply_function apply_genesis, apply_term, apply_admit, apply_profile, apply_state, apply_flags,
-    apply_setting, apply_note;
+    apply_setting, apply_note, apply_level;
 apply_function apply_mount, apply_unmount, apply_range, apply_claim, apply_recall, apply_release,
     apply_token, apply_lock, apply_closed;
 apply_function apply_create, apply_link, apply_remove, apply_rename;
@@ -81,3 +82,6 @@ void catalog_forget_node(struct apply_context *context, uint32_t node);
 
 uint64_t inode_allocate(struct apply_context *context, uint64_t count);
 void report_file(struct apply_context *context, const struct inode *inode);
+
+/* For an inode's or an entry's account of when it changed. 0 below level 2, and in a dry run. */
+uint64_t position_to_note(const struct apply_context *context);

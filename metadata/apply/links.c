@@ -40,8 +40,9 @@ void name_attach(struct apply_context *context, struct inode *inode, struct inod
         view_put(context->view, &alias, (struct slice){"", 0});
         inode->scattered |= directory->number != inode->parent;
     }
-    entry_put(context->view, directory->number,
-              &(struct entry){.inode = inode->number, .type = inode->mode & S_IFMT, .name = name});
+    entry_put(
+        context->view, directory->number,
+        &(struct entry){inode->number, inode->mode & S_IFMT, name, position_to_note(context)});
     store_both(context, inode, directory);
 }
 
@@ -95,6 +96,7 @@ void inode_introduce(struct apply_context *context, struct inode *inode, struct 
                      struct slice name)
 {
     inode->atime = context->record->time;
+    inode->written_at = inode->changed_at = position_to_note(context);
     context->cluster.inodes++;
     name_attach(context, inode, directory, name);
 }

@@ -28,6 +28,8 @@ enum table {
     TABLE_TARGETS = 15,   /* inode */
     TABLE_XATTRS = 16,    /* inode, name */
     TABLE_COPIES = 17,    /* inode */
+    TABLE_TERMS = 18,     /* id */
+    TABLE_MERGED = 19,    /* inode, as a lost history numbered it */
 };
 
 #define KEY_LIMIT 320

@@ -48,6 +48,8 @@ bool key_is_well_formed(struct slice key)
     case TABLE_INODES:
     case TABLE_TARGETS:
     case TABLE_COPIES:
+    case TABLE_TERMS:
+    case TABLE_MERGED:
         return key.length == 1 + sizeof(uint64_t);
     default:
         return true;

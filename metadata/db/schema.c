@@ -46,6 +46,7 @@ static void encode_field(GByteArray *out, const struct field *field, const void 
     case FIELD_KIND_BYTES:
         encode_bytes(out, *(const struct slice *)at);
         break;
+    case FIELD_REST_OPTIONAL:
     case FIELD_END:
         break;
     }
@@ -76,21 +77,39 @@ static void decode_field(struct decoder *in, const struct field *field, void *at
     case FIELD_KIND_BYTES:
         *(struct slice *)at = decode_bytes(in, field->limit);
         break;
+    case FIELD_REST_OPTIONAL:
     case FIELD_END:
         break;
     }
 }
 
+static bool is_zero_from(const GByteArray *bytes, size_t start)
+{
+    for (size_t i = start; i < bytes->len; i++)
+        if (bytes->data[i])
+            return false;
+    return true;
+}
+
 void schema_encode(GByteArray *out, const struct field *fields, const void *object)
 {
-    for (const struct field *field = fields; field->kind != FIELD_END; field++)
+    size_t optional = SIZE_MAX;
+    for (const struct field *field = fields; field->kind != FIELD_END; field++) {
+        if (field->kind == FIELD_REST_OPTIONAL)
+            optional = out->len;
         encode_field(out, field, (const char *)object + field->offset);
+    }
+    if (optional < out->len && is_zero_from(out, optional))
+        g_byte_array_set_size(out, optional);
 }
 
 void schema_decode(struct decoder *in, const struct field *fields, void *object)
 {
-    for (const struct field *field = fields; field->kind != FIELD_END; field++)
+    for (const struct field *field = fields; field->kind != FIELD_END; field++) {
+        if (field->kind == FIELD_REST_OPTIONAL && in->left == 0)
+            return;
         decode_field(in, field, (char *)object + field->offset);
+    }
 }
 
 bool schema_read(struct view *view, struct slice value, const struct field *fields, void *object)

@@ -8,6 +8,7 @@
 
 enum field_kind {
     FIELD_END,
+    FIELD_REST_OPTIONAL,
     FIELD_KIND_NUMBER, /* a bool, an enum or an unsigned integer */
     FIELD_KIND_SIGNED,
     FIELD_KIND_TIME,
@@ -39,12 +40,19 @@ struct field {
 #define FIELD_TEXT(member) FIELD(TEXT, member, 0)
 #define FIELD_BYTES(member, limit) FIELD(BYTES, member, limit)
 
+/* The fields after this mark are left out while all of them are zero, so a table can grow and still
+ * give the bytes that an earlier release does. Such a table must end its message. */
+#define FIELDS_OPTIONAL                                                                            \
+    {                                                                                              \
+        FIELD_REST_OPTIONAL, 0, 0, 0                                                               \
+    }
+
 /* A table of fields, with its terminator. */
 #define FIELDS(...) ((const struct field[]){__VA_ARGS__, {FIELD_END, 0, 0, 0}})
 
 void schema_encode(GByteArray *out, const struct field *fields, const void *object);
 
-/* Decodes every field. */
+/* Decodes every field, but leaves alone the optional ones that were left out. */
 void schema_decode(struct decoder *in, const struct field *fields, void *object);
 
 /* Decodes a stored value into a zeroed object. */

@@ -1,8 +1,10 @@
 #include "metadata/journal/batch.h"
 
+#include <sys/random.h>
 #include <xxhash.h>
 
 #include "common/deadline.h"
+#include "metadata/tables/levels.h"
 
 bool tip_equal(struct tip a, struct tip b)
 {
@@ -35,6 +37,34 @@ void batch_add_head_record(GByteArray *batch, uint32_t head, struct record recor
     record.stream = STREAM_REPLICATOR;
     record.time = record_time_now();
     batch_add(batch, &record);
+}
+
+/* From the kernel each time: a generator in this process would be cloned with its machine. */
+static uint64_t draw_term_id(void)
+{
+    uint64_t id = 0;
+    while (id == 0)
+        if (getentropy(&id, sizeof id) < 0)
+            id = (uint64_t)clock_wall() ^ (uint64_t)clock_now() << 20;
+    return id;
+}
+
+void batch_add_term(GByteArray *batch, uint32_t head, uint64_t level, uint64_t number,
+                    enum origin origin)
+{
+    struct record record = {.type = RECORD_TERM, .term.number = number};
+    if (level >= LEVEL_HISTORIES) {
+        record.term.id = draw_term_id();
+        record.term.origin = origin;
+    }
+    batch_add_head_record(batch, head, record);
+}
+
+void batch_add_level(GByteArray *batch, uint32_t head, uint64_t level, enum origin origin)
+{
+    batch_add_head_record(
+        batch, head,
+        (struct record){.type = RECORD_LEVEL, .level = {level, draw_term_id(), origin}});
 }
 
 bool batch_next(struct slice *batch, struct slice *record)

@@ -23,6 +23,11 @@ void batch_add(GByteArray *batch, const struct record *record);
 /* Adds a record of the head's own, which has no sequence. */
 void batch_add_head_record(GByteArray *batch, uint32_t head, struct record record);
 
+/* These two draw the term's id, if the level has ids. */
+void batch_add_term(GByteArray *batch, uint32_t head, uint64_t level, uint64_t number,
+                    enum origin origin);
+void batch_add_level(GByteArray *batch, uint32_t head, uint64_t level, enum origin origin);
+
 /* Takes the first record off a batch. False at its end, or where it is damaged. */
 bool batch_next(struct slice *batch, struct slice *record);
 

@@ -211,8 +211,10 @@ static int open_new_line(const struct state *node, const struct present *present
         return status;
 
     g_autoptr(GByteArray) batch = g_byte_array_new();
-    batch_add_head_record(batch, node->id,
-                          (struct record){.type = RECORD_TERM, .term.number = term});
+    batch_add_term(batch, node->id, restored->level, term, ORIGIN_RESTORE);
+    /* The level never falls: the members are the present ones, and have all reached it. */
+    if (present->whole && present->cluster.level > restored->level)
+        batch_add_level(batch, node->id, present->cluster.level, ORIGIN_RESTORE);
     add_fences(&view, node->id, batch);
     __attribute__((cleanup(effects_clear))) struct effects effects;
     effects_init(&effects);

@@ -2,14 +2,24 @@
 #include <sys/random.h>
 
 #include "metadata/replication/internal.h"
+#include "metadata/tables/levels.h"
 
-static int commit_batch(struct view *view, GByteArray *batch, struct error *error)
+static int apply_batch(struct view *view, GByteArray *batch, struct error *error)
 {
     __attribute__((cleanup(effects_clear))) struct effects effects;
     effects_init(&effects);
     struct tip tip;
-    return entries_apply(view, slice_of_array(batch), &effects, &tip, error)
-               ?: view_commit(view, error);
+    return entries_apply(view, slice_of_array(batch), &effects, &tip, error);
+}
+
+/* The founder is the only member, so only the setting can hold the level down. */
+static int raise_level(struct view *view, struct error *error)
+{
+    g_autoptr(GByteArray) batch = g_byte_array_new();
+    uint64_t level = level_possible(view);
+    if (level > 1)
+        batch_add_level(batch, 1, level, ORIGIN_LEVEL);
+    return apply_batch(view, batch, error);
 }
 
 int journal_bootstrap(struct database *database, const struct profile *founder, uint32_t root_uid,
@@ -21,7 +31,9 @@ int journal_bootstrap(struct database *database, const struct profile *founder, 
         return error_from_errno(error, "cannot get random numbers");
     g_autoptr(GByteArray) batch = g_byte_array_new();
     batch_add_head_record(batch, 1, genesis);
-    batch_add_head_record(batch, 1, (struct record){.type = RECORD_TERM, .term.number = 1});
+    batch_add_term(batch, 1, 1, 1, ORIGIN_RESTART);
+    g_autoptr(GByteArray) release = g_byte_array_new();
+    batch_add_head_record(batch, 1, release_record(1, release));
     for (; settings && settings[0]; settings += 2)
         batch_add_head_record(batch, 1,
                               (struct record){.type = RECORD_SETTING,
@@ -31,7 +43,7 @@ int journal_bootstrap(struct database *database, const struct profile *founder, 
     auto_view struct view view = view_write(database);
     if (entries_tip(&view).position != 0)
         return error_set(error, EEXIST, "this node already belongs to a cluster");
-    return commit_batch(&view, batch, error);
+    return apply_batch(&view, batch, error) ?: raise_level(&view, error) ?: view_commit(&view, error);
 }
 
 int journal_join(struct database *database, uint32_t member, const char *address,

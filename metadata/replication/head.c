@@ -4,6 +4,7 @@
 
 #include "metadata/replication/etcd/election.h"
 #include "metadata/replication/internal.h"
+#include "metadata/tables/levels.h"
 
 #define QUEUE_LIMIT (128 << 20)
 #define RETRY_PAUSE (200 * MILLISECOND)
@@ -118,7 +119,8 @@ static int count_records(struct slice batch, uint32_t member)
         struct slice bytes;
         struct record record;
         if (!batch_next(&batch, &bytes) || !record_decode(bytes, &record) ||
-            record.node != member || record.sequence == 0 || record.type == RECORD_TERM)
+            record.node != member || record.sequence == 0 || record.type == RECORD_TERM ||
+            record.type == RECORD_LEVEL)
             return -EPROTO;
     }
     return count;
@@ -254,11 +256,38 @@ static int commit(struct journal *journal, struct slice batch, struct error *err
     return status;
 }
 
+static bool queue_bears_on_level(const struct head *head)
+{
+    struct record record;
+    for (struct slice rest = slice_of_array(head->queue), bytes; batch_next(&rest, &bytes);)
+        if (record_decode(bytes, &record) &&
+            (record.type == RECORD_ADMIT || record.type == RECORD_LEVEL))
+            return true;
+    return false;
+}
+
+/* Not while a node is joining, since that may be of an earlier release. */
+static void raise_level_if_due(struct journal *journal)
+{
+    assert_held(&journal->mutex);
+    struct head *head = &journal->head;
+    if (journal->mirror.cluster.level == FORMAT_LEVEL)
+        return;
+    auto_view struct view view = view_read(journal->setup.database);
+    uint64_t level = level_possible(&view);
+    if (level <= journal->mirror.cluster.level || queue_bears_on_level(head))
+        return;
+    log_info("raising the format level to %" PRIu64, level);
+    batch_add_level(head->queue, journal->self, level, ORIGIN_LEVEL);
+    head->last_position++;
+}
+
 static int sequence(struct journal *journal, struct error *error)
 {
     assert_held(&journal->mutex);
     g_autoptr(GByteArray) batch = g_byte_array_new();
     struct settings at_start = journal->mirror.settings;
+    raise_level_if_due(journal);
     while (await_work(journal, DEADLINE_NEVER, false)) {
         take_batch(&journal->head, batch);
         int status = commit(journal, slice_of_array(batch), error);
@@ -267,12 +296,23 @@ static int sequence(struct journal *journal, struct error *error)
         learn(journal);
         if (election_settings_differ(&at_start, &journal->mirror.settings))
             return 0;
+        raise_level_if_due(journal);
     }
     if (deadline_passed(journal->head.authority))
         return error_set(error, ETIMEDOUT,
                          journal->head.elected ? "this node could not renew its lease in etcd"
                                                : "this node stood still while it was the head");
     return 0;
+}
+
+static enum origin origin_of(const struct journal *journal, const struct leadership *leadership,
+                             uint64_t term)
+{
+    if (leadership->rolled_back)
+        return ORIGIN_ROLLBACK;
+    if (term >= journal->mirror.cluster.term + PROMOTION_LEAP)
+        return ORIGIN_PROMOTE;
+    return leadership->elected ? ORIGIN_ELECTION : ORIGIN_RESTART;
 }
 
 static int open_term(struct journal *journal, const struct leadership *leadership,
@@ -287,8 +327,8 @@ static int open_term(struct journal *journal, const struct leadership *leadershi
         return error_set(error, EOVERFLOW, "the cluster has used up its terms");
 
     g_autoptr(GByteArray) batch = g_byte_array_new();
-    batch_add_head_record(batch, journal->self,
-                          (struct record){.type = RECORD_TERM, .term.number = term});
+    batch_add_term(batch, journal->self, journal->mirror.cluster.level, term,
+                   origin_of(journal, leadership, term));
     if (leadership->drop_etcd)
         batch_add_head_record(
             batch, journal->self,

@@ -216,6 +216,7 @@ int follow(struct journal *journal, const struct contact *head, struct error *er
 struct leadership {
     bool elected;     /* through etcd, where each batch must go first */
     bool drop_etcd;   /* its first batch turns the setting off */
+    bool rolled_back; /* it has just taken a member's journal in place of its own */
     uint32_t deposed; /* a member that is known to hold no lease, or NO_NODE */
 };
 

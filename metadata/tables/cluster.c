@@ -7,7 +7,8 @@
 #define SCHEMA struct cluster
 static const struct field *const cluster_fields =
     FIELDS(FIELD_64(level), FIELD_CHECKSUM(id), FIELD_64(position), FIELD_64(term), FIELD_32(head),
-           FIELD_32(last_member), FIELD_64(next_inode), FIELD_64(inodes), FIELD_64(bytes));
+           FIELD_32(last_member), FIELD_64(next_inode), FIELD_64(inodes), FIELD_64(bytes),
+           FIELDS_OPTIONAL, FIELD_64(term_id));
 #undef SCHEMA
 
 #define SCHEMA struct member

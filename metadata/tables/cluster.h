@@ -4,7 +4,7 @@
 #include "metadata/db/database.h"
 
 /* The newest format level that this release can apply. */
-#define FORMAT_LEVEL 1
+#define FORMAT_LEVEL 2
 
 #define MEMBER_LIMIT 256
 #define NO_NODE 0
@@ -19,6 +19,7 @@ struct cluster {
     uint64_t next_inode; /* its high bits are the term, so a rewind cannot repeat a number */
     uint64_t inodes;     /* how many there are */
     uint64_t bytes;      /* in one copy of every file */
+    uint64_t term_id;    /* from format level 2 on: see history.h */
 };
 
 /* False, with `cluster` zeroed, before the first record. */
@@ -90,6 +91,7 @@ enum note_space {
     NOTE_HEALTH = 5, /* what each node says of its store */
     NOTE_LINK = 6,   /* measured round trips and throughput */
     NOTE_CERTIFICATE = 7,
+    NOTE_RELEASE = 8, /* which release each node runs */
 };
 
 #define NOTE_KEY_LIMIT 255

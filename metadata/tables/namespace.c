@@ -8,15 +8,16 @@
 #define DEPTH_LIMIT 65536
 
 #define SCHEMA struct inode
-static const struct field *const inode_fields =
-    FIELDS(FIELD_32(mode), FIELD_32(uid), FIELD_32(gid), FIELD_32(links), FIELD_64(device),
-           FIELD_TIME(atime), FIELD_TIME(mtime), FIELD_TIME(ctime), FIELD_64(parent),
-           FIELD_TEXT(name), FIELD_BOOL(scattered), FIELD_64(moves), FIELD_64(claim),
-           FIELD_VERSION(version), FIELD_32(writer));
+static const struct field *const inode_fields = FIELDS(
+    FIELD_32(mode), FIELD_32(uid), FIELD_32(gid), FIELD_32(links), FIELD_64(device),
+    FIELD_TIME(atime), FIELD_TIME(mtime), FIELD_TIME(ctime), FIELD_64(parent), FIELD_TEXT(name),
+    FIELD_BOOL(scattered), FIELD_64(moves), FIELD_64(claim), FIELD_VERSION(version),
+    FIELD_32(writer), FIELDS_OPTIONAL, FIELD_64(written_at), FIELD_64(changed_at));
 #undef SCHEMA
 
 #define SCHEMA struct entry
-static const struct field *const entry_fields = FIELDS(FIELD_64(inode), FIELD_32(type));
+static const struct field *const entry_fields =
+    FIELDS(FIELD_64(inode), FIELD_32(type), FIELDS_OPTIONAL, FIELD_64(named_at));
 #undef SCHEMA
 
 bool inode_get(struct view *view, uint64_t number, struct inode *inode)

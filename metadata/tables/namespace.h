@@ -26,12 +26,17 @@ struct inode {
     /* Of a file, its content. A symbolic link uses the size alone. */
     struct version version;
     uint32_t writer; /* the node that made the version */
+
+    /* The positions of the records that last set its content, and its attributes. They tell what a
+     * history has changed since a fork. 0 stands for a record below format level 2. */
+    uint64_t written_at, changed_at;
 };
 
 struct entry {
     uint64_t inode;
     uint32_t type; /* the S_IFMT bits */
     struct slice name;
+    uint64_t named_at; /* the position of the record that made the entry, as in struct inode */
 };
 
 bool inode_get(struct view *view, uint64_t number, struct inode *inode);

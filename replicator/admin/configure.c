@@ -1,5 +1,6 @@
 #include "replicator/admin/configure.h"
 
+#include <inttypes.h>
 #include <string.h>
 
 #include "common/log.h"
@@ -42,6 +43,21 @@ int configure_check(const char *name, const char *value, struct error *error)
     return settings_set(&(struct settings){0}, name, value, error);
 }
 
+static int check_level(struct node *node, const char *value, struct error *error)
+{
+    auto_view struct view view = view_read(node->database);
+    struct cluster cluster;
+    struct settings wanted;
+    cluster_get(&view, &cluster);
+    if (*value && settings_set(&wanted, "format_level", value, NULL) == 0 &&
+        wanted.format_level < cluster.level)
+        return error_set(error, EINVAL,
+                         "the cluster is at format level %" PRIu64
+                         " already, and a level never falls",
+                         cluster.level);
+    return 0;
+}
+
 static int handle_configure(void *context, struct control_call *call, struct error *error)
 {
     struct node *node = context;
@@ -53,6 +69,8 @@ static int handle_configure(void *context, struct control_call *call, struct err
         auto_view struct view view = view_read(node->database);
         status = link_costs_check(&view, value, error);
     }
+    if (status == 0 && strcmp(name, "format_level") == 0)
+        status = check_level(node, value, error);
     if (status == 0)
         status = journal_check_setting(node->journal, name, value, error);
     if (status < 0)

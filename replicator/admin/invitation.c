@@ -89,13 +89,14 @@ void join_request_encode(const struct member *applicant, GByteArray *out)
     encode_number(out, applicant->flags);
 }
 
-int join_request_decode(struct slice bytes, struct member *applicant, struct error *error)
+int join_request_decode(struct slice bytes, uint64_t cluster_level, struct member *applicant,
+                        struct error *error)
 {
     struct decoder in = decoder_of(bytes);
     *applicant = (struct member){0};
     uint64_t format = decode_number(&in, UINT32_MAX);
     uint64_t level = decode_number(&in, UINT32_MAX);
-    if (!in.failed && (format != REQUEST_FORMAT || level < FORMAT_LEVEL))
+    if (!in.failed && (format != REQUEST_FORMAT || level < cluster_level))
         return error_set(error, EPROTONOSUPPORT,
                          "the two machines speak different protocol versions; install the same "
                          "release of AspenFS on both");

@@ -26,4 +26,7 @@ int invitation_parse(const char *text, struct invitation *token, struct error *e
 /* These use the name, location, address, capacity and flags. The answer to the request is the new
  * member's encoded credentials. */
 void join_request_encode(const struct member *applicant, GByteArray *out);
-int join_request_decode(struct slice bytes, struct member *applicant, struct error *error);
+
+/* Refuses an applicant that cannot apply the cluster's format level. */
+int join_request_decode(struct slice bytes, uint64_t cluster_level, struct member *applicant,
+                        struct error *error);

@@ -5,6 +5,7 @@
 #include "common/log.h"
 #include "common/node/endpoint.h"
 #include "metadata/replication/journal.h"
+#include "metadata/tables/levels.h"
 #include "replicator/admin/invitation.h"
 
 #define NOTE_FORMAT 1
@@ -160,13 +161,21 @@ static int admit(struct node *node, struct member *applicant, const char *invita
     return 0;
 }
 
+static uint64_t cluster_level(const struct node *node)
+{
+    auto_view struct view view = view_read(node->database);
+    struct cluster cluster;
+    cluster_get(&view, &cluster);
+    return cluster.level;
+}
+
 static int handle_join(struct http_exchange *exchange, void *context, struct error *error)
 {
     struct node *node = context;
     const char *invitation = exchange->caller.invitation;
     struct member applicant;
     auto_credentials struct credentials *credentials = NULL;
-    int status = join_request_decode(exchange->body, &applicant, error);
+    int status = join_request_decode(exchange->body, cluster_level(node), &applicant, error);
     if (status == 0)
         status = check_invitation(node, invitation, applicant.name, error);
     if (status == 0)
@@ -207,10 +216,25 @@ static void announce_profile(struct node *node)
     journal_submit(node->journal, &record, JOURNAL_QUEUED, DEADLINE_NEVER, NULL);
 }
 
+static void announce_release(struct node *node)
+{
+    auto_view struct view view = view_read(node->database);
+    struct release running = release_running(), known = release_of(&view, node->state->id);
+    bool member = member_get(&view, node->state->id, &(struct member){0});
+    view_end(&view);
+    if (!member || (known.level == running.level && strcmp(known.name, running.name) == 0))
+        return;
+    g_autoptr(GByteArray) buffer = g_byte_array_new();
+    struct record record = release_record(node->state->id, buffer);
+    journal_submit(node->journal, &record, JOURNAL_QUEUED, DEADLINE_NEVER, NULL);
+}
+
 static void follow_mirror(const struct effects *effects, void *node)
 {
     if (effects->reloaded)
         announce_profile(node);
+    if (effects->reloaded || effects->notes & 1U << NOTE_RELEASE)
+        announce_release(node);
 }
 
 int membership_start(struct node *node, struct error *error G_GNUC_UNUSED)
@@ -223,5 +247,6 @@ int membership_start(struct node *node, struct error *error G_GNUC_UNUSED)
                                                          .context = node});
     journal_subscribe(node->journal, follow_mirror, node);
     announce_profile(node);
+    announce_release(node);
     return 0;
 }

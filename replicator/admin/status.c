@@ -3,6 +3,7 @@
 #include "common/node/names.h"
 #include "config.h"
 #include "metadata/replication/journal.h"
+#include "metadata/tables/levels.h"
 #include "metadata/tables/namespace.h"
 
 /* How long a node that has a mirror tries for the head before it is mounted without. */
@@ -66,6 +67,23 @@ static void report_journal(const struct journal_status *journal, const char *hea
         report_problem(report, "%s", journal->trouble);
 }
 
+static void report_level(struct node *node, const GArray *members, struct report *report)
+{
+    auto_view struct view view = view_read(node->database);
+    struct cluster cluster;
+    struct error reason;
+    bool known = cluster_get(&view, &cluster);
+    report_field(report, "format_level", json_integer(cluster.level));
+    report_metric(report, "format_level", "The cluster's format level.", cluster.level);
+    for (unsigned i = 0; i < members->len; i++) {
+        uint32_t id = g_array_index(members, struct member, i).id;
+        struct release release = id == node->state->id ? release_running() : release_of(&view, id);
+        report_member_field(report, id, "release", name_to_json(release.name));
+    }
+    if (known && level_require(&view, LEVEL_HISTORIES, &reason) < 0)
+        report_notice(report, "recovery cannot yet tell two histories apart: %s", reason.message);
+}
+
 static void report_cluster(void *context, struct report *report)
 {
     struct node *node = context;
@@ -91,6 +109,7 @@ static void report_cluster(void *context, struct report *report)
     report_metric(report, "data_bytes", "The size of one copy of every file.", cluster.bytes);
     report_journal(&journal, has_head ? head.name : NULL, report);
     report_members(node, members, report);
+    report_level(node, members, report);
 }
 
 static int handle_status(void *context, struct control_call *call,

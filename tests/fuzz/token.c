@@ -44,7 +44,7 @@ static void run(struct slice input)
     auto_credentials struct credentials *credentials = NULL;
     struct error error;
     if (form == REQUEST) {
-        join_request_decode(input, &(struct member){0}, &error);
+        join_request_decode(input, FORMAT_LEVEL, &(struct member){0}, &error);
     } else if (form == CREDENTIALS) {
         credentials_decode(input, &credentials, &error);
     } else {

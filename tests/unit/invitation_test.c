@@ -44,7 +44,7 @@ static int send_request(const struct member *applicant, int level_change)
     g_autoptr(GByteArray) bytes = g_byte_array_new();
     join_request_encode(applicant, bytes);
     bytes->data[1] += level_change;
-    return join_request_decode(slice_of_array(bytes), &(struct member){0}, NULL);
+    return join_request_decode(slice_of_array(bytes), FORMAT_LEVEL, &(struct member){0}, NULL);
 }
 
 TEST(a_request_to_join_is_checked_field_by_field)
