@@ -17,7 +17,7 @@ ENTER, DOWN, BACKSPACE = "\ue007", "\ue015", "\ue003"
 @pytest.fixture
 def cluster(make_cluster):
     """Three nodes, and hot files with hostile names. A slash parts MARKUP into two names."""
-    cluster = make_cluster("abc", settings={"lease": "1s", "slot": "1h"})
+    cluster = make_cluster("abc", settings={"slot": "1h"})
     a = cluster["a"]
     (a / MARKUP).parent.mkdir()
     for name in (MARKUP, IMAGE, os.fsdecode(b"odd\xff\n")):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import fails_with, random_bytes, wait_for, write_synced
+from harness import fails_with, random_bytes, stays, wait_for, write_synced
 
 SHARED, EXCLUSIVE, UNLOCK, NOW = fcntl.LOCK_SH, fcntl.LOCK_EX, fcntl.LOCK_UN, fcntl.LOCK_NB
 FLOCK = struct.Struct("hhqqi4x")
@@ -172,12 +172,12 @@ def test_locks_end_with_their_node(make_cluster, actor, victim):
 
 
 def test_a_wait_for_a_lock_outlasts_io_timeout_and_a_restart_of_the_head(make_cluster, actor):
-    a, b, c = make_cluster(settings={"io_timeout": "1s", "lease": "20s"})
+    a, b, c = make_cluster(settings={"lease": "20s"})
     one, other = (Locker(actor, node / "file", fcntl.flock) for node in (b, c))
     assert one.tries(EXCLUSIVE)
+    a.configure(io_timeout="1s")
     other.waits(EXCLUSIVE)
-    with pytest.raises(AssertionError):
-        wait_for(other.process.finished, timeout=2)
+    stays(lambda: not other.process.finished(), seconds=2)
     a.configure(io_timeout="30s")
     a.restart()
     assert not Locker(actor, a / "file", fcntl.flock).tries(SHARED)

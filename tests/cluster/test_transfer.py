@@ -11,6 +11,8 @@ BLOCK = 1 << 16
 # A file stays on its writer, and moves only when it is read.
 ON_DEMAND = {"copies": "1", "policy": "lru", "slot": "1h"}
 TWO_COPIES = {**ON_DEMAND, "copies": "2"}
+# A node drops no block while it has no lease, so it would overdraw its store and fetch again.
+STREAMING = {**ON_DEMAND, "lease": "1m"}
 
 
 def figures(node):
@@ -228,7 +230,7 @@ def test_waiting_readers_overtake_a_bulk_copy(make_cluster):
 
 
 def test_a_file_larger_than_the_store_streams_through_it(make_cluster):
-    a, b = make_cluster(["a", Spec("b", capacity="16M")], settings=ON_DEMAND)
+    a, b = make_cluster(["a", Spec("b", capacity="16M")], settings=STREAMING)
     own = publish(b, "own", random_bytes(MIB))
     content = publish(a, "file", random_bytes(48 * MIB))
 
@@ -243,7 +245,7 @@ def test_a_file_larger_than_the_store_streams_through_it(make_cluster):
 
 
 def test_a_reader_that_outruns_the_link_fetches_nothing_twice(make_cluster):
-    a, b = make_cluster(["a", Spec("b", capacity="12M")], settings=ON_DEMAND, mbit=48)
+    a, b = make_cluster(["a", Spec("b", capacity="12M")], settings=STREAMING, mbit=48)
     content = publish(a, "file", random_bytes(24 * MIB))
     assert cost_of_reading(b, "file", content)[0] < 1.25 * len(content)
 
