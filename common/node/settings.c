@@ -27,6 +27,8 @@ static const struct setting table[] = {
      "bytes a second that a node may fetch in the background; 0 for no limit"},
     {FIELD(links), SETTING_TEXT, "", NULL, NULL,
      "costs and limits between sites, such as \"eu/paris us cost=5 limit=10M\""},
+    {FIELD(places), SETTING_TEXT, "", NULL, NULL,
+     "storage costs and hop limits of nodes, such as \"eu storage_cost=5 max_hops=1\""},
     {FIELD(scrub_every), SETTING_DURATION, "14d", "0", "3650d",
      "how often each stored block is checked; 0 for never"},
     {FIELD(etcd), SETTING_URLS, "", NULL, NULL,

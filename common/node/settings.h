@@ -23,10 +23,11 @@ struct settings {
     int64_t lease;
     int64_t repair_after;
     int64_t io_timeout;
-    uint64_t bandwidth_limit;        /* bytes a second; 0 for no limit */
-    char links[SETTING_VALUE_LIMIT]; /* see replicator/demand/link_costs.h */
-    int64_t scrub_every;             /* 0 for never */
-    char etcd[SETTING_VALUE_LIMIT];  /* URLs with commas between them, or empty */
+    uint64_t bandwidth_limit;         /* bytes a second; 0 for no limit */
+    char links[SETTING_VALUE_LIMIT];  /* see replicator/demand/link_costs.h */
+    char places[SETTING_VALUE_LIMIT]; /* likewise */
+    int64_t scrub_every;              /* 0 for never */
+    char etcd[SETTING_VALUE_LIMIT];   /* URLs with commas between them, or empty */
     char etcd_ca[256], etcd_cert[256], etcd_key[256];
     char heads[SETTING_VALUE_LIMIT]; /* names with commas between them, or empty for all */
     uint64_t format_level;           /* the highest that the cluster may rise to */

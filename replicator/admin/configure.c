@@ -38,7 +38,7 @@ int configure_check(const char *name, const char *value, struct error *error)
         return policy_settings_set(NULL, name, value, error);
     if (strcmp(name, "policy") == 0 && !policy_find(value, error))
         return -EINVAL;
-    if (strcmp(name, "links") == 0 && link_costs_check(NULL, value, error) < 0)
+    if (link_costs_check(NULL, name, value, error) < 0)
         return -EINVAL;
     return settings_set(&(struct settings){0}, name, value, error);
 }
@@ -65,9 +65,9 @@ static int handle_configure(void *context, struct control_call *call, struct err
     int status = control_call_unpack(call, error, "{ssss}", "name", &name, "value", &value);
     if (status == 0)
         status = configure_check(name, value, error);
-    if (status == 0 && strcmp(name, "links") == 0) {
+    if (status == 0) {
         auto_view struct view view = view_read(node->database);
-        status = link_costs_check(&view, value, error);
+        status = link_costs_check(&view, name, value, error);
     }
     if (status == 0 && strcmp(name, "format_level") == 0)
         status = check_level(node, value, error);

@@ -9,6 +9,7 @@
 
 #define LINK_FORMAT 1
 #define COST_LIMIT 1e6
+#define STORAGE_COST_LIMIT 1e9
 #define WORTH_TELLING 1.5 /* the factor by which a measurement must have moved */
 
 static int by_text(const void *left, const void *right)
@@ -69,7 +70,7 @@ static void set_between(struct topology *topology, const char *one, const char *
     }
 }
 
-static int apply_clause(struct topology *topology, const char *clause, struct error *error)
+static int apply_link(struct topology *topology, const char *clause, struct error *error)
 {
     g_auto(GStrv) words = g_regex_split_simple("\\s+", clause, G_REGEX_RAW, 0);
     if (g_strv_length(words) < 3)
@@ -86,9 +87,55 @@ static int apply_clause(struct topology *topology, const char *clause, struct er
     return status;
 }
 
-/* Goes on past a bad clause, since a place may have lost its nodes. */
-static int apply_setting(struct topology *topology, const char *text, struct error *error)
+static int parse_node_term(const char *term, struct topology_node *terms, struct error *error)
 {
+    if (g_str_has_prefix(term, "storage_cost=")) {
+        char *end;
+        terms->storage_cost = g_ascii_strtod(term + strlen("storage_cost="), &end);
+        if (*end || !(terms->storage_cost > 0 && terms->storage_cost <= STORAGE_COST_LIMIT))
+            return error_set(error, EINVAL, "\"%s\": a cost is above 0 and up to %g", term,
+                             STORAGE_COST_LIMIT);
+        return 0;
+    }
+    if (!g_str_has_prefix(term, "max_hops="))
+        return error_set(error, EINVAL, "\"%s\" is neither storage_cost=N nor max_hops=N", term);
+    uint64_t hops;
+    if (!g_ascii_string_to_unsigned(term + strlen("max_hops="), 10, 0, HOPS_WORLD, &hops, NULL))
+        return error_set(error, EINVAL,
+                         "\"%s\": write 0 (node), 1 (site), 2 (region) or 3 (anywhere)", term);
+    terms->hops_limited = true;
+    terms->max_hops = (uint8_t)hops;
+    return 0;
+}
+
+static int apply_place(struct topology *topology, const char *clause, struct error *error)
+{
+    g_auto(GStrv) words = g_regex_split_simple("\\s+", clause, G_REGEX_RAW, 0);
+    if (g_strv_length(words) < 2)
+        return error_set(error, EINVAL,
+                         "\"%s\" sets nothing: write \"eu/paris storage_cost=5 max_hops=1\"",
+                         clause);
+    struct topology_node terms = {0};
+    int status = topology_count(topology) ? link_costs_check_place(topology, words[0], error) : 0;
+    for (char **term = words + 1; status == 0 && *term; term++)
+        status = parse_node_term(*term, &terms, error);
+    for (uint32_t i = 0; status == 0 && i < topology_count(topology); i++) {
+        struct topology_node *node = topology_at(topology, i);
+        if (!topology_node_within(node, words[0]))
+            continue;
+        node->storage_cost = terms.storage_cost ?: node->storage_cost;
+        node->max_hops = terms.hops_limited ? terms.max_hops : node->max_hops;
+        node->hops_limited |= terms.hops_limited;
+    }
+    return status;
+}
+
+/* Goes on past a bad clause, since a place may have lost its nodes. */
+static int apply_setting(struct topology *topology, const char *name, const char *text,
+                         struct error *error)
+{
+    int (*apply_clause)(struct topology *, const char *, struct error *) =
+        strcmp(name, "links") == 0 ? apply_link : apply_place;
     g_auto(GStrv) clauses = g_strsplit(text, ",", 0);
     int status = 0;
     for (char **clause = clauses; *clause; clause++)
@@ -134,14 +181,17 @@ struct topology *link_costs_topology(struct view *view)
         for (uint32_t j = 0; j < count; j++)
             if (topology_at(topology, i)->site != topology_at(topology, j)->site)
                 apply_measured(topology, view, topology_at(topology, i), topology_at(topology, j));
-    apply_setting(topology, cluster->settings.links, NULL);
+    apply_setting(topology, "links", cluster->settings.links, NULL);
+    apply_setting(topology, "places", cluster->settings.places, NULL);
     return topology;
 }
 
-int link_costs_check(struct view *view, const char *text, struct error *error)
+int link_costs_check(struct view *view, const char *name, const char *text, struct error *error)
 {
+    if (strcmp(name, "links") != 0 && strcmp(name, "places") != 0)
+        return 0;
     struct topology *topology = view ? link_costs_topology(view) : topology_new();
-    int status = apply_setting(topology, text, error);
+    int status = apply_setting(topology, name, text, error);
     topology_free(topology);
     return status;
 }

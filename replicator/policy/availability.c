@@ -6,11 +6,8 @@
  * Remote reads of a file are tallied across rounds. Once they pass a threshold, the best client,
  * which made the most of them, gets an ordinary copy, and the tally starts again. A full node makes
  * room only from copies that it has used less often than the newcomer (the paper's Fig. 4). */
-#include "common/id_table.h"
 #include "replicator/policy/core/explain.h"
-
-#define GENERATION_ROUNDS 60 /* a tally that stands still for one or two of these is forgotten */
-#define GENERATION_FILES 200000
+#include "replicator/policy/core/read_history.h"
 
 static const struct policy_setting threshold_setting = {
     .name = "availability.threshold",
@@ -20,87 +17,13 @@ static const struct policy_setting threshold_setting = {
     .most = 1e9,
 };
 
-struct client {
-    uint32_t node, reads;
-};
-
-struct tally {
-    uint64_t file;
-    uint32_t count;
-    struct client *clients;
-};
-
-struct history {
-    GHashTable *young, *old;
-    unsigned age;
-};
-
-static void free_tally(void *tally)
+static const struct file_reader *best_client(const struct round *round,
+                                             const struct round_file *file,
+                                             const struct file_readers *tally)
 {
-    g_free(((struct tally *)tally)->clients);
-    g_free(tally);
-}
-
-static void *open_history(void)
-{
-    struct history *history = g_new0(struct history, 1);
-    history->young = id_table_new(free_tally);
-    history->old = id_table_new(free_tally);
-    return history;
-}
-
-static void close_history(void *memory)
-{
-    struct history *history = memory;
-    g_hash_table_unref(history->young);
-    g_hash_table_unref(history->old);
-    g_free(history);
-}
-
-static void age_history(struct history *history)
-{
-    if (++history->age < GENERATION_ROUNDS && g_hash_table_size(history->young) < GENERATION_FILES)
-        return;
-    g_hash_table_unref(history->old);
-    history->old = history->young;
-    history->young = id_table_new(free_tally);
-    history->age = 0;
-}
-
-static struct tally *tally_of(struct history *history, uint64_t file)
-{
-    void *tally;
-    if (g_hash_table_steal_extended(history->old, &file, &tally, NULL))
-        g_hash_table_add(history->young, tally);
-    return id_table_obtain(history->young, file, sizeof(struct tally));
-}
-
-static void add_demand(struct tally *tally, const struct round_file *file)
-{
-    uint32_t known = tally->count;
-    tally->clients = g_renew(struct client, tally->clients, known + file->demand_count);
-    for (uint32_t i = 0; i < file->demand_count; i++) {
-        const struct round_demand *demand = &file->demand[i];
-        if (!demand->reads || round_file_held_by(file, demand->node))
-            continue;
-        struct client *client = tally->clients;
-        while (client < tally->clients + known && client->node != demand->node)
-            client++;
-        if (client == tally->clients + known) {
-            client = &tally->clients[tally->count++];
-            *client = (struct client){.node = demand->node};
-        }
-        client->reads += MIN(demand->reads, UINT32_MAX - client->reads);
-    }
-    tally->clients = g_renew(struct client, tally->clients, tally->count);
-}
-
-static const struct client *best_client(const struct round *round, const struct round_file *file,
-                                        const struct tally *tally)
-{
-    const struct client *best = NULL;
+    const struct file_reader *best = NULL;
     for (uint32_t i = 0; i < tally->count; i++) {
-        const struct client *client = &tally->clients[i];
+        const struct file_reader *client = &tally->each[i];
         const struct topology_node *node = topology_find(round->input->topology, client->node);
         if ((!best || client->reads > best->reads) && node && round_can_copy(round, file, node))
             best = client;
@@ -112,21 +35,19 @@ static void plan_file(struct round *round, uint32_t index, double threshold)
 {
     const struct round_file *file = &round->input->files[index];
     struct round_verdict *verdict = &round->plan->verdicts[index];
-    struct history *history = round->memory;
     verdict->threshold = threshold;
     verdict->outcome = round_outcome_unless_served(file, OUTCOME_BELOW_THRESHOLD);
     if (verdict->outcome == OUTCOME_SERVED)
         return;
 
-    struct tally *tally = tally_of(history, file->file);
-    add_demand(tally, file);
+    const struct file_readers *tally = read_history_add(round->memory, file, false);
     for (uint32_t i = 0; i < tally->count; i++)
-        verdict->measure += tally->clients[i].reads;
+        verdict->measure += tally->each[i].reads;
     if (verdict->measure <= threshold)
         return;
 
     verdict->outcome = OUTCOME_NO_ROOM;
-    const struct client *best = best_client(round, file, tally);
+    const struct file_reader *best = best_client(round, file, tally);
     if (!best)
         return;
     struct round_copy copy = {
@@ -136,13 +57,13 @@ static void plan_file(struct round *round, uint32_t index, double threshold)
         .score = best->reads,
     };
     if (round_add_copy(round, index, copy))
-        g_hash_table_remove(history->young, &file->file);
+        read_history_forget(round->memory, file->file);
 }
 
 static void plan(struct round *round)
 {
     double threshold = policy_settings_get(round->input->settings, &threshold_setting);
-    age_history(round->memory);
+    read_history_age(round->memory);
     for (size_t i = 0; i < round->member_count; i++)
         plan_file(round, round->members[i], threshold);
 }
@@ -189,8 +110,8 @@ const struct policy policy_availability = {
     .settings = (const struct policy_setting *const[]){&threshold_setting, NULL},
     .rank = frequency,
     .admits = outweighs_victims,
-    .open_rounds = open_history,
-    .close_rounds = close_history,
+    .open_rounds = read_history_open,
+    .close_rounds = read_history_close,
     .plan = plan,
     .explain = explain,
     .explain_absence = explain_what_it_takes,

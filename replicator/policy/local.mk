@@ -19,10 +19,11 @@ libaspenfs_a_SOURCES += \
 	replicator/policy/auto/walk_prefetch.c replicator/policy/auto/walk_prefetch.h
 
 libaspenfs_a_SOURCES += \
-	replicator/policy/btbest/btbest.c \
+	replicator/policy/btbest/btbest.c replicator/policy/btbest/btbest.h \
 	replicator/policy/btbest/drawing.c \
 	replicator/policy/btbest/estimate.c replicator/policy/btbest/estimate.h \
-	replicator/policy/btbest/heat.c replicator/policy/btbest/heat.h
+	replicator/policy/btbest/heat.c replicator/policy/btbest/heat.h \
+	replicator/policy/btbest/ranking.c replicator/policy/btbest/ranking.h
 
 libaspenfs_a_SOURCES += \
 	replicator/policy/core/access_stats.c replicator/policy/core/access_stats.h \
@@ -33,6 +34,7 @@ libaspenfs_a_SOURCES += \
 	replicator/policy/core/hash_random.h \
 	replicator/policy/core/heap.c replicator/policy/core/heap.h \
 	replicator/policy/core/planner.c \
+	replicator/policy/core/read_history.c replicator/policy/core/read_history.h \
 	replicator/policy/core/round.c replicator/policy/core/round.h \
 	replicator/policy/core/settings.c replicator/policy/core/settings.h \
 	replicator/policy/core/topology.c replicator/policy/core/topology.h \
@@ -41,6 +43,7 @@ libaspenfs_a_SOURCES += \
 libaspenfs_a_SOURCES += \
 	replicator/policy/tree/exact.c \
 	replicator/policy/tree/greedy.c \
+	replicator/policy/tree/link_loads.c replicator/policy/tree/link_loads.h \
 	replicator/policy/tree/placer.c replicator/policy/tree/placer.h \
 	replicator/policy/tree/program.c replicator/policy/tree/program.h \
 	replicator/policy/tree/solver.h \

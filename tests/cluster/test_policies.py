@@ -147,6 +147,49 @@ def test_tree_weighs_reads_against_the_cost_of_a_link(under, folder):
     assert a.holders(path) & {"c", "d"}
 
 
+def test_tree_weighs_the_cost_of_storage_at_each_node(under, folder):
+    a, b, c, _ = cluster = under("tree")
+    [path] = files = publish(a, folder, ["f"])
+    a.configure(places="us storage_cost=1000, d storage_cost=1")
+    read(b, files, times=5)
+    read(c, files, times=5)
+    close_round(cluster)
+    a.configure(places="")
+    assert a.holders(path) == {"a", "d"}
+
+
+def test_a_nodes_limit_on_hops_brings_a_copy_to_it_alone(under, folder):
+    a, b, c, _ = cluster = under("tree")
+    [path] = files = publish(a, folder, ["f"])
+    a.configure(places="c max_hops=0")
+    read(b, files)
+    read(c, files)
+    close_round(cluster)
+    a.configure(places="")
+    assert a.holders(path) == {"a", "c"}
+
+
+@pytest.mark.parametrize("value, cause", [
+    ("asia max_hops=1", "no node is at"), ("eu", "sets nothing"), ("eu max_hops=4", "0 (node)"),
+    ("eu storage_cost=0", "above 0"), ("eu storage_cost=nan", "above 0"), ("eu cost=1", "neither")])
+def test_bad_places_are_refused_with_their_cause(under, value, cause):
+    a, *_ = under("tree")
+    done = a.cli("config", "set", "places", value, status=None)
+    assert done.returncode and cause in done.stderr
+
+
+def test_under_tree_files_share_a_links_limit(under, folder):
+    """Each file's reads would fit alone. A copy of the most read one makes room for the other."""
+    a, _, c, _ = cluster = under("tree")
+    busy, quiet = files = publish(a, folder, ["busy", "quiet"], size=1 << 20)
+    a.configure(**{"tree.bandwidth": (7 << 20) // (6 * 3600)})  # 7 MiB in a round
+    read(c, files, [busy], times=5)
+    read(c, files, [quiet], times=4)
+    close_round(cluster)
+    a.configure(**{"tree.bandwidth": ""})
+    assert a.holders(busy) & {"c", "d"} and a.holders(quiet) == {"a"}
+
+
 def test_rdt_gives_a_small_file_more_copies_than_a_large_one(under, folder):
     a, *readers = cluster = under("rdt")
     files = publish(a, folder, [f"small{i}" for i in range(9)], size=100)

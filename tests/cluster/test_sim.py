@@ -201,6 +201,35 @@ def test_fast_spread_leaves_a_copy_at_the_header_too(tmp_path):
     assert [(r["copies_made"], r["wan_bytes"]) for r in results] == [(1, 100), (2, 100)]
 
 
+def test_fast_spread_lfu_forgets_the_count_of_an_evicted_file():
+    """`a` is read three times and evicted. Back with a count of 1, it goes again before `b`."""
+    paths = [*"aaa", *"bbbb", "c", "a", "d", "b"]
+    lfu, forgetful = replay(reads(*paths), "--policy", "lfu,fast-spread-lfu", "--capacity", 200)
+    assert (lfu["hits"], forgetful["hits"]) == (5, 6)
+
+
+def test_a_topology_sets_storage_costs_and_limits_on_hops(tmp_path):
+    layout = topology(tmp_path, "location,storage_cost,max_hops\neu,1,\neu/paris,,\n"
+                                "us/austin,,1\nasia/tokyo,,\n")
+    rows = [(time, site, site, 100, "r", site) for time in (0, 1, 61)
+            for site in ("paris", "austin", "tokyo")]
+    tree, none = replay(rows, *layout, "--policy", "tree,none", "--capacity", "1K")
+    assert {s["site"]: s["hits"] for s in tree["sites"]} == {
+        "eu/paris": 1, "us/austin": 1, "asia/tokyo": 0}
+    assert [site["hits"] for site in none["sites"]] == [0, 0, 1]
+
+
+def test_a_rule_gives_a_directory_another_policy():
+    rows = [(time, "c", path, 100, "r", "a") for time in [*range(30), 61]
+            for path in ("/d/f", "/d/deep/f", "/dx/f")]
+    flags = "--policy", "none", "--capacity", "1K"
+    assert replay(rows, *flags, "--rule", "/d/=tree")[0]["hits"] == 2
+    assert replay(rows, *flags, "--rule", "/d/deep=tree", "--rule", "/=availability",
+                  "--set", "availability.threshold=99")[0]["hits"] == 1
+    refused = sim("--trace", "-", "--rule", "d=lru", input=as_csv(rows), status=2)
+    assert "no file lies there" in refused.stderr
+
+
 def test_a_site_that_is_down_serves_nothing_and_keeps_its_disk(tmp_path):
     layout = topology(tmp_path, "location,down,up\na,5s,25s\n")
     result, = replay(reads(*"ffff", gap=10), *layout, "--policy", "lru", "--capacity", "1K")
@@ -375,6 +404,8 @@ def test_only_a_terminal_gets_a_progress_bar():
     ("--workload zipf --latency 20", "as in 20ms"),
     ("--workload zipf --slot 0", "1ms or more"),
     ("--workload zipf --set nonsense=1", "nonsense"),
+    ("--workload zipf --rule lru", "DIR=POLICY"),
+    ("--workload zipf --rule /files=belady", "no policy"),
     ("--workload zipf --seeds 3", "only for an --experiment"),
     ("--experiment efs --sites 3", "no effect"),
     ("--experiment nobody", "choose from btbest"),

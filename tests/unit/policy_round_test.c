@@ -61,6 +61,31 @@ TEST(btbest_takes_the_most_suitable_node_of_each_site_that_asked)
                      1 << PARIS2 | 1 << BERLIN | 1 << AUSTIN2 | 1 << TOKYO);
 }
 
+/* Files 1 to 8 are much read in Tokyo, which holds them. Ranked for the cluster, two of them would
+ * fill the top fifth. */
+TEST(under_btbest_each_holder_ranks_the_requests_that_came_to_it)
+{
+    BENCH(bench);
+    struct round_file files[11] = {
+        {1, 600, DEMAND({TOKYO, 9000, 0}, {BERLIN, 1, 0}), HOLDERS({PARIS1, true}, {TOKYO, false})},
+        [8] = {9, 600, DEMAND({TOKYO, 3, 0}), HOLDERS({PARIS1, true})},
+        {10, 600, DEMAND({TOKYO, 4, 0}), HOLDERS({PARIS1, true})},
+        {11, 600, DEMAND({TOKYO, 2, 0}), HOLDERS({AUSTIN1, true})},
+    };
+    for (uint32_t i = 1; i < 8; i++) {
+        files[i] = files[0];
+        files[i].file = i + 1;
+    }
+    /* Twice, so that no file is rising. */
+    run(&bench, &policy_btbest, files, 11);
+    run(&bench, &policy_btbest, files, 11);
+    assert_int_equal(bench.plan->copies->len, 3);
+    for (uint64_t file = 9; file <= 11; file++)
+        assert_true(plans_copy(bench.plan, file, TOKYO));
+    const struct round_verdict *verdict = &bench.plan->verdicts[8];
+    assert_true(verdict->rank == 2 && verdict->chosen == 2 && verdict->ranked == 10);
+}
+
 TEST(a_write_intensive_file_stays_at_its_floor)
 {
     BENCH(bench);
@@ -93,6 +118,76 @@ TEST(under_tree_a_narrow_link_forces_a_copy_or_is_named)
     assert_int_equal(bench.plan->verdicts[0].outcome, OUTCOME_BANDWIDTH_UNMET);
 }
 
+TEST(under_tree_storage_costs_what_it_does_at_each_node)
+{
+    BENCH(bench);
+    topology_find(bench.topology, TOKYO)->storage_cost = 2;
+    topology_find(bench.topology, AUSTIN1)->storage_cost = 100;
+    topology_find(bench.topology, AUSTIN2)->storage_cost = 100;
+    assert_int_equal(PLACE(tree, DEMAND({TOKYO, 2, 0}, {AUSTIN1, 30, 0})), 1 << TOKYO);
+
+    /* The site's copy goes to the cheap node, which is not its header and read nothing. */
+    topology_find(bench.topology, AUSTIN2)->storage_cost = 5;
+    assert_int_equal(PLACE(tree, DEMAND({AUSTIN1, 30, 0})), 1 << AUSTIN2);
+}
+
+/* The link carries ten of these files in a round, and none is read enough to pay for a copy. */
+TEST(under_tree_files_share_a_link_and_the_most_read_relieve_it)
+{
+    BENCH(bench);
+    topology_set_link(bench.topology, PARIS1, TOKYO, (struct topology_link){.limit = 100});
+    struct round_file files[] = {
+        {1, 600, DEMAND({TOKYO, 3, 0}), HOLDERS({PARIS1, true})},
+        {2, 600, DEMAND({TOKYO, 7, 0}), HOLDERS({PARIS1, true})},
+        {3, 600, DEMAND({PARIS2, 9, 0}), HOLDERS({TOKYO, true})}, /* the other way */
+        {4, 600, DEMAND({TOKYO, 4, 0}), HOLDERS({PARIS1, true})},
+        {5, 600, DEMAND({TOKYO, 3, 0}), HOLDERS({PARIS1, true})},
+    };
+    run(&bench, &policy_tree, files, 3);
+    assert_int_equal(bench.plan->copies->len, 0);
+    run(&bench, &policy_tree, files, 4);
+    assert_true(bench.plan->copies->len == 1 && plans_copy(bench.plan, 2, TOKYO));
+    run(&bench, &policy_tree, files, 5);
+    assert_true(bench.plan->copies->len == 2 && plans_copy(bench.plan, 4, TOKYO));
+    assert_int_equal(bench.plan->verdicts[0].outcome, OUTCOME_NOT_WORTH_IT);
+}
+
+TEST(under_tree_a_link_that_no_copy_can_relieve_is_named)
+{
+    BENCH(bench);
+    policy_settings_set(bench.settings, "tree.bandwidth", "15", NULL);
+    struct round_file files[] = {{1, 600, DEMAND({TOKYO, 1, 0}), HOLDERS({PARIS1, true})},
+                                 {2, 600, DEMAND({TOKYO, 1, 0}), HOLDERS({PARIS1, true})}};
+    run(&bench, &policy_tree, files, 1);
+    assert_int_equal(bench.plan->verdicts[0].outcome, OUTCOME_NOT_WORTH_IT);
+    run(&bench, &policy_tree, files, 2);
+    assert_int_equal(bench.plan->verdicts[1].outcome, OUTCOME_BANDWIDTH_UNMET);
+}
+
+TEST(a_readers_own_limit_on_hops_holds_for_it_alone_under_every_policy)
+{
+    for (size_t i = 0; policy_at(i); i++) {
+        BENCH(bench);
+        struct topology_node *strict = topology_find(bench.topology, AUSTIN2);
+        strict->hops_limited = true;
+        assert_int_equal(place(&bench, policy_at(i), (struct round_file){DEMAND({AUSTIN2, 1, 0})}),
+                         1 << AUSTIN2);
+        assert_int_equal(g_array_index(bench.plan->copies, struct round_copy, 0).cause, CAUSE_HOPS);
+        place(&bench, policy_at(i), (struct round_file){DEMAND({TOKYO, 1, 0})});
+        for (unsigned k = 0; k < bench.plan->copies->len; k++)
+            assert_int_equal(g_array_index(bench.plan->copies, struct round_copy, k).cause,
+                             CAUSE_PLAN);
+    }
+
+    /* The tighter of the reader's limit and the file's. */
+    BENCH(bench);
+    topology_find(bench.topology, BERLIN)->hops_limited = true;
+    topology_find(bench.topology, BERLIN)->max_hops = HOPS_REGION;
+    assert_int_equal(PLACE(tree, DEMAND({BERLIN, 1, 0})), 0);
+    assert_int_equal(PLACE(tree, DEMAND({BERLIN, 1, 0}), .hops_limited = true, .max_hops = 1),
+                     1 << BERLIN);
+}
+
 TEST(a_limit_on_hops_holds_under_every_policy)
 {
     for (size_t i = 0; policy_at(i); i++) {
@@ -115,15 +210,34 @@ TEST(rdts_threshold_gives_a_large_file_fewer_copies)
 
     BENCH(bench);
     struct round_file files[2] = {
-        {1, 1, DEMAND({BERLIN, 1, 0}, {TOKYO, 2, 0}),
-         HOLDERS({PARIS1, true}, {PARIS2, true}, {AUSTIN1, true}, {AUSTIN2, true})}};
+        {1, 1, DEMAND({AUSTIN1, 1, 0}, {AUSTIN2, 2, 0}),
+         HOLDERS({PARIS1, true}, {PARIS2, true}, {BERLIN, true}, {TOKYO, true})}};
     files[1] = files[0];
     files[1].file = 2;
     files[1].size = 1000;
     run(&bench, &policy_rdt, files, 2);
     assert_int_equal(bench.plan->verdicts[0].copy_count, 2);
     assert_int_equal(bench.plan->verdicts[1].copy_count, 1);
-    assert_true(plans_copy(bench.plan, 2, TOKYO));
+    assert_true(plans_copy(bench.plan, 2, AUSTIN2));
+}
+
+/* The file is 600 units large, so its threshold is 1 until a region's reads times readers pass 600.
+ */
+TEST(under_rdt_each_region_lists_its_readers_holders_included)
+{
+    BENCH(bench);
+    policy_settings_set(bench.settings, "rdt.size_unit", "1", NULL);
+    assert_int_equal(PLACE(rdt, DEMAND({PARIS1, 9, 0}, {BERLIN, 5, 0}, {AUSTIN1, 1, 0},
+                                       {AUSTIN2, 2, 0}, {TOKYO, 1, 0})),
+                     1 << AUSTIN2 | 1 << TOKYO);
+
+    /* Earlier rounds count: Berlin draws level with the holder, and then passes it. */
+    assert_int_equal(PLACE(rdt, DEMAND({BERLIN, 4, 0})), 0);
+    assert_int_equal(bench.plan->verdicts[0].outcome, OUTCOME_OUTRANKED);
+    assert_int_equal(PLACE(rdt, DEMAND({BERLIN, 1, 0})), 1 << BERLIN);
+
+    assert_int_equal(PLACE(rdt, DEMAND({AUSTIN2, 297, 0})), 1 << AUSTIN2);
+    assert_int_equal(PLACE(rdt, DEMAND({AUSTIN2, 1, 0})), 1 << AUSTIN1 | 1 << AUSTIN2);
 }
 
 TEST(the_best_client_gets_a_copy_once_the_tally_passes_twenty)
@@ -189,6 +303,9 @@ static void draw_round(GRand *random, struct bench *bench, struct drawn *drawn)
         node->up = g_rand_int_range(random, 0, 8);
         node->leaving = !g_rand_int_range(random, 0, 8);
         node->capacity = g_rand_int_range(random, 500, 9000);
+        node->hops_limited = !g_rand_int_range(random, 0, 8);
+        node->max_hops = g_rand_int_range(random, 0, 4);
+        node->storage_cost = g_rand_int_range(random, 0, 40);
         node->used = node->primary_bytes = g_rand_int_range(random, 0, 500);
     }
     for (uint32_t i = 0; i < FILES; i++) {
@@ -279,6 +396,12 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(btbest_takes_the_most_suitable_node_of_each_site_that_asked),
+        cmocka_unit_test(under_btbest_each_holder_ranks_the_requests_that_came_to_it),
+        cmocka_unit_test(under_rdt_each_region_lists_its_readers_holders_included),
+        cmocka_unit_test(under_tree_storage_costs_what_it_does_at_each_node),
+        cmocka_unit_test(under_tree_files_share_a_link_and_the_most_read_relieve_it),
+        cmocka_unit_test(under_tree_a_link_that_no_copy_can_relieve_is_named),
+        cmocka_unit_test(a_readers_own_limit_on_hops_holds_for_it_alone_under_every_policy),
         cmocka_unit_test(a_write_intensive_file_stays_at_its_floor),
         cmocka_unit_test(under_tree_ten_far_reads_earn_a_copy_and_a_site_shares_one),
         cmocka_unit_test(under_tree_a_narrow_link_forces_a_copy_or_is_named),

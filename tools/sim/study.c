@@ -11,6 +11,7 @@
 void study_clear(struct study *study)
 {
     g_free(study->title);
+    g_free(study->file_policies);
     g_clear_pointer(&study->trace, trace_free);
     g_clear_pointer(&study->layout, layout_free);
     g_clear_pointer(&study->settings, policy_settings_free);
@@ -39,8 +40,9 @@ int study_run(const struct study *study, const struct room *sizes, unsigned size
     _Atomic uint64_t played = 0;
     g_autofree struct run *runs = g_new0(struct run, count);
     for (unsigned i = 0; i < count; i++) {
-        runs[i].setup = (struct replay_setup){study->rules,        study->trace,    study->layout,
-                                              sizes[i / policies], study->list_all, &played};
+        runs[i].setup = (struct replay_setup){
+            study->rules,    study->trace,         study->layout, sizes[i / policies],
+            study->list_all, study->file_policies, &played};
         runs[i].setup.rules.policy = study->policies->pdata[i % policies];
     }
     parallel_run(&(struct parallel_work){run_one, runs, sizeof *runs, count, "simulating", &played,

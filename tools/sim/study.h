@@ -12,8 +12,9 @@ typedef struct study {
     struct simulation_rules rules; /* but for the policy */
     bool list_all;
     GPtrArray *policies;
-    GArray *sizes;    /* of struct room */
-    GPtrArray *notes; /* sentences on how the input was taken */
+    const struct policy **file_policies; /* by --rule, as in struct simulation_setup */
+    GArray *sizes;                       /* of struct room */
+    GPtrArray *notes;                    /* sentences on how the input was taken */
 } Study;
 
 /* Reads the flags, and the files that they name. Returns as a verb does. */

@@ -101,6 +101,60 @@ static int read_settings(const struct command *command, struct study *study, str
     return 0;
 }
 
+/* Splits "DIR=POLICY". `*length` is that of DIR without the slashes at its end. */
+static const struct policy *parse_directory_rule(const char *rule, size_t *length,
+                                                 struct error *error)
+{
+    const char *equals = strrchr(rule, '=');
+    if (!equals || equals == rule) {
+        usage_error(error, "--rule takes DIR=POLICY, as in --rule /logs=lru");
+        return NULL;
+    }
+    for (*length = equals - rule; *length > 0 && rule[*length - 1] == '/';)
+        --*length;
+    return policy_find(equals + 1, error);
+}
+
+static int check_directory_rules(const struct command *command, struct error *error)
+{
+    size_t length;
+    for (const char *const *rule = command_values(command, "rule"); *rule; rule++)
+        if (!parse_directory_rule(*rule, &length, error))
+            return VERB_USAGE;
+    return 0;
+}
+
+/* As in a cluster, the rule of the deepest directory governs a file. */
+static int apply_directory_rules(const struct command *command, struct study *study,
+                                 struct error *error)
+{
+    if (!command_has(command, "rule"))
+        return 0;
+    const struct names *paths = &study->trace->paths;
+    g_autofree size_t *governing = g_new0(size_t, paths->texts->len); /* its directory's length */
+    study->file_policies = g_new0(const struct policy *, paths->texts->len);
+    for (const char *const *rule = command_values(command, "rule"); *rule; rule++) {
+        size_t length = 0;
+        const struct policy *policy = parse_directory_rule(*rule, &length, error);
+        bool used = false;
+        for (uint32_t file = 0; file < paths->texts->len; file++) {
+            const char *path = names_text(paths, file);
+            if (length > 0 && (strncmp(path, *rule, length) != 0 || path[length] != '/'))
+                continue;
+            used = true;
+            if (length >= governing[file]) {
+                governing[file] = length;
+                study->file_policies[file] = policy;
+            }
+        }
+        if (!used)
+            return usage_error(error,
+                               "--rule '%.60s': no file lies there; the paths are like '%.60s'",
+                               *rule, names_text(paths, 0));
+    }
+    return 0;
+}
+
 static int read_rules(const struct command *command, struct study *study, struct error *error)
 {
     struct simulation_rules *rules = &study->rules;
@@ -237,7 +291,7 @@ int study_prepare(const struct command *command, struct study *study, struct err
     struct wishes wishes;
     if (read_policies(command, study, error) || read_sizes(command, study, error) ||
         read_settings(command, study, error) || read_rules(command, study, error) ||
-        read_wishes(command, &wishes, error))
+        check_directory_rules(command, error) || read_wishes(command, &wishes, error))
         return VERB_USAGE;
 
     g_autoptr(LayoutPlan) plan = layout_plan_new();
@@ -247,6 +301,8 @@ int study_prepare(const struct command *command, struct study *study, struct err
                      : 0;
     if (status == 0)
         status = load_trace(command, &wishes, study, error);
+    if (status == 0)
+        status = apply_directory_rules(command, study, error);
     if (status == 0 && !topology)
         status = plan_from_flags(plan, &wishes, &study->trace->sites, error);
     if (status != 0)

@@ -3,19 +3,22 @@
  * At the end of each round:
  *   1. potential: is a file's demand rising? (estimate.c)
  *   2. scope: do its requests come from far away?
- *   3. popularity: requests * scope * 2^potential / share of writes. The top share is chosen; or,
- *      with two lists, the top by requests and the top by potential.
+ *   3. popularity: requests * scope * 2^potential / share of writes. Each holder chooses the top
+ *      share of its files; or, with two lists, the top by requests and by potential. (ranking.c)
  *   4. suitability: in each site, the node with the most requests for its distance gets a copy.
  * A read alone leaves no copy, and a write-intensive file gets none. Eviction is by LRU. */
+#include "replicator/policy/btbest/btbest.h"
+
 #include "replicator/policy/btbest/estimate.h"
 #include "replicator/policy/btbest/heat.h"
+#include "replicator/policy/btbest/ranking.h"
 #include "replicator/policy/core/explain.h"
 
 #include <string.h>
 
 static const struct policy_setting share_setting = {
     .name = "btbest.share",
-    .help = "the share of a round's active files that is copied",
+    .help = "the share of its active files that each holder has copied in a round",
     .standard = 0.2,
     .least = 0,
     .most = 1,
@@ -65,23 +68,6 @@ struct placer {
     struct site_choice *sites;
 };
 
-/* Puts the chosen first in `order`, and returns how many they are. */
-static size_t choose(const struct round *round, uint32_t *order)
-{
-    const struct policy_settings *settings = round->input->settings;
-    size_t count = round->member_count;
-    double share = policy_settings_get(settings, &share_setting);
-    if (!policy_settings_get(settings, &lists_setting)) {
-        heat_sort(round->plan, order, count, HEAT_BY_POPULARITY);
-        return heat_share(count, share);
-    }
-    double by_potential = MIN(policy_settings_get(settings, &potential_share_setting), share);
-    size_t busiest = heat_share(count, share - by_potential);
-    heat_sort(round->plan, order, count, HEAT_BY_REQUESTS);
-    heat_sort(round->plan, order + busiest, count - busiest, HEAT_BY_POTENTIAL);
-    return MIN(busiest + heat_share(count, by_potential), count);
-}
-
 static void consider(struct placer *placer, uint32_t index, const struct topology_node *node,
                      uint32_t reads)
 {
@@ -130,39 +116,62 @@ static double least_reads(const struct policy_settings *settings)
                : 0;
 }
 
-static void plan(struct round *round)
+void btbest_plan(struct round *round, btbest_estimator *estimate)
 {
     if (!round->member_count)
         return;
+    const struct policy_settings *settings = round->input->settings;
+    ranking_run(round,
+                &(struct ranking_rule){
+                    .share = policy_settings_get(settings, &share_setting),
+                    .two_lists = policy_settings_get(settings, &lists_setting),
+                    .potential_share = policy_settings_get(settings, &potential_share_setting),
+                    .estimate = estimate,
+                });
     g_autofree uint32_t *order = g_memdup2(round->members, round->member_count * sizeof *order);
     g_autofree struct site_choice *sites =
         g_new(struct site_choice, topology_site_count(round->input->topology) + 1);
     struct placer placer = {
         .round = round,
-        .weight = policy_settings_get(round->input->settings, &weight_setting),
-        .least_reads = least_reads(round->input->settings),
+        .weight = policy_settings_get(settings, &weight_setting),
+        .least_reads = least_reads(settings),
         .sites = sites,
     };
-    size_t chosen = choose(round, order);
+    /* Where room is short, it goes to the most popular. */
+    heat_sort(round->plan, order, round->member_count, HEAT_BY_POPULARITY);
     for (size_t i = 0; i < round->member_count; i++) {
         struct round_verdict *verdict = &round->plan->verdicts[order[i]];
-        verdict->rank = (uint32_t)i + 1;
-        verdict->chosen = (uint32_t)chosen;
-        verdict->ranked = (uint32_t)round->member_count;
         if (verdict->write_intensive)
             verdict->outcome = OUTCOME_WRITE_INTENSIVE;
-        else if (i < chosen)
+        else if (verdict->rank && verdict->rank <= verdict->chosen)
             place(&placer, order[i]);
         else
             verdict->outcome =
-                round_outcome_unless_served(&round->input->files[order[i]], OUTCOME_OUTRANKED);
+                round_outcome_unless_served(&round->input->files[order[i]],
+                                            verdict->rank ? OUTCOME_OUTRANKED : OUTCOME_NO_SOURCE);
     }
+}
+
+/* A holder's own count jumps whenever a new copy takes over some of its readers, which says nothing
+ * of demand. So the potential is that of the file, in the whole cluster. */
+static int potential_of_file(const struct round *round G_GNUC_UNUSED,
+                             const struct round_verdict *verdict, uint32_t holder G_GNUC_UNUSED,
+                             double requests G_GNUC_UNUSED)
+{
+    return verdict->potential;
+}
+
+static void plan(struct round *round)
+{
+    btbest_plan(round, potential_of_file);
 }
 
 static void explain(GString *out, const struct explain_input *input)
 {
     heat_explain(out, input->verdict);
     heat_draw_tree(out, input->verdict);
+    if (input->verdict->rank)
+        g_string_append(out, "Each holder ranks its own files, by the requests that came to it.\n");
 }
 
 static void explain_what_it_takes(GString *out, const struct explain_input *input,
@@ -180,7 +189,7 @@ static void explain_what_it_takes(GString *out, const struct explain_input *inpu
             out, "The site must read it %g or more times in a round in which it is", reads);
     else
         g_string_append(out, "It needs a round in which it is");
-    g_string_append_printf(out, " in the top %g%%.\n",
+    g_string_append_printf(out, " in a holder's top %g%%.\n",
                            100 * policy_settings_get(input->settings, &share_setting));
 }
 

@@ -23,7 +23,7 @@ static const struct wording outcomes[OUTCOME_COUNT] = {
     [OUTCOME_NOT_PLANNED] = {"not-planned", "Nothing to decide: this policy copies on reads."},
     [OUTCOME_COPIED] = {"copied", "Decision: copy it"},
     [OUTCOME_SERVED] = {"served", "Nothing to decide: no reader lacked a copy."},
-    [OUTCOME_OUTRANKED] = {"outranked", "Decision: no new copy, as other files ranked higher."},
+    [OUTCOME_OUTRANKED] = {"outranked", "Decision: no new copy, as others ranked higher."},
     [OUTCOME_WRITE_INTENSIVE] = {"write-intensive", "Decision: keep it at its floor, as it is "
                                                     "written more than read."},
     [OUTCOME_BELOW_THRESHOLD] = {"below-threshold",
@@ -35,7 +35,7 @@ static const struct wording outcomes[OUTCOME_COUNT] = {
     [OUTCOME_HOPS_UNMET] = {"hops-unmet", "The limit on hops cannot be met: no node near enough to "
                                           "a reader can take a copy."},
     [OUTCOME_BANDWIDTH_UNMET] = {"bandwidth-unmet",
-                                 "Decision: keep it at its floor, as no placement fits the links' "
+                                 "Decision: no new copy, as no placement fits the links' "
                                  "bandwidth limits\n(the settings links and tree.bandwidth)."},
 };
 
@@ -172,7 +172,7 @@ void explain_absence(GString *out, const struct explain_input *input,
         if (site.planned)
             g_string_append_printf(out, "The copy that was planned for %s is not there now.\n",
                                    name_of(input, site.planned->node));
-        if (input->file->hops_limited && input->file->max_hops <= HOPS_SITE)
+        if (round_file_max_hops(input->file, node) <= HOPS_SITE)
             g_string_append(out, "By the limit on hops, one read there earns a copy at the next "
                                  "round.\n");
         else if (input->policy->explain_absence)

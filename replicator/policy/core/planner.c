@@ -1,5 +1,5 @@
 /* Runs a round: measures every active file, lets each policy plan its own, and then holds the
- * result to the rules' limits on hops. */
+ * result to the limits on hops, of rules and of nodes. */
 #include "replicator/policy/btbest/heat.h"
 #include "replicator/policy/policy.h"
 
@@ -55,7 +55,8 @@ static bool bring_within_reach(struct round *round, uint32_t index,
                                const struct topology_node *reader, uint32_t reads)
 {
     const struct topology *topology = round->input->topology;
-    for (unsigned hops = 0; hops <= round->input->files[index].max_hops; hops++)
+    enum topology_hops most = round_file_max_hops(&round->input->files[index], reader);
+    for (unsigned hops = 0; hops <= most; hops++)
         for (uint32_t i = 0; i < topology_count(topology); i++) {
             const struct topology_node *node = topology_at(topology, i);
             struct round_copy copy = {.node = node->id, .reads = reads, .cause = CAUSE_HOPS};
@@ -72,11 +73,28 @@ static void keep_hop_limit(struct round *round, uint32_t index)
     for (uint32_t i = 0; i < file->demand_count; i++) {
         const struct round_demand *demand = &file->demand[i];
         const struct topology_node *reader = topology_find(round->input->topology, demand->node);
-        if (reader && demand->reads && round_hops_to_copy(round, index, reader) > file->max_hops)
+        enum topology_hops most = reader ? round_file_max_hops(file, reader) : HOPS_WORLD;
+        if (most < HOPS_WORLD && demand->reads && round_hops_to_copy(round, index, reader) > most)
             met &= bring_within_reach(round, index, reader, demand->reads);
     }
     if (!met)
         round->plan->verdicts[index].outcome = OUTCOME_HOPS_UNMET;
+}
+
+/* Whether the copy is within the limit of a reader whom no present holder is near enough to. */
+static bool keeps_a_limit(const struct round *round, const struct round_file *file,
+                          const struct round_copy *copy)
+{
+    const struct topology *topology = round->input->topology;
+    for (uint32_t i = 0; i < file->demand_count; i++) {
+        const struct topology_node *reader = topology_find(topology, file->demand[i].node);
+        enum topology_hops most = reader ? round_file_max_hops(file, reader) : HOPS_WORLD;
+        if (most < HOPS_WORLD && file->demand[i].reads &&
+            topology_hops(topology, reader->id, copy->node) <= most &&
+            topology_node_hops(reader, round_nearest_holder(round, file, reader)) > most)
+            return true;
+    }
+    return false;
 }
 
 /* A file's copies must be adjacent, so they move to the end before any is added. The policy's own
@@ -92,13 +110,11 @@ static void keep_hop_limits(struct round *round)
         verdict->first_copy = round->plan->copies->len;
         for (uint32_t k = 0; k < verdict->copy_count; k++) {
             struct round_copy copy = g_array_index(planned, struct round_copy, first + k);
-            if (file->hops_limited &&
-                topology_hops(round->input->topology, copy.node, copy.source) > file->max_hops)
+            if (keeps_a_limit(round, file, &copy))
                 copy.cause = CAUSE_HOPS;
             g_array_append_val(round->plan->copies, copy);
         }
-        if (file->hops_limited)
-            keep_hop_limit(round, i);
+        keep_hop_limit(round, i);
     }
 }
 
@@ -115,6 +131,8 @@ struct round_plan *planner_run(struct planner *planner, const struct round_input
     struct round round = {.input = input, .plan = plan, .planned_bytes = planned_bytes};
 
     bool any_hop_limit = false;
+    for (uint32_t i = 0; i < topology_count(input->topology); i++)
+        any_hop_limit |= topology_at(input->topology, i)->hops_limited;
     g_autoptr(GPtrArray) policies = g_ptr_array_new();
     g_ptr_array_add(policies, (void *)input->policy);
     for (size_t i = 0; i < input->file_count; i++) {

@@ -19,6 +19,13 @@ bool round_file_held_by(const struct round_file *file, uint32_t node)
     return false;
 }
 
+enum topology_hops round_file_max_hops(const struct round_file *file,
+                                       const struct topology_node *reader)
+{
+    return MIN(file->hops_limited ? file->max_hops : HOPS_WORLD,
+               reader->hops_limited ? reader->max_hops : HOPS_WORLD);
+}
+
 enum round_outcome round_outcome_unless_served(const struct round_file *file,
                                                enum round_outcome otherwise)
 {

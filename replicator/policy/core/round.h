@@ -46,7 +46,7 @@ enum round_outcome {
     OUTCOME_NOT_PLANNED,     /* the policy copies on reads, not in rounds */
     OUTCOME_COPIED,          /* the plan has copies of it */
     OUTCOME_SERVED,          /* its readers have it already */
-    OUTCOME_OUTRANKED,       /* not among the top share */
+    OUTCOME_OUTRANKED,       /* not among the top share; under rdt, its readers are not */
     OUTCOME_WRITE_INTENSIVE, /* stays at its floor */
     OUTCOME_BELOW_THRESHOLD, /* `measure` has not passed `threshold` */
     OUTCOME_NOT_WORTH_IT,    /* a copy would cost more than it saves */
@@ -126,6 +126,11 @@ struct round {
 uint32_t round_file_reads_at(const struct round_file *file, uint32_t node);
 
 bool round_file_held_by(const struct round_file *file, uint32_t node);
+
+/* How far from `reader` the file may be: the tighter of the file's limit and the reader's, and
+ * HOPS_WORLD if neither has one. */
+enum topology_hops round_file_max_hops(const struct round_file *file,
+                                       const struct topology_node *reader);
 
 /* The nearest live holder, or NULL. */
 const struct topology_node *round_nearest_holder(const struct round *round,

@@ -11,6 +11,7 @@ struct topology {
     GHashTable *sites, *regions; /* name -> number + 1 */
     GHashTable *links;           /* pair of sites -> struct topology_link */
     GStringChunk *strings;
+    bool has_limits;
 };
 
 struct topology *topology_new(void)
@@ -178,6 +179,12 @@ void topology_set_link(struct topology *topology, uint32_t a, uint32_t b, struct
     const struct topology_node *from = topology_find(topology, a), *to = topology_find(topology, b);
     if (from && to)
         g_hash_table_insert(topology->links, link_key(from, to), g_memdup2(&link, sizeof link));
+    topology->has_limits |= link.limit > 0;
+}
+
+bool topology_has_limits(const struct topology *topology)
+{
+    return topology->has_limits;
 }
 
 struct topology_link topology_link(const struct topology *topology, const struct topology_node *a,

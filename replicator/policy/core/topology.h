@@ -29,6 +29,11 @@ struct topology_node {
     uint64_t used;          /* by all its copies */
     uint64_t primary_bytes; /* by those that it cannot evict */
 
+    /* Set by hand. */
+    double storage_cost; /* of keeping a copy for a round; 0 for tree.storage_cost */
+    bool hops_limited;   /* what it reads is brought within max_hops, under any policy */
+    uint8_t max_hops;
+
     /* Set by topology_add: numbers from 0 up, in order of first appearance. */
     uint32_t index, site, region;
 };
@@ -38,7 +43,7 @@ struct topology_link {
     double round_trip; /* measured, in seconds */
     double throughput; /* measured, in bytes a second */
     double cost;       /* set by hand, in hops: overrides the measurements */
-    double limit;      /* bytes a second that the reads of one file may take */
+    double limit;      /* bytes a second that reads may take each way, of all files together */
 };
 
 struct topology;
@@ -82,6 +87,9 @@ void topology_set_link(struct topology *topology, uint32_t a, uint32_t b,
                        struct topology_link link);
 struct topology_link topology_link(const struct topology *topology, const struct topology_node *a,
                                    const struct topology_node *b);
+
+/* Whether some link has a `limit`. */
+bool topology_has_limits(const struct topology *topology);
 
 /* What moving a byte from `a` to `b` costs, in hops: the link's set cost, else the distance, which
  * measurements stretch or shrink by less than half a hop, so that they break ties between tiers. */

@@ -118,6 +118,7 @@ static const struct flag flags[] = {
     {"slot", 0, "TIME", "the length of a slot (10s)"},
     {"slots", 0, "N", "slots in a round (6)"},
     {"set", 0, "KEY=VALUE", "a policy's setting, as for `config set`"},
+    {"rule", 0, "DIR=POLICY", "another policy for one directory, as by `rule set`"},
     {"listing", 0, "WHAT", "a directory lists the files seen so far, or all (seen)"},
     {"requests", 0, "N", "the length of a workload (100000)"},
     {"multiply-sizes", 0, "N", "make every file N times as large (1)"},

@@ -6,6 +6,29 @@ double lfu_rank(struct cache *cache G_GNUC_UNUSED, const struct cache_entry *ent
     return entry->requests;
 }
 
+/* A count that starts with the copy and goes with it, as in the EFS paper. */
+enum {
+    NOTE_REQUESTS_HELD
+};
+
+static void count_if_held(struct cache *cache G_GNUC_UNUSED, struct cache_entry *entry,
+                          const struct policy_request *request)
+{
+    entry->notes[NOTE_REQUESTS_HELD] += entry->held ? MAX(request->count, 1) : 0;
+}
+
+static void start_count(struct cache *cache G_GNUC_UNUSED, struct cache_entry *entry,
+                        const struct cache_offer *offer)
+{
+    entry->notes[NOTE_REQUESTS_HELD] = offer->cause == CAUSE_READ || offer->cause == CAUSE_WRITE;
+}
+
+static double requests_while_held(struct cache *cache G_GNUC_UNUSED,
+                                  const struct cache_entry *entry)
+{
+    return entry->notes[NOTE_REQUESTS_HELD];
+}
+
 const struct policy comparator_none = {
     .name = "none",
     .summary = "a read leaves no copy",
@@ -27,7 +50,9 @@ const struct policy comparator_fast_spread_lru = {
 
 const struct policy comparator_fast_spread_lfu = {
     .name = "fast-spread-lfu",
-    .summary = "every node on the way keeps a copy; the least often requested goes first",
+    .summary = "every node on the way keeps a copy; the least requested since it came goes first",
     .spread = SPREAD_PATH,
-    .rank = lfu_rank,
+    .requested = count_if_held,
+    .stored = start_count,
+    .rank = requests_while_held,
 };

@@ -2,26 +2,26 @@
 
 #include <xxhash.h>
 
-struct bench {
+struct node_range {
     uint32_t first_node, node_count;
 };
 
 struct client_map {
     const struct layout *layout;
     uint64_t *client_hashes;
-    struct bench *named; /* for each of the trace's sites; NULL if it names none */
+    struct node_range *named; /* for each of the trace's sites; NULL if it names none */
 };
 
 /* Counts the places that answer to `label`, in full or by their last name. */
 static unsigned match_label(const struct layout *layout, const char *label, bool in_full,
-                            struct bench *bench)
+                            struct node_range *range)
 {
     unsigned matches = 0;
     for (uint32_t number = 0; number < layout->sites->len; number++) {
         const struct layout_site *site = layout_site(layout, number);
         const char *slash = strchr(site->location, '/');
         if (g_str_equal(label, in_full || !slash ? site->location : slash + 1)) {
-            *bench = (struct bench){site->first_node, site->node_count};
+            *range = (struct node_range){site->first_node, site->node_count};
             matches++;
         }
     }
@@ -29,19 +29,19 @@ static unsigned match_label(const struct layout *layout, const char *label, bool
         const struct layout_node *node = layout_node(layout, number);
         g_autofree char *full = g_strjoin("/", node->location, node->name, NULL);
         if (g_str_equal(label, in_full ? full : node->name)) {
-            *bench = (struct bench){number, 1};
+            *range = (struct node_range){number, 1};
             return 1;
         }
     }
     return matches;
 }
 
-static int find_bench(const struct layout *layout, const char *given, struct bench *bench,
+static int find_nodes(const struct layout *layout, const char *given, struct node_range *range,
                       struct error *error)
 {
     g_autofree char *label = layout_spell(given);
     unsigned matches =
-        match_label(layout, label, true, bench) ?: match_label(layout, label, false, bench);
+        match_label(layout, label, true, range) ?: match_label(layout, label, false, range);
     if (matches == 0)
         return error_set(
             error, EINVAL,
@@ -57,9 +57,9 @@ static int find_bench(const struct layout *layout, const char *given, struct ben
 int client_map_new(const struct trace *trace, const struct layout *layout, uint32_t seed,
                    struct client_map **made, struct error *error)
 {
-    g_autoptr(Seating) client_map = g_new(struct client_map, 1);
+    g_autoptr(ClientMap) client_map = g_new(struct client_map, 1);
     *client_map = (struct client_map){layout, g_new(uint64_t, trace->clients.texts->len),
-                                      g_new(struct bench, trace->sites.texts->len)};
+                                      g_new(struct node_range, trace->sites.texts->len)};
     for (uint32_t client = 0; client < trace->clients.texts->len; client++) {
         const char *name = names_text(&trace->clients, client);
         client_map->client_hashes[client] = XXH3_64bits_withSeed(name, strlen(name), seed);
@@ -68,7 +68,7 @@ int client_map_new(const struct trace *trace, const struct layout *layout, uint3
     }
     for (uint32_t site = 0; site < trace->sites.texts->len; site++) {
         int status =
-            find_bench(layout, names_text(&trace->sites, site), &client_map->named[site], error);
+            find_nodes(layout, names_text(&trace->sites, site), &client_map->named[site], error);
         if (status < 0)
             return status;
     }
@@ -88,8 +88,8 @@ uint32_t client_map_node(const struct client_map *client_map, const struct spool
     uint64_t hash = client_map->client_hashes[request->client];
     uint32_t for_site = hash, for_node = hash >> 32;
     if (client_map->named) {
-        struct bench bench = client_map->named[request->site];
-        return bench.first_node + for_node % bench.node_count;
+        struct node_range range = client_map->named[request->site];
+        return range.first_node + for_node % range.node_count;
     }
     const struct layout_site *site =
         layout_site(client_map->layout, for_site % client_map->layout->sites->len);

@@ -27,6 +27,7 @@ struct sim_copy {
 /* The copies of a file are exactly those that the nodes' caches hold. The origin's is implied. */
 struct sim_file {
     uint64_t size;
+    const struct policy *policy; /* that a rule names; NULL for the simulation's */
     struct sim_copy *copies;
     uint16_t copy_count, copy_room;
     bool exists;

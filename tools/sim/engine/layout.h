@@ -39,6 +39,13 @@ struct outage {
     double warning;  /* how long before it the node is suspected */
 };
 
+/* What the setting `places` gives a node of a cluster: see struct topology_node. */
+struct node_terms {
+    double storage_cost;
+    bool hops_limited;
+    uint8_t max_hops;
+};
+
 struct layout_node {
     const char *name, *location; /* "region/site" */
     uint32_t place;
@@ -46,6 +53,7 @@ struct layout_node {
     double uptime;        /* the share of time that it is up, failing at random; 0 for all */
     double stability;     /* what the policies believe of it; 0 for its uptime */
     struct outage outage;
+    struct node_terms terms;
     uint32_t site; /* set by layout_add_node */
 };
 

@@ -88,7 +88,7 @@ static int play_all(struct player *player, struct error *error)
 int replay_run(const struct replay_setup *setup, struct replay_result **result, struct error *error)
 {
     const struct trace *trace = setup->trace;
-    g_autoptr(Seating) client_map = NULL;
+    g_autoptr(ClientMap) client_map = NULL;
     g_autofree double *next_reads = NULL;
     int status = client_map_new(trace, setup->layout, setup->rules.seed, &client_map, error);
     if (status == 0 && setup->rules.policy == &comparator_belady)
@@ -97,16 +97,19 @@ int replay_run(const struct replay_setup *setup, struct replay_result **result, 
     if (status < 0)
         return status;
 
-    g_autoptr(Listing) listing = setup->rules.policy->predict ? listing_new(&trace->paths) : NULL;
-    g_autoptr(Simulation) simulation = simulation_new(&(struct simulation_setup){
+    struct simulation_setup described = {
         .rules = setup->rules,
         .layout = setup->layout,
         .site_size = setup->site_size,
         .distinct_bytes = trace->distinct_bytes,
         .file_count = trace->files->len,
         .client_count = trace->clients.texts->len,
-        .listing = listing,
-    });
+        .file_policies = setup->file_policies,
+    };
+    g_autoptr(Listing) listing =
+        simulation_predicts(&described) ? listing_new(&trace->paths) : NULL;
+    described.listing = listing;
+    g_autoptr(Simulation) simulation = simulation_new(&described);
     g_autoptr(ReplayResult) made = result_new(setup);
     struct player player = {setup, simulation, client_map, next_reads, .result = made};
     if ((status = place_files(setup, simulation, listing, error)) == 0 &&

@@ -14,6 +14,7 @@ struct replay_setup {
     const struct layout *layout;
     struct room site_size;
     bool list_all; /* a directory lists every file that the trace reads, from the start */
+    const struct policy *const *file_policies; /* as in struct simulation_setup */
     _Atomic uint64_t *played; /* grows with the requests played, for a progress bar */
 };
 

@@ -17,6 +17,7 @@ struct active_file {
 
 struct sim_rounds {
     const struct simulation_rules *rules;
+    bool predicts, plans; /* whether anything in play does */
     struct access_stats *stats;
     GArray *batch; /* of struct policy_request */
     struct planner *planner;
@@ -26,11 +27,24 @@ struct sim_rounds {
     uint64_t due; /* the number of slots that will have ended at the next step; 0 if none is due */
 };
 
+static bool needs_plans(const struct simulation_setup *setup)
+{
+    for (uint32_t file = 0; setup->file_policies && file < setup->file_count; file++)
+        if (setup->file_policies[file] && setup->file_policies[file]->plan)
+            return true;
+    for (uint32_t node = 0; node < setup->layout->nodes->len; node++)
+        if (layout_node(setup->layout, node)->terms.hops_limited)
+            return true;
+    return setup->rules.policy->plan;
+}
+
 struct sim_rounds *sim_rounds_new(const struct simulation_setup *setup)
 {
     struct sim_rounds *rounds = g_new(struct sim_rounds, 1);
     *rounds = (struct sim_rounds){
         .rules = &setup->rules,
+        .predicts = simulation_predicts(setup),
+        .plans = needs_plans(setup),
         .stats = access_stats_new(MAX(setup->file_count, ACCESS_STATS_MIN)),
         .batch = g_array_new(false, false, sizeof(struct policy_request)),
         .planner = planner_new(),
@@ -89,18 +103,17 @@ static void count_demand(GArray *demand, const struct policy_request *request)
 void sim_rounds_count(struct simulation *simulation, const struct policy_request *request)
 {
     struct sim_rounds *rounds = simulation->rounds;
-    const struct policy *policy = rounds->rules->policy;
     /* Only a policy that predicts looks at other nodes' requests, and learning them is slow. */
-    if (policy->predict) {
+    if (rounds->predicts) {
         g_array_append_vals(rounds->batch, request, 1);
         if (rounds->batch->len == BATCH_MAX)
             share_batch(rounds);
     }
-    if (policy->plan) {
+    if (rounds->plans) {
         uint32_t file = request->file - 1;
         count_demand(demand_for(rounds, &simulation->files[file], file), request);
     }
-    if (policy->predict || policy->plan)
+    if (rounds->predicts || rounds->plans)
         rounds->due = (uint64_t)(simulation->now / rounds->rules->slot_seconds) + 1;
 }
 
@@ -114,6 +127,7 @@ static struct round_plan *make_plan(struct simulation *simulation)
         files[i] = (struct round_file){
             .file = active->file + 1,
             .size = simulation->files[active->file].size,
+            .policy = simulation->files[active->file].policy,
             .demand = (struct round_demand *)active->demand->data,
             .demand_count = active->demand->len,
             .holder_count = copies_list(simulation, active->file, holders),
@@ -187,10 +201,9 @@ void sim_rounds_step(struct simulation *simulation)
 {
     struct sim_rounds *rounds = simulation->rounds;
     unsigned slots = rounds->rules->slots;
-    bool plans = rounds->rules->policy->plan;
     share_batch(rounds);
-    if (plans && rounds->due % slots == 0)
+    if (rounds->plans && rounds->due % slots == 0)
         close_round(simulation);
     bool remembers = rounds->active_count > 0 || rounds->idle_rounds < IDLE_ROUNDS_MAX;
-    rounds->due = plans && remembers ? (rounds->due / slots + 1) * slots : 0;
+    rounds->due = rounds->plans && remembers ? (rounds->due / slots + 1) * slots : 0;
 }

@@ -38,6 +38,9 @@ static void start_node(struct simulation *simulation, uint32_t number)
         .up = true,
         .stability = given->stability ?: given->uptime ?: floor_stability(0, 0),
         .capacity = layout_capacity(setup->layout, number, setup->site_size, setup->distinct_bytes),
+        .storage_cost = given->terms.storage_cost,
+        .hops_limited = given->terms.hops_limited,
+        .max_hops = given->terms.max_hops,
     };
     struct sim_node *node = &simulation->nodes[number];
     struct cache_setup cache = {
@@ -67,6 +70,14 @@ static void add_origin(struct simulation *simulation)
     simulation->origin = topology_add(simulation->topology, &origin)->id;
 }
 
+bool simulation_predicts(const struct simulation_setup *setup)
+{
+    for (uint32_t file = 0; setup->file_policies && file < setup->file_count; file++)
+        if (setup->file_policies[file] && setup->file_policies[file]->predict)
+            return true;
+    return setup->rules.policy->predict;
+}
+
 struct simulation *simulation_new(const struct simulation_setup *setup)
 {
     const struct layout *layout = setup->layout;
@@ -85,6 +96,8 @@ struct simulation *simulation_new(const struct simulation_setup *setup)
         .offers = g_array_new(false, false, sizeof(struct cache_offer)),
         .holders = g_array_new(false, false, sizeof(uint32_t)),
     };
+    for (uint32_t file = 0; setup->file_policies && file < setup->file_count; file++)
+        simulation->files[file].policy = setup->file_policies[file];
     simulation->rounds = sim_rounds_new(&simulation->setup);
     simulation->failures = failures_new(&simulation->setup);
     for (uint32_t node = 0; node < simulation->node_count; node++)

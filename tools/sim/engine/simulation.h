@@ -28,7 +28,13 @@ struct simulation_setup {
     uint64_t distinct_bytes; /* that shares are taken of */
     uint32_t file_count, client_count;
     struct listing *listing; /* may be NULL */
+
+    /* For each file, the policy that a rule names or NULL; or NULL if there are no rules. */
+    const struct policy *const *file_policies;
 };
+
+/* Whether a policy in play predicts, and so needs a listing and other nodes' requests. */
+bool simulation_predicts(const struct simulation_setup *setup);
 
 struct simulated_request {
     uint32_t node, client, file;

@@ -132,22 +132,29 @@ static int name_length(const struct column *column)
     return strcspn(column->names, " ");
 }
 
+/* Whether `cell` has the letters and digits of the word at `name`, whatever lies between them. */
+static bool spells(const char *cell, const char *name)
+{
+    for (;; cell++, name++) {
+        while (*cell && !g_ascii_isalnum(*cell))
+            cell++;
+        name += *name == '_';
+        if (!*cell)
+            return !*name || *name == ' ';
+        if (g_ascii_tolower(*cell) != *name)
+            return false;
+    }
+}
+
 /* 2 for the column's name, 1 for another of its spellings, else 0. */
 static int match(const struct column *column, const char *cell)
 {
     if (g_ascii_isdigit(*cell))
         return 0; /* as in nearly every row, each of which might be a header again */
-    char word[32] = "";
-    size_t length = 0;
-    for (; *cell && length < sizeof word - 1; cell++)
-        if (g_ascii_isalnum(*cell))
-            word[length++] = g_ascii_tolower(*cell);
-
     for (const char *name = column->names; *name; name += strspn(name, " ")) {
-        size_t span = strcspn(name, " ");
-        if (span == length && memcmp(name, word, length) == 0)
+        if (spells(cell, name))
             return name == column->names ? 2 : 1;
-        name += span;
+        name += strcspn(name, " ");
     }
     return 0;
 }

@@ -12,18 +12,18 @@ enum {
 };
 
 struct column {
-    /* Its spellings in lower-case letters and digits, between spaces. The first is its name, and
-     * wins over the others if a table has both. */
+    /* Its spellings in lower-case letters, digits and '_', between spaces. The first is its name,
+     * and wins over the others if a table has both. */
     const char *names;
     bool required;
 };
 
-typedef struct csv Sheet;
+typedef struct csv Csv;
 
 /* `lines` and `columns` must outlive the table. */
 struct csv *csv_new(struct lines *lines, const struct column *columns, size_t count);
 void csv_free(struct csv *csv);
-G_DEFINE_AUTOPTR_CLEANUP_FUNC(Sheet, csv_free)
+G_DEFINE_AUTOPTR_CLEANUP_FUNC(Csv, csv_free)
 
 /* Offers the line just read as the header. Returns 1 if it is, 0 if it is a title to pass over, or
  * a negative errno. Offer NULL at the end of the input, to be told what was missing. */

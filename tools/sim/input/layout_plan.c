@@ -98,12 +98,17 @@ struct builder {
     struct error *error;
 };
 
-/* Failures come down from above, where an item says nothing of its own. */
+/* Failures and terms come down from above, where an item says nothing of its own. */
 static struct plan_item inherit(struct plan_item item, const struct plan_item *above)
 {
     item.uptime = item.uptime ?: above->uptime;
     if (item.outage.up <= item.outage.down)
         item.outage = above->outage;
+    item.terms.storage_cost = item.terms.storage_cost ?: above->terms.storage_cost;
+    if (!item.terms.hops_limited) {
+        item.terms.hops_limited = above->terms.hops_limited;
+        item.terms.max_hops = above->terms.max_hops;
+    }
     return item;
 }
 
@@ -115,7 +120,8 @@ static void add_node(struct layout *layout, uint32_t place, const char *site, co
                                                  .place = place,
                                                  .capacity = item->capacity,
                                                  .uptime = item->uptime,
-                                                 .outage = item->outage});
+                                                 .outage = item->outage,
+                                                 .terms = item->terms});
 }
 
 static int add_site(struct builder *builder, uint32_t parent, const struct branch *branch,

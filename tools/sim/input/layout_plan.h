@@ -11,6 +11,7 @@ struct plan_item {
     struct room capacity;
     double uptime;
     struct outage outage;
+    struct node_terms terms;
     uint64_t line; /* that describes it; 0 if none does */
 };
 

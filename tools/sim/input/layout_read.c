@@ -14,6 +14,8 @@ enum {
     CAPACITY,
     BANDWIDTH,
     LATENCY,
+    STORAGE_COST,
+    MAX_HOPS,
     UPTIME,
     DOWN,
     UP,
@@ -27,6 +29,8 @@ static const struct column columns[COLUMNS] = {
     [CAPACITY] = {"capacity", false},
     [BANDWIDTH] = {"bandwidth", false},
     [LATENCY] = {"latency", false},
+    [STORAGE_COST] = {"storage_cost", false},
+    [MAX_HOPS] = {"max_hops", false},
     [UPTIME] = {"uptime", false},
     [DOWN] = {"down", false},
     [UP] = {"up", false},
@@ -62,6 +66,11 @@ static int read_measure(unsigned column, const char *text, struct plan_item *ite
         return measure_bandwidth(text, &item->uplink.bandwidth, error);
     case LATENCY:
         return measure_latency(text, &item->uplink.latency, error);
+    case STORAGE_COST:
+        return measure_cost(text, &item->terms.storage_cost, error);
+    case MAX_HOPS:
+        item->terms.hops_limited = true;
+        return measure_hops(text, &item->terms.max_hops, error);
     case UPTIME:
         return measure_share(text, &item->uptime, error);
     case DOWN:
@@ -161,7 +170,7 @@ int layout_plan_read(struct layout_plan *plan, const char *path, char decimal, G
     int status = lines_open(path, &lines, error);
     if (status < 0)
         return status;
-    g_autoptr(Sheet) csv = csv_new(lines, columns, COLUMNS);
+    g_autoptr(Csv) csv = csv_new(lines, columns, COLUMNS);
     if ((status = csv_find_header(csv, error)) < 0)
         return status;
     if ((status = check_other_headings(csv, path, notes, error)) < 0)

@@ -97,6 +97,22 @@ int measure_share(const char *text, double *share, struct error *error)
     return 0;
 }
 
+int measure_cost(const char *text, double *cost, struct error *error)
+{
+    const char *unit = split_unit(text, cost);
+    if (!unit || *unit || *cost <= 0 || *cost > 1e9)
+        return error_set(error, EINVAL, "write a number above 0 and up to a billion, such as 26");
+    return 0;
+}
+
+int measure_hops(const char *text, uint8_t *hops, struct error *error)
+{
+    if (text[0] < '0' || text[0] > '3' || text[1])
+        return error_set(error, EINVAL, "write 0 (node), 1 (site), 2 (region) or 3 (anywhere)");
+    *hops = (uint8_t)(text[0] - '0');
+    return 0;
+}
+
 struct quantity bytes_format(double bytes)
 {
     return size_format(MIN(bytes, 0x1p63));

@@ -18,6 +18,10 @@ int measure_latency(const char *text, double *seconds, struct error *error);
 /* "99.9%" or "0.999"; above 0. */
 int measure_share(const char *text, double *share, struct error *error);
 
+/* A plain number above 0; and a distance from 0 to 3. */
+int measure_cost(const char *text, double *cost, struct error *error);
+int measure_hops(const char *text, uint8_t *hops, struct error *error);
+
 struct quantity bytes_format(double bytes);
 struct quantity seconds_format(double seconds);
 

@@ -248,7 +248,7 @@ int trace_read(const char *path, const struct trace_reading *how, struct trace *
     if (status < 0)
         return status;
 
-    g_autoptr(Sheet) csv = csv_new(lines, columns, G_N_ELEMENTS(columns));
+    g_autoptr(Csv) csv = csv_new(lines, columns, G_N_ELEMENTS(columns));
     g_autoptr(Trace) trace = trace_new();
     struct reader reader = {how, lines, csv, trace, .notation.decimal = how->decimal};
     if ((status = read_either(&reader, error)) < 0)
