@@ -59,6 +59,7 @@ libaspenfs_a_SOURCES += \
 	common/store/sync.c
 
 libaspenfs_a_SOURCES += \
+	common/thread/fan_out.c common/thread/fan_out.h \
 	common/thread/inode_queue.c common/thread/inode_queue.h \
 	common/thread/inode_set.c common/thread/inode_set.h \
 	common/thread/lock.h \

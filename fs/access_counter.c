@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "common/thread/lock.h"
+#include "metadata/mount_calls.h"
 
 /* A batch waits this long for company. Prefetch is driven by it, so not longer. */
 #define LINGER (4 * MILLISECOND)
@@ -11,12 +12,6 @@
 /* While the replicator is away, counts past this are dropped. */
 #define BATCH_LIMIT 65536
 #define GROUP_LIMIT 4096
-
-struct count {
-    uint64_t inode, directory, previous, size;
-    int reads, writes;
-    int64_t time; /* of the wall clock */
-};
 
 struct access_counter {
     struct volume *volume;
@@ -29,34 +24,21 @@ struct access_counter {
     GHashTable *last_by_group; /* process group -> uint64_t inode */
 };
 
-static json_t *batch_to_json(const GArray *batch)
-{
-    json_t *rows = json_array();
-    for (unsigned i = 0; i < batch->len; i++) {
-        const struct count *count = &g_array_index(batch, struct count, i);
-        json_array_append_new(
-            rows, json_pack("[IIIIiiI]", (json_int_t)count->inode, (json_int_t)count->directory,
-                            (json_int_t)count->previous, (json_int_t)count->size, count->reads,
-                            count->writes, (json_int_t)(count->time / MILLISECOND)));
-    }
-    return json_pack("{so}", "requests", rows);
-}
-
 void access_counter_flush(struct access_counter *counter)
 {
     struct shared_page *shared_page = counter->volume->shared_page;
     hold_mutex(&counter->delivery);
     mutex_lock(&counter->mutex);
     g_autoptr(GArray) batch = counter->batch;
-    counter->batch = g_array_new(false, false, sizeof(struct count));
+    counter->batch = g_array_new(false, false, sizeof(struct mount_request));
     uint64_t counted = shared_page->requests_counted;
     mutex_unlock(&counter->mutex);
 
     /* Counts are hints: those that cannot be delivered are not worth keeping a reader waiting. */
     struct control_wait wait = {.deadline = deadline_in(DELIVERY_TIMEOUT)};
     if (batch->len > 0)
-        control_client_call(counter->volume->replicator, "requests", batch_to_json(batch), NULL,
-                            &wait, NULL);
+        control_client_call(counter->volume->replicator, MOUNT_REQUESTS, mount_requests_pack(batch),
+                            NULL, &wait, NULL);
     shared_page->requests_delivered = counted;
 }
 
@@ -85,10 +67,10 @@ struct access_counter *access_counter_start(struct volume *volume)
     counter->volume = volume;
     mutex_init(&counter->delivery);
     mutex_init(&counter->mutex);
-    counter->batch = g_array_new(false, false, sizeof(struct count));
+    counter->batch = g_array_new(false, false, sizeof(struct mount_request));
     counter->last_by_group = g_hash_table_new_full(NULL, NULL, NULL, g_free);
     volume->shared_page->requests_delivered = volume->shared_page->requests_counted;
-    counter->thread = g_thread_new("counter", deliver, counter);
+    counter->thread = g_thread_new("access_counter", deliver, counter);
     return counter;
 }
 
@@ -125,8 +107,9 @@ static uint64_t swap_predecessor(struct access_counter *counter, pid_t group, ui
 static void add(struct access_counter *counter, const struct open_count *open_count, uint64_t size,
                 int reads, int writes, pid_t group)
 {
-    struct count count = {open_count->inode, open_count->directory, 0, size, reads, writes,
-                          clock_wall()};
+    struct mount_request count = {
+        open_count->inode,         open_count->directory, 0, size, reads, writes,
+        clock_wall() / MILLISECOND};
     hold_mutex(&counter->mutex);
     if (group > 0)
         count.previous = swap_predecessor(counter, group, open_count->inode);

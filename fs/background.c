@@ -213,7 +213,7 @@ struct background *background_start(struct volume *volume)
     background->jobs = g_thread_pool_new(do_job, volume, POOL_THREADS, false, NULL);
     background->invalidations = g_thread_pool_new(do_invalidation, NULL, POOL_THREADS, false, NULL);
     load_settings(volume);
-    background->thread = g_thread_new("watcher", watch, background);
+    background->thread = g_thread_new("background", watch, background);
     return background;
 }
 

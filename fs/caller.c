@@ -6,6 +6,7 @@
 
 #include "common/log.h"
 #include "fs/kernel/shutdown.h"
+#include "metadata/mount_calls.h"
 
 /* A local disk never answers EINTR, and few programs expect it of mkdir() or close(). So a wait
  * that is about to end anyway is not interrupted. */
@@ -94,7 +95,7 @@ int caller_wait(struct caller *caller, uint32_t noted)
 int caller_ask(struct caller *caller, const char *name, json_t *request)
 {
     json_auto_t *question = request;
-    for (json_int_t progress = 0;;) {
+    for (uint64_t progress = 0;;) {
         json_auto_t *answer = NULL;
         struct control_wait wait = {
             .deadline = caller->deadline, .cancelled = is_interrupted, .context = caller};
@@ -102,13 +103,13 @@ int caller_ask(struct caller *caller, const char *name, json_t *request)
                                          &answer, &wait, &caller->error);
         if (status < 0)
             return status;
-        bool done = !json_is_false(json_object_get(answer, "done"));
-        json_int_t reached = json_integer_value(json_object_get(answer, "progress"));
-        if (done || reached != progress)
+        struct mount_reply reply = mount_reply_unpack(answer);
+        if (reply.done || reply.progress != progress)
             caller_progressed(caller);
-        if (done || (status = caller_check(caller)) < 0)
+        status = reply.done ? 0 : caller_check(caller);
+        if (reply.done || status < 0)
             return status;
-        progress = reached;
+        progress = reply.progress;
     }
 }
 

@@ -2,6 +2,7 @@ libaspenfs_a_SOURCES += \
 	metadata/apply.h \
 	metadata/history.c metadata/history.h \
 	metadata/record.c metadata/record.h \
+	metadata/mount_calls.c metadata/mount_calls.h \
 	metadata/shared_page.c metadata/shared_page.h
 
 libaspenfs_a_SOURCES += \

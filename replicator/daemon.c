@@ -8,18 +8,15 @@
 #include "common/node/logs.h"
 #include "config.h"
 #include "metadata/replication/journal.h"
-#include "replicator/admin/browse.h"
-#include "replicator/admin/configure.h"
-#include "replicator/admin/failover.h"
-#include "replicator/admin/membership.h"
-#include "replicator/admin/status.h"
-#include "replicator/admin/traffic.h"
+#include "replicator/admin/admin.h"
 #include "replicator/demand/demand.h"
+#include "replicator/peers.h"
 #include "replicator/repair/repair.h"
 #include "replicator/storage.h"
 #include "replicator/transfer/transfer.h"
+#include "replicator/workers.h"
 
-#define HOUSEKEEPING_SECONDS 5
+#define LOG_TRIM_SECONDS 5
 
 struct part {
     int (*start)(struct node *node, struct error *error);
@@ -28,11 +25,11 @@ struct part {
 };
 
 static const struct part parts[] = {
-    {status_start, NULL, NULL},          {traffic_start, NULL, NULL},
-    {browse_start, NULL, NULL},          {configure_start, NULL, NULL},
-    {membership_start, NULL, NULL},      {failover_start, NULL, NULL},
+    {admin_start, NULL, NULL},           {peers_start, NULL, peers_stop},
     {storage_start, NULL, storage_stop}, {transfer_start, transfer_interrupt, transfer_stop},
-    {repair_start, NULL, repair_stop},   {demand_start, NULL, demand_stop},
+    {repair_start, NULL, repair_stop},   {admin_start_repair, NULL, NULL},
+    {demand_start, NULL, demand_stop},   {admin_start_demand, NULL, NULL},
+    {workers_start, NULL, workers_stop},
 };
 
 static bool mount_is_running(void *context)
@@ -63,6 +60,7 @@ static int open_node(struct node *node, struct error *error)
     const struct state *state = node->state;
     node->control = control_server_new();
     node->reporters = reporters_new();
+    node->workers = workers_new();
     int status = open_network(node, error);
     if (status == 0)
         status = database_open(state->mirror, true, &node->database, error);
@@ -111,6 +109,7 @@ static void close_node(struct node *node, size_t started)
     g_clear_pointer(&node->credentials, credentials_free);
     g_clear_pointer(&node->shared_page, shared_page_close);
     g_clear_pointer(&node->database, database_close);
+    workers_free(node->workers);
     reporters_free(node->reporters);
 }
 
@@ -125,10 +124,8 @@ static int handle_give_way(void *context, struct control_call *call G_GNUC_UNUSE
 
 static void serve_until(struct node *node, const sigset_t *signals)
 {
-    while (sigtimedwait(signals, NULL, &(struct timespec){.tv_sec = HOUSEKEEPING_SECONDS}) < 0) {
-        database_reap_readers(node->database);
+    while (sigtimedwait(signals, NULL, &(struct timespec){.tv_sec = LOG_TRIM_SECONDS}) < 0)
         logs_trim(node->state);
-    }
 }
 
 int daemon_run(const struct daemon_options *options, struct error *error)

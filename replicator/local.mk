@@ -1,5 +1,8 @@
 libaspenfs_a_SOURCES += \
+	replicator/cluster_view.c replicator/cluster_view.h \
 	replicator/daemon.c replicator/daemon.h \
 	replicator/node.c replicator/node.h \
+	replicator/peers.c replicator/peers.h \
 	replicator/report.c replicator/report.h \
-	replicator/storage.c replicator/storage.h
+	replicator/storage.c replicator/storage.h \
+	replicator/workers.c replicator/workers.def replicator/workers.h

@@ -4,12 +4,13 @@
  *
  *     int  PART_start(struct node *node, struct error *error);
  *     void PART_interrupt(struct node *node);   optional: wake whatever waits; do not block
- *     void PART_stop(struct node *node);        join its threads, and free it
+ *     void PART_stop(struct node *node);        free it; its workers have stopped
  *
  * Parts start in the order of their handles below. A start sets the part's handle, and registers
- * its routes, handlers and reporters; one that fails cleans up after itself. The two servers listen
- * only once every part has started. To stop, `stopping` is set and every part is interrupted; the
- * servers end, once their handlers have returned; then the parts stop, the last one first. */
+ * its routes, handlers, reporters and workers; one that fails cleans up after itself. The two
+ * servers listen only once every part has started. To stop, `stopping` is set and every part is
+ * interrupted; the servers end, once their handlers have returned; then the parts stop, the last
+ * one first. */
 #pragma once
 
 #include <stdatomic.h>
@@ -27,12 +28,14 @@ struct node {
     struct shared_page *shared_page;
     struct control_server *control;
     struct reporters *reporters;
+    struct workers *workers;
     _Atomic bool stopping;
 
     struct credentials *credentials;
     struct http_server *server;
     struct http_client *client;
     struct journal *journal;
+    struct peers *peers;
     struct store *store;
     GThread *recount;
     struct fetcher *fetcher;

@@ -50,7 +50,7 @@ struct connection_limits *connection_limits_new(void)
     g_cond_init(&limits->changed);
     limits->slots = g_ptr_array_new_with_free_func(g_free);
     limits->revoked = g_hash_table_new(NULL, NULL);
-    limits->thread = g_thread_new("gate", keep, limits);
+    limits->thread = g_thread_new("connection_limi", keep, limits);
     return limits;
 }
 

@@ -19,7 +19,8 @@ struct inode_queue {
     uint64_t arrivals;
     unsigned last_batch;
     int64_t taken_at;
-    bool woken, closed;
+    struct deadline alarm; /* set by inode_queue_wake() */
+    bool closed;
 };
 
 static int by_due(const void *a, const void *b)
@@ -37,6 +38,7 @@ struct inode_queue *inode_queue_new(void)
     g_cond_init(&queue->changed);
     queue->items = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
     queue->order = g_tree_new(by_due);
+    queue->alarm = DEADLINE_NEVER;
     return queue;
 }
 
@@ -87,24 +89,25 @@ void inode_queue_add_all(struct inode_queue *queue, const GArray *inodes, int64_
         add_locked(queue, g_array_index(inodes, uint64_t, i), due);
 }
 
-static void wait_for_due(struct inode_queue *queue, struct deadline deadline)
+bool inode_queue_wait(struct inode_queue *queue, struct deadline deadline)
 {
-    while (!queue->closed && !queue->woken) {
+    hold_mutex(&queue->mutex);
+    queue->alarm = deadline_earlier(queue->alarm, deadline);
+    while (!queue->closed) {
         const struct item *first = first_item(queue);
-        struct deadline until = {first ? MIN(first->due, deadline.at) : deadline.at};
+        struct deadline until = {first ? MIN(first->due, queue->alarm.at) : queue->alarm.at};
         if (deadline_passed(until))
             break;
         mutex_wait_until(&queue->mutex, &queue->changed, until);
     }
-    queue->woken = false;
+    queue->alarm = DEADLINE_NEVER;
+    return !queue->closed;
 }
 
-bool inode_queue_take(struct inode_queue *queue, GArray *inodes, unsigned most,
-                      struct deadline deadline)
+GArray *inode_queue_take(struct inode_queue *queue, unsigned most)
 {
+    GArray *inodes = g_array_new(false, false, sizeof(uint64_t));
     hold_mutex(&queue->mutex);
-    g_array_set_size(inodes, 0);
-    wait_for_due(queue, deadline);
     int64_t now = clock_now();
     for (struct item *item; inodes->len < most && (item = first_item(queue)) && item->due <= now;) {
         g_array_append_val(inodes, item->inode);
@@ -113,13 +116,14 @@ bool inode_queue_take(struct inode_queue *queue, GArray *inodes, unsigned most,
     }
     queue->last_batch = inodes->len;
     queue->taken_at = now;
-    return !queue->closed;
+    return inodes;
 }
 
 static bool is_pressing(struct inode_queue *queue)
 {
     const struct item *first = first_item(queue);
-    return queue->closed || queue->woken || (first && first->due <= queue->taken_at);
+    return queue->closed || deadline_passed(queue->alarm) ||
+           (first && first->due <= queue->taken_at);
 }
 
 void inode_queue_gather(struct inode_queue *queue, int64_t limit)
@@ -147,11 +151,13 @@ bool inode_queue_has_due(struct inode_queue *queue, int64_t by)
     return first && first->due <= by;
 }
 
-void inode_queue_wake(struct inode_queue *queue)
+void inode_queue_wake(struct inode_queue *queue, struct deadline when)
 {
     hold_mutex(&queue->mutex);
-    queue->woken = true;
-    g_cond_signal(&queue->changed);
+    if (when.at < queue->alarm.at) {
+        queue->alarm = when;
+        g_cond_signal(&queue->changed);
+    }
 }
 
 void inode_queue_close(struct inode_queue *queue)

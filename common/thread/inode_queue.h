@@ -18,10 +18,8 @@ void inode_queue_add(struct inode_queue *queue, uint64_t inode, int64_t due);
 /* `inodes` is an array of uint64_t. */
 void inode_queue_add_all(struct inode_queue *queue, const GArray *inodes, int64_t due);
 
-/* Replaces the contents of `inodes` with up to `most` that are due. Waits for the first until the
- * deadline, or inode_queue_wake(). False once the inode queue is closed. */
-bool inode_queue_take(struct inode_queue *queue, GArray *inodes, unsigned most,
-                      struct deadline deadline);
+/* Removes up to `most` that are due, and returns them as uint64_t. It does not wait. */
+GArray *inode_queue_take(struct inode_queue *queue, unsigned most);
 
 /* Lets a batch build up while inodes stream in: waits until the stream pauses, or until a time
  * that grows with the last batch, up to `limit`, has passed since that was taken. It does not wait
@@ -32,6 +30,9 @@ void inode_queue_gather(struct inode_queue *queue, int64_t limit);
 /* Whether an inode is there that falls due by then. */
 bool inode_queue_has_due(struct inode_queue *queue, int64_t by);
 
-/* Makes the present or the next inode_queue_take() return at once. */
-void inode_queue_wake(struct inode_queue *queue);
+/* Waits until an inode is due, or the deadline has come. False once the queue is closed. */
+bool inode_queue_wait(struct inode_queue *queue, struct deadline deadline);
+
+/* Makes the present or the next inode_queue_wait() return by then. */
+void inode_queue_wake(struct inode_queue *queue, struct deadline when);
 void inode_queue_close(struct inode_queue *queue);

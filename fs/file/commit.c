@@ -6,6 +6,7 @@
 #include "fs/journal/await.h"
 #include "fs/journal/delegation.h"
 #include "fs/kernel/vnodes.h"
+#include "metadata/mount_calls.h"
 
 static void watch_for_conflicts(struct file *file)
 {
@@ -193,9 +194,8 @@ static int fsync_version(struct file *file, struct caller *caller)
     uint64_t last = file->volume->pending->appended;
     if ((status = await_applied(caller, last)) < 0 || (status = report_conflict(file, caller)) < 0)
         return status;
-    status = caller_ask(
-        caller, "secure",
-        json_pack("{sI sI}", "inode", (json_int_t)file->inode, "number", (json_int_t)number));
+    struct mount_fsync request = {file->inode, number};
+    status = caller_ask(caller, MOUNT_FSYNC, mount_fsync_pack(request));
     /* It may be a version that the file was reverted to which has become safe. */
     if (status < 0 || (status = report_conflict(file, caller)) < 0)
         return status;

@@ -4,23 +4,13 @@
 
 #include "fs/access_counter.h"
 #include "fs/file/file.h"
+#include "metadata/mount_calls.h"
 
 /* The kernel repeats a failed read-ahead as a plain read, which must not wait all over again. */
 #define FAILURE_MEMORY (250 * MILLISECOND)
 
 /* How often blocks may be fetched for one version and be gone again before they are read. */
 #define FETCH_ATTEMPTS 8
-
-static json_t *fetch_request(uint64_t inode, const struct version *version, uint64_t first,
-                             uint64_t count)
-{
-    char root[2 * sizeof version->root.bytes + 1];
-    for (size_t i = 0; i < sizeof version->root.bytes; i++)
-        g_snprintf(root + 2 * i, 3, "%02x", version->root.bytes[i]);
-    return json_pack("{sI sI ss sI sI sI}", "inode", (json_int_t)inode, "number",
-                     (json_int_t)version->number, "root", root, "size", (json_int_t)version->size,
-                     "first", (json_int_t)first, "count", (json_int_t)count);
-}
 
 /* The fetches made for one read. */
 struct effort {
@@ -41,7 +31,8 @@ static int fetch(struct file *file, struct caller *caller, const struct version 
         return -ETIMEDOUT;
 
     access_counter_flush(file->volume->counter);
-    int status = caller_ask(caller, "fetch", fetch_request(file->inode, version, first, count));
+    struct mount_fetch request = {file->inode, *version, first, count};
+    int status = caller_ask(caller, MOUNT_FETCH, mount_fetch_pack(&request));
     if (status == -ETIMEDOUT)
         file->gave_up = clock_now();
     if (status == -ESTALE)

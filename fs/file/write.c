@@ -2,6 +2,7 @@
  * buffers. The write lock keeps other writers out, so the mutex is only taken to change what
  * readers see. */
 #include "fs/file/file.h"
+#include "metadata/mount_calls.h"
 
 /* Buffers of one file, and of all, before a writer must put its own into the store. */
 #define FILE_BUFFER_LIMIT 128
@@ -20,9 +21,8 @@ static uint64_t draft_tag(const struct file *file)
 
 static int make_room(struct file *file, struct caller *caller, uint64_t bytes)
 {
-    return caller_ask(
-        caller, "make_room",
-        json_pack("{sI sI}", "bytes", (json_int_t)bytes, "inode", (json_int_t)file->inode));
+    struct mount_make_room request = {file->inode, bytes};
+    return caller_ask(caller, MOUNT_MAKE_ROOM, mount_make_room_pack(request));
 }
 
 /* Takes the right to write, and starts a draft unless there is one. */

@@ -1,6 +1,7 @@
-/* Agreeing on who is head. Two nodes that exchange hellos both leave with the higher of their
- * allegiances, so word of a new head spreads, and an old one steps down as soon as it meets any
- * node that has heard. */
+/* Agreeing on who is head. Two nodes that exchange hellos both leave with the newer of the
+ * heads that they know, so word of a new head spreads, and an old one steps down as soon as it
+ * meets any node that has heard. */
+#include "common/thread/fan_out.h"
 #include "metadata/replication/etcd/election.h"
 
 #define TURN_WAIT (3 * SECOND)
@@ -137,13 +138,8 @@ static GArray *list_greetings(struct journal *journal, uint32_t except, int64_t 
 
 static void greet_all(struct journal *journal, GArray *greetings)
 {
-    if (greetings->len == 0)
-        return;
-    GThreadPool *pool =
-        g_thread_pool_new(greet, journal, MIN(greetings->len, GREETER_LIMIT), true, NULL);
-    for (unsigned i = 0; i < greetings->len; i++)
-        g_thread_pool_push(pool, &g_array_index(greetings, struct greeting, i), NULL);
-    g_thread_pool_free(pool, false, true);
+    fan_out_run(&(struct fan_out){greetings->data, greetings->len, sizeof(struct greeting), greet,
+                                  journal, .width = GREETER_LIMIT});
 }
 
 struct survey discovery_survey(struct journal *journal, uint32_t except, int64_t patience)

@@ -118,11 +118,11 @@ void journal_subscribe(struct journal *journal, journal_subscriber *notify, void
 
 void journal_start(struct journal *journal)
 {
-    g_ptr_array_add(journal->threads, g_thread_new("journal", role_run, journal));
+    g_ptr_array_add(journal->threads, g_thread_new("role", role_run, journal));
     g_ptr_array_add(journal->threads, g_thread_new("sender", sender_run, journal));
-    g_ptr_array_add(journal->threads, g_thread_new("chores", housekeeping_run, journal));
-    g_ptr_array_add(journal->threads, g_thread_new("scout", discovery_run, journal));
-    g_ptr_array_add(journal->threads, g_thread_new("vigil", keepalive_run, journal));
+    g_ptr_array_add(journal->threads, g_thread_new("housekeeping", housekeeping_run, journal));
+    g_ptr_array_add(journal->threads, g_thread_new("discovery", discovery_run, journal));
+    g_ptr_array_add(journal->threads, g_thread_new("keepalive", keepalive_run, journal));
 }
 
 static bool is_settled(const struct journal *journal, uint64_t outbox_end)

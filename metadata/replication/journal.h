@@ -133,10 +133,5 @@ bool journal_get_lag(struct journal *journal, uint32_t member, struct journal_la
 /* Whether etcd may make this member the head. */
 bool journal_may_elect(const struct settings *settings, const struct member *member);
 
-/* http_call() to a member, at the address that the mirror has for it. Fails with -EHOSTUNREACH if
- * it is unknown or removed. A node may call itself. */
-int journal_call(struct journal *journal, uint32_t member, const struct http_call *call,
-                 struct error *error);
-
-/* Likewise to the head. A handler that only the head may run checks journal_is_head(). */
+/* http_call() to the head. A handler that only the head may run checks journal_is_head(). */
 int journal_call_head(struct journal *journal, const struct http_call *call, struct error *error);

@@ -1,4 +1,4 @@
-/* What others may ask of the journal, and calls to members by id. */
+/* What others may ask of the journal: who is the head, and how far behind each node is. */
 #include "metadata/replication/etcd/election.h"
 #include "metadata/replication/internal.h"
 
@@ -77,15 +77,6 @@ struct contact journal_contact(struct journal *journal, uint32_t id)
     if (member_get(&view, id, &member) && member.state != MEMBER_REMOVED)
         g_strlcpy(contact.address, member.address, sizeof contact.address);
     return contact;
-}
-
-int journal_call(struct journal *journal, uint32_t member, const struct http_call *call,
-                 struct error *error)
-{
-    struct contact contact = journal_contact(journal, member);
-    if (!contact.address[0])
-        return error_set(error, EHOSTUNREACH, "the cluster has no member %u", member);
-    return http_call(journal->setup.client, member, contact.address, call, error);
 }
 
 int journal_call_head(struct journal *journal, const struct http_call *call, struct error *error)

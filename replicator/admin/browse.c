@@ -87,8 +87,7 @@ static int handle_list(void *context, struct control_call *call, struct error *e
     return 0;
 }
 
-int browse_start(struct node *node, struct error *error G_GNUC_UNUSED)
+void browse_register(struct node *node)
 {
     control_server_add(node->control, "list", handle_list, node);
-    return 0;
 }

@@ -8,4 +8,4 @@
 
 #include "replicator/node.h"
 
-int browse_start(struct node *node, struct error *error);
+void browse_register(struct node *node);

@@ -88,8 +88,7 @@ static int handle_configure(void *context, struct control_call *call, struct err
     return status;
 }
 
-int configure_start(struct node *node, struct error *error G_GNUC_UNUSED)
+void configure_register(struct node *node)
 {
     control_server_add(node->control, "configure", handle_configure, node);
-    return 0;
 }

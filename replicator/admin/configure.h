@@ -8,4 +8,4 @@
 /* Returns 0, -ENOENT for an unknown name, with a suggestion, or -EINVAL. */
 int configure_check(const char *name, const char *value, struct error *error);
 
-int configure_start(struct node *node, struct error *error);
+void configure_register(struct node *node);

@@ -4,7 +4,9 @@
 #include <stdlib.h>
 
 #include "common/node/names.h"
-#include "replicator/repair/internal.h"
+#include "metadata/replication/journal.h"
+#include "replicator/admin/admin.h"
+#include "replicator/repair/decide/file_state.h"
 
 #define PAGE 1000
 
@@ -37,15 +39,15 @@ static json_t *describe(struct view *view, const struct conflict *conflict)
 
 static int handle_conflicts(void *context, struct control_call *call, struct error *error)
 {
-    struct repair *repair = context;
+    struct node *node = context;
     json_int_t after = 0;
     int status = control_call_unpack(call, error, "{s?I}", "after", &after);
     if (status < 0)
         return status;
-    if (after == 0 && journal_is_connected(repair->node->journal))
-        journal_flush(repair->node->journal, deadline_in(3 * SECOND), NULL);
+    if (after == 0 && journal_is_connected(node->journal))
+        journal_flush(node->journal, deadline_in(3 * SECOND), NULL);
 
-    auto_view struct view view = view_read(repair->node->database);
+    auto_view struct view view = view_read(node->database);
     g_autoptr(GArray) conflicts = conflict_list(&view);
     call->reply = json_array();
     for (unsigned i = 0; i < conflicts->len && json_array_size(call->reply) < PAGE; i++) {
@@ -87,14 +89,14 @@ static int check_dismissible(struct view *view, const GArray *conflicts, uint64_
 
 static int handle_dismiss(void *context, struct control_call *call, struct error *error)
 {
-    struct repair *repair = context;
+    struct node *node = context;
     const json_t *ids = json_object_get(call->request, "ids");
     size_t count = json_array_size(ids);
     if (count == 0 || count > PAGE)
         return error_set(error, EINVAL, "give from 1 to %d ids", PAGE);
 
     g_autofree struct record *records = g_new0(struct record, count);
-    struct view view = view_read(repair->node->database);
+    struct view view = view_read(node->database);
     g_autoptr(GArray) conflicts = conflict_list(&view);
     int status = 0;
     for (size_t i = 0; i < count && status == 0; i++) {
@@ -105,12 +107,12 @@ static int handle_dismiss(void *context, struct control_call *call, struct error
     view_end(&view);
     if (status < 0)
         return status;
-    return journal_submit_many(repair->node->journal, records, count, JOURNAL_PUBLISHED,
-                               deadline_in(node_settings(repair->node).io_timeout), NULL, error);
+    return journal_submit_many(node->journal, records, count, JOURNAL_PUBLISHED,
+                               deadline_in(node_settings(node).io_timeout), NULL, error);
 }
 
-void conflicts_register(struct repair *repair)
+void conflicts_register(struct node *node)
 {
-    control_server_add(repair->node->control, "conflicts", handle_conflicts, repair);
-    control_server_add(repair->node->control, "dismiss", handle_dismiss, repair);
+    control_server_add(node->control, "conflicts", handle_conflicts, node);
+    control_server_add(node->control, "dismiss", handle_dismiss, node);
 }

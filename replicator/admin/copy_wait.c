@@ -1,6 +1,7 @@
 #include "replicator/admin/copy_wait.h"
 
 #include "common/node/units.h"
+#include "replicator/peers.h"
 #include "replicator/repair/place/monitor.h"
 #include "replicator/repair/pull/retry_now.h"
 
@@ -13,7 +14,7 @@ struct awaited {
 
 static void renew_patience(struct copy_wait *waiting)
 {
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(waiting->repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(waiting->repair->node);
     bool limited = waiting->limit.at != DEADLINE_NEVER.at;
     waiting->patience = limited ? waiting->limit : deadline_in(cluster->settings.io_timeout);
 }
@@ -128,7 +129,7 @@ char *copy_wait_explain(const struct file_state *state, const struct cluster_vie
 static int give_up(struct copy_wait *waiting, const GArray *awaited, int status,
                    struct error *error)
 {
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(waiting->repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(waiting->repair->node);
     auto_view struct view view = view_read(waiting->repair->node->database);
     struct file_state state;
     g_autofree char *path = NULL, *reason = NULL;
@@ -151,7 +152,7 @@ static int give_up(struct copy_wait *waiting, const GArray *awaited, int status,
 /* Keeps those that are pending. Returns whether any has gone, or gained a copy. */
 static bool sift(struct copy_wait *waiting, GArray *awaited, copy_wait_test *pending, void *context)
 {
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(waiting->repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(waiting->repair->node);
     auto_view struct view view = view_read(waiting->repair->node->database);
     unsigned before = awaited->len, kept = 0;
     for (unsigned i = 0; i < before; i++) {
@@ -173,7 +174,7 @@ static bool sift(struct copy_wait *waiting, GArray *awaited, copy_wait_test *pen
 static bool blocks_have_moved(struct copy_wait *waiting)
 {
     struct repair *repair = waiting->repair;
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(repair->node);
     uint64_t before = waiting->traffic;
     waiting->traffic = 0;
     for (unsigned i = 0; i < cluster->count; i++) {

@@ -5,7 +5,9 @@
 #include <inttypes.h>
 
 #include "common/node/names.h"
+#include "replicator/admin/admin.h"
 #include "replicator/admin/copy_wait.h"
+#include "replicator/peers.h"
 
 static int find_member(struct repair *repair, const struct control_call *call,
                        struct member *member, struct error *error)
@@ -66,7 +68,7 @@ static bool is_primary(const struct file_state *state, uint32_t node)
 static int check_drainable(struct repair *repair, const struct member *member, uint64_t *count,
                            struct error *error)
 {
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(repair->node);
     g_autoptr(GArray) inodes = list_charges(repair, member->id);
     struct file_state state;
     for (unsigned i = 0; i < inodes->len; i++) {
@@ -159,7 +161,7 @@ static void count_casualty(const struct file_state *state, const struct cluster_
 
 static struct casualties count_casualties(struct repair *repair, uint32_t node)
 {
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(repair->node);
     g_autoptr(GArray) inodes = list_charges(repair, node);
     struct casualties casualties = {0};
     struct file_state state;

@@ -90,10 +90,9 @@ static void report_failover(void *context, struct report *report)
     report_standbys(node, journal.head, &settings, report);
 }
 
-int failover_start(struct node *node, struct error *error G_GNUC_UNUSED)
+void failover_register(struct node *node)
 {
     reporters_add(node->reporters, report_failover, node);
     control_server_add(node->control, "promote", handle_promote, node);
     control_server_add(node->control, "flush", handle_flush, node);
-    return 0;
 }

@@ -4,4 +4,4 @@
 
 #include "replicator/node.h"
 
-int failover_start(struct node *node, struct error *error);
+void failover_register(struct node *node);

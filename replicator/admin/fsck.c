@@ -6,18 +6,18 @@
 
 #include <inttypes.h>
 
-#include "common/thread/lock.h"
+#include "common/thread/fan_out.h"
+#include "replicator/admin/admin.h"
 #include "replicator/admin/copy_wait.h"
+#include "replicator/peers.h"
 #include "replicator/repair/health/fsck_step.h"
 #include "replicator/repair/place/monitor.h"
 
 /* More problems are only counted. */
 #define PROBLEM_LIMIT 1000
 
-struct auditor {
-    struct fsck *fsck;
+struct checker {
     const struct member *member;
-    GThread *thread;
     struct fsck_step step;
     int status;
     struct error error;
@@ -25,21 +25,19 @@ struct auditor {
 
 struct fsck {
     struct repair *repair;
+    struct control_call *call;
     _Atomic bool cancelled;
     _Atomic uint64_t replicas;
-    struct mutex mutex;
-    GCond ended;
-    unsigned running;
 
     json_t *problems;
     uint64_t unlisted;
     bool clean;
 };
 
-static void *lead_check(void *context)
+static void lead_check(void *item, void *context)
 {
-    struct auditor *checker = context;
-    struct fsck *fsck = checker->fsck;
+    struct checker *checker = item;
+    struct fsck *fsck = context;
     if (checker->member->state != MEMBER_UP)
         checker->status = error_set(&checker->error, EHOSTDOWN, "it is down");
     while (checker->status == 0 && !checker->step.finished && !fsck->cancelled) {
@@ -48,34 +46,15 @@ static void *lead_check(void *context)
             fsck_step_take(fsck->repair, checker->member->id, &checker->step, &checker->error);
         fsck->replicas += checker->step.replicas - before;
     }
-    hold_mutex(&fsck->mutex);
-    fsck->running--;
-    g_cond_signal(&fsck->ended);
-    return NULL;
 }
 
-static bool checks_have_ended(struct fsck *fsck, struct deadline deadline)
+static void show_progress(void *context)
 {
-    hold_mutex(&fsck->mutex);
-    while (fsck->running > 0 && mutex_wait_until(&fsck->mutex, &fsck->ended, deadline))
-        ;
-    return fsck->running == 0;
-}
-
-static void run_checks(struct fsck *fsck, struct auditor *checkers, unsigned count,
-                       struct control_call *call)
-{
-    fsck->running = count;
-    for (unsigned i = 0; i < count; i++)
-        checkers[i].thread = g_thread_new("auditor", lead_check, &checkers[i]);
-    while (!checks_have_ended(fsck, deadline_in(200 * MILLISECOND))) {
-        uint64_t replicas = fsck->replicas;
-        g_autofree char *text = g_strdup_printf("checked %" PRIu64 " replicas", replicas);
-        control_call_progress(call, json_pack("{ss}", "text", text));
-        fsck->cancelled = control_call_abandoned(call);
-    }
-    for (unsigned i = 0; i < count; i++)
-        g_thread_join(checkers[i].thread);
+    struct fsck *fsck = context;
+    uint64_t replicas = fsck->replicas;
+    g_autofree char *text = g_strdup_printf("checked %" PRIu64 " replicas", replicas);
+    control_call_progress(fsck->call, json_pack("{ss}", "text", text));
+    fsck->cancelled = control_call_abandoned(fsck->call);
 }
 
 /* `node` may be NULL, and `inode` 0. */
@@ -132,7 +111,7 @@ static bool is_mended(struct repair *repair, uint64_t inode, uint32_t node)
            (!copy || copy->role != ROLE_PRIMARY || copy->held.number);
 }
 
-static void list_flaws(struct fsck *fsck, const struct auditor *checker)
+static void list_flaws(struct fsck *fsck, const struct checker *checker)
 {
     const struct member *member = checker->member;
     if (checker->status < 0) {
@@ -164,7 +143,7 @@ static bool is_in_motion(const struct file_state *state, const struct cluster_vi
 /* Files whose copies are on their way are no problem. */
 static void list_shortfalls(struct fsck *fsck, enum condition condition)
 {
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(fsck->repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(fsck->repair->node);
     g_autoptr(GArray) inodes = monitor_list(fsck->repair->monitor, 1U << condition);
     struct file_state state;
     for (unsigned i = 0; i < inodes->len; i++) {
@@ -178,7 +157,7 @@ static void list_shortfalls(struct fsck *fsck, enum condition condition)
     }
 }
 
-static json_t *conclude(struct fsck *fsck, const struct auditor *checkers, unsigned count)
+static json_t *conclude(struct fsck *fsck, const struct checker *checkers, unsigned count)
 {
     uint64_t bytes = 0, nodes = 0;
     fsck->problems = json_array();
@@ -198,7 +177,7 @@ static json_t *conclude(struct fsck *fsck, const struct auditor *checkers, unsig
 
 static int handle_fsck(void *context, struct control_call *call, struct error *error)
 {
-    struct fsck fsck = {.repair = context};
+    struct fsck fsck = {.repair = context, .call = call};
     int deep = false, mend = false;
     int status = control_call_unpack(call, error, "{s?bs?b}", "deep", &deep, "repair", &mend);
     struct copy_wait waiting = copy_wait_begin(fsck.repair, call);
@@ -207,30 +186,25 @@ static int handle_fsck(void *context, struct control_call *call, struct error *e
     if (status < 0)
         return status;
 
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(fsck.repair);
-    g_autofree struct auditor *checkers = g_new(struct auditor, cluster->count);
+    auto_cluster_view struct cluster_view *cluster = peers_view(fsck.repair->node);
+    g_autofree struct checker *checkers = g_new(struct checker, cluster->count);
     for (unsigned i = 0; i < cluster->count; i++)
-        checkers[i] = (struct auditor){
-            .fsck = &fsck,
+        checkers[i] = (struct checker){
             .member = &cluster->entries[i].member,
             .step = {deep, mend, .flaws = g_array_new(false, false, sizeof(struct flaw))},
         };
-    mutex_init(&fsck.mutex);
-    g_cond_init(&fsck.ended);
-    run_checks(&fsck, checkers, cluster->count, call);
+    fan_out_run(&(struct fan_out){checkers, cluster->count, sizeof *checkers, lead_check, &fsck,
+                                  .tick = show_progress});
     if (mend && !fsck.cancelled)
         wait_for_mending(&fsck, call);
     call->reply = conclude(&fsck, checkers, cluster->count);
 
     for (unsigned i = 0; i < cluster->count; i++)
         g_array_unref(checkers[i].step.flaws);
-    g_cond_clear(&fsck.ended);
-    mutex_clear(&fsck.mutex);
     return 0;
 }
 
 void fsck_register(struct repair *repair)
 {
-    fsck_step_register(repair);
     control_server_add(repair->node->control, "fsck", handle_fsck, repair);
 }

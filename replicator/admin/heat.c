@@ -7,6 +7,7 @@
 #include <math.h>
 
 #include "common/node/names.h"
+#include "replicator/admin/admin.h"
 #include "replicator/demand/cache/node_cache.h"
 #include "replicator/demand/history/history.h"
 #include "replicator/demand/json_rpc.h"

@@ -1,4 +1,5 @@
 libaspenfs_a_SOURCES += \
+	replicator/admin/admin.c replicator/admin/admin.h \
 	replicator/admin/browse.c replicator/admin/browse.h \
 	replicator/admin/configure.c replicator/admin/configure.h \
 	replicator/admin/conflicts.c \

@@ -237,7 +237,7 @@ static void follow_mirror(const struct effects *effects, void *node)
         announce_release(node);
 }
 
-int membership_start(struct node *node, struct error *error G_GNUC_UNUSED)
+void membership_register(struct node *node)
 {
     control_server_add(node->control, "invite", handle_invite, node);
     http_server_route(node->server, &(struct http_route){.path = JOIN_PATH,
@@ -248,5 +248,4 @@ int membership_start(struct node *node, struct error *error G_GNUC_UNUSED)
     journal_subscribe(node->journal, follow_mirror, node);
     announce_profile(node);
     announce_release(node);
-    return 0;
 }

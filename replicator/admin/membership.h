@@ -8,4 +8,4 @@
 
 #include "replicator/node.h"
 
-int membership_start(struct node *node, struct error *error);
+void membership_register(struct node *node);

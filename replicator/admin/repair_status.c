@@ -2,6 +2,8 @@
 #include <inttypes.h>
 
 #include "common/node/names.h"
+#include "replicator/admin/admin.h"
+#include "replicator/peers.h"
 #include "replicator/repair/place/monitor.h"
 
 static const char *files(uint64_t count)
@@ -120,7 +122,7 @@ static void report_rules(struct repair *repair, const struct cluster_view *clust
 static void report_repair(void *context, struct report *report)
 {
     struct repair *repair = context;
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(repair->node);
     /* A count from halfway through a scan could pass for good news. */
     monitor_wait(repair->monitor, repair->position, deadline_in(200 * MILLISECOND));
     report_conditions(repair, report);

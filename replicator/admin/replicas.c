@@ -3,8 +3,10 @@
  * says where a file's copies are; or, for a tree, how much of it each node holds. If `fresh`,
  * the mirror first catches up with the head. */
 #include "common/node/names.h"
+#include "metadata/replication/journal.h"
+#include "replicator/admin/admin.h"
+#include "replicator/peers.h"
 #include "replicator/repair/decide/placement.h"
-#include "replicator/repair/internal.h"
 
 /* A head that is slower than this is not waited for: the mirror answers as it stands. */
 #define HEAD_TIME (3 * SECOND)
@@ -100,11 +102,11 @@ static bool count_entry(const struct entry *entry, void *context)
     return --survey->budget > 0;
 }
 
-static void count_directory(struct repair *repair, struct survey *survey, uint64_t directory)
+static void count_directory(struct node *node, struct survey *survey, uint64_t directory)
 {
     survey->last[0] = '\0';
     do {
-        auto_view struct view view = view_read(repair->node->database);
+        auto_view struct view view = view_read(node->database);
         g_autofree char *after = g_strdup(survey->last);
         survey->view = &view;
         survey->budget = 4096;
@@ -125,15 +127,15 @@ static json_t *describe_share(const struct share *share, const struct member *me
                      (json_int_t)share->bytes);
 }
 
-static json_t *describe_tree(struct repair *repair, const struct cluster_view *cluster,
-                             uint64_t top, struct control_call *call)
+static json_t *describe_tree(struct node *node, const struct cluster_view *cluster, uint64_t top,
+                             struct control_call *call)
 {
     g_autoptr(GArray) directories = g_array_new(false, false, sizeof(uint64_t));
     g_autoptr(GHashTable) linked = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
     struct survey survey = {.cluster = cluster, .directories = directories, .linked = linked};
     g_array_append_val(directories, top);
     for (unsigned i = 0; i < directories->len && !control_call_abandoned(call); i++)
-        count_directory(repair, &survey, g_array_index(directories, uint64_t, i));
+        count_directory(node, &survey, g_array_index(directories, uint64_t, i));
 
     json_t *replicas = json_array();
     for (unsigned i = 0; i < cluster->count; i++)
@@ -146,39 +148,45 @@ static json_t *describe_tree(struct repair *repair, const struct cluster_view *c
                      replicas);
 }
 
-static bool is_directory(struct repair *repair, uint64_t number)
+static bool read_file(struct node *node, uint64_t inode, struct file_state *state)
 {
-    auto_view struct view view = view_read(repair->node->database);
+    auto_view struct view view = view_read(node->database);
+    return file_state_read(&view, inode, state);
+}
+
+static bool is_directory(struct node *node, uint64_t number)
+{
+    auto_view struct view view = view_read(node->database);
     struct inode inode;
     return inode_get(&view, number, &inode) && S_ISDIR(inode.mode);
 }
 
 static int handle_replicas(void *context, struct control_call *call, struct error *error)
 {
-    struct repair *repair = context;
+    struct node *node = context;
     json_int_t inode;
     int recursive = false, fresh = false;
     int status = control_call_unpack(call, error, "{sIs?bs?b}", "inode", &inode, "recursive",
                                      &recursive, "fresh", &fresh);
     if (status < 0)
         return status;
-    if (fresh && journal_is_connected(repair->node->journal))
-        journal_flush(repair->node->journal, deadline_in(HEAD_TIME), NULL);
+    if (fresh && journal_is_connected(node->journal))
+        journal_flush(node->journal, deadline_in(HEAD_TIME), NULL);
 
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(node);
     struct file_state state;
-    if (repair_read(repair, inode, &state))
+    if (read_file(node, inode, &state))
         call->reply = describe_file(&state, cluster);
-    else if (!is_directory(repair, inode))
+    else if (!is_directory(node, inode))
         return error_set(error, EINVAL, "only regular files have replicas");
     else if (recursive)
-        call->reply = describe_tree(repair, cluster, inode, call);
+        call->reply = describe_tree(node, cluster, inode, call);
     else
         return error_set(error, EISDIR, "it is a directory; add -r to sum up its files");
     return 0;
 }
 
-void replicas_register(struct repair *repair)
+void replicas_register(struct node *node)
 {
-    control_server_add(repair->node->control, "replicas", handle_replicas, repair);
+    control_server_add(node->control, "replicas", handle_replicas, node);
 }

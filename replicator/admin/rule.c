@@ -6,10 +6,11 @@
  *     rule_list    those of the directory and of those below it */
 #include "replicator/repair/decide/rule.h"
 #include "common/node/names.h"
-#include "replicator/demand/internal.h"
+#include "metadata/replication/journal.h"
+#include "replicator/admin/admin.h"
 #include "replicator/demand/link_costs.h"
 #include "replicator/demand/lookup.h"
-#include "replicator/repair/repair.h"
+#include "replicator/peers.h"
 
 static json_t *rule_to_json(const struct rule *rule, const char *path)
 {
@@ -39,12 +40,11 @@ static void append_rule(json_t *rules, struct view *view, uint64_t directory)
         json_array_append_new(rules, rule_to_json(&rule, path));
 }
 
-static int parse_pins(struct demand *demand, const json_t *pins, struct rule *rule,
-                      struct error *error)
+static int parse_pins(struct node *node, const json_t *pins, struct rule *rule, struct error *error)
 {
     if (json_array_size(pins) > RULE_PIN_LIMIT)
         return error_set(error, EINVAL, "a rule has at most %d pins", RULE_PIN_LIMIT);
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(demand->node->repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(node);
     rule->given |= RULE_PINS;
     for (size_t i = 0; i < json_array_size(pins); i++) {
         g_autofree char *place = name_from_json(json_array_get(pins, i)) ?: g_strdup("");
@@ -55,7 +55,7 @@ static int parse_pins(struct demand *demand, const json_t *pins, struct rule *ru
     return 0;
 }
 
-static int parse_rule(struct demand *demand, json_t *object, struct rule *rule, struct error *error)
+static int parse_rule(struct node *node, json_t *object, struct rule *rule, struct error *error)
 {
     int copies = -1, max_hops = -1;
     double availability = -1;
@@ -76,7 +76,7 @@ static int parse_rule(struct demand *demand, json_t *object, struct rule *rule, 
         .max_hops = MAX(max_hops, 0),
     };
     g_strlcpy(rule->policy, policy ?: "", sizeof rule->policy);
-    return pins ? parse_pins(demand, pins, rule, error) : 0;
+    return pins ? parse_pins(node, pins, rule, error) : 0;
 }
 
 static uint64_t inode_of(const struct control_call *call)
@@ -84,10 +84,10 @@ static uint64_t inode_of(const struct control_call *call)
     return json_integer_value(json_object_get(call->request, "inode"));
 }
 
-static int read_own_rule(struct demand *demand, uint64_t directory, struct rule *rule,
+static int read_own_rule(struct node *node, uint64_t directory, struct rule *rule,
                          struct error *error)
 {
-    auto_view struct view view = view_read(demand->node->database);
+    auto_view struct view view = view_read(node->database);
     struct inode inode;
     if (!inode_get(&view, directory, &inode) || !S_ISDIR(inode.mode))
         return error_set(error, ENOTDIR, "rules belong to directories: name the one it is in");
@@ -97,14 +97,14 @@ static int read_own_rule(struct demand *demand, uint64_t directory, struct rule 
 
 static int handle_set(void *context, struct control_call *call, struct error *error)
 {
-    struct demand *demand = context;
+    struct node *node = context;
     json_t *change = json_object_get(call->request, "rule");
     struct rule rule = {0}, old = {0};
-    struct deadline deadline = deadline_in(node_settings(demand->node).io_timeout);
-    int status = journal_wait_connected(demand->node->journal, deadline, error);
-    status = status ?: read_own_rule(demand, inode_of(call), &old, error);
+    struct deadline deadline = deadline_in(node_settings(node).io_timeout);
+    int status = journal_wait_connected(node->journal, deadline, error);
+    status = status ?: read_own_rule(node, inode_of(call), &old, error);
     if (status == 0 && change)
-        status = parse_rule(demand, change, &rule, error);
+        status = parse_rule(node, change, &rule, error);
     if (status < 0)
         return status;
     if (!change && old.given == 0)
@@ -115,18 +115,18 @@ static int handle_set(void *context, struct control_call *call, struct error *er
 
     g_autoptr(GByteArray) buffer = g_byte_array_new();
     struct record record = rule_record(inode_of(call), &rule, buffer);
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(demand->node->repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(node);
     struct floor_size floor = floor_size(
         cluster->topology, &(struct floor_rule){rule.copies, rule.availability, NULL, 0});
     call->reply = json_pack("{s:i, s:i}", "floor", floor.copies, "wanted", floor.wanted);
-    return journal_submit(demand->node->journal, &record, JOURNAL_PUBLISHED, deadline, error);
+    return journal_submit(node->journal, &record, JOURNAL_PUBLISHED, deadline, error);
 }
 
 static int handle_get(void *context, struct control_call *call, struct error *error G_GNUC_UNUSED)
 {
-    struct demand *demand = context;
-    struct settings settings = node_settings(demand->node);
-    auto_view struct view view = view_read(demand->node->database);
+    struct node *node = context;
+    struct settings settings = node_settings(node);
+    auto_view struct view view = view_read(node->database);
     json_t *rules = json_array();
     struct inode inode = {.parent = inode_of(call)};
     while (inode.parent && inode_get(&view, inode.parent, &inode))
@@ -139,8 +139,8 @@ static int handle_get(void *context, struct control_call *call, struct error *er
 
 static int handle_list(void *context, struct control_call *call, struct error *error G_GNUC_UNUSED)
 {
-    struct demand *demand = context;
-    auto_view struct view view = view_read(demand->node->database);
+    struct node *node = context;
+    auto_view struct view view = view_read(node->database);
     g_autoptr(GArray) directories = rule_list(&view);
     call->reply = json_array();
     for (unsigned i = 0; i < directories->len; i++)
@@ -149,9 +149,9 @@ static int handle_list(void *context, struct control_call *call, struct error *e
     return 0;
 }
 
-void rules_register(struct demand *demand)
+void rules_register(struct node *node)
 {
-    control_server_add(demand->node->control, "rule_set", handle_set, demand);
-    control_server_add(demand->node->control, "rule_get", handle_get, demand);
-    control_server_add(demand->node->control, "rule_list", handle_list, demand);
+    control_server_add(node->control, "rule_set", handle_set, node);
+    control_server_add(node->control, "rule_get", handle_get, node);
+    control_server_add(node->control, "rule_list", handle_list, node);
 }

@@ -171,12 +171,11 @@ static int handle_resolve(void *context, struct control_call *call, struct error
     return 0;
 }
 
-int status_start(struct node *node, struct error *error G_GNUC_UNUSED)
+void status_register(struct node *node)
 {
     reporters_add(node->reporters, report_cluster, node);
     control_server_add(node->control, "ping", handle_ping, NULL);
     control_server_add(node->control, "status", handle_status, node);
     control_server_add(node->control, "ready", handle_ready, node);
     control_server_add(node->control, "resolve", handle_resolve, node);
-    return 0;
 }

@@ -9,4 +9,4 @@
 #include "replicator/node.h"
 
 /* Its reporter lists the members, so it comes before every other. */
-int status_start(struct node *node, struct error *error);
+void status_register(struct node *node);

@@ -2,6 +2,7 @@
  *
  * waits until this node's changes are committed and at their floor, and the copies that it is to
  * hold are made and reported. With an inode, it waits for that file or tree, whoever wrote it. */
+#include "replicator/admin/admin.h"
 #include "replicator/admin/copy_wait.h"
 #include "replicator/demand/demand.h"
 #include "replicator/repair/decide/local_action.h"

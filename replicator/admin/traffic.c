@@ -1,6 +1,8 @@
 #include "replicator/admin/traffic.h"
 
+#include "common/thread/fan_out.h"
 #include "metadata/replication/journal.h"
+#include "replicator/peers.h"
 
 #define TRAFFIC_PATH "/traffic"
 #define TRAFFIC_FORMAT 1
@@ -74,7 +76,7 @@ static void ask(void *item, void *context)
         .path = TRAFFIC_PATH, .deadline = question->deadline, .reply = question->answer};
     if (question->member == node->state->id)
         encode_received(node, question->answer);
-    else if (journal_call(node->journal, question->member, &call, NULL) < 0)
+    else if (peers_call(node, question->member, &call, NULL) < 0)
         g_byte_array_set_size(question->answer, 0);
 }
 
@@ -94,17 +96,17 @@ static int handle_traffic(void *node, struct control_call *call, struct error *e
 {
     g_autoptr(GArray) members = list_members(node);
     g_autofree struct question *questions = g_new(struct question, members->len);
-    GThreadPool *askers = g_thread_pool_new(ask, node, ASKERS, false, NULL);
+    size_t count = 0;
     for (unsigned i = 0; i < members->len; i++) {
         const struct member *member = &g_array_index(members, struct member, i);
-        questions[i] = (struct question){member->id, deadline_in(ANSWER_TIME), g_byte_array_new()};
         if (member->state == MEMBER_UP)
-            g_thread_pool_push(askers, &questions[i], NULL);
+            questions[count++] =
+                (struct question){member->id, deadline_in(ANSWER_TIME), g_byte_array_new()};
     }
-    g_thread_pool_free(askers, false, true);
+    fan_out_run(&(struct fan_out){questions, count, sizeof *questions, ask, node, .width = ASKERS});
 
     json_t *flows = json_array();
-    for (unsigned i = 0; i < members->len; i++) {
+    for (size_t i = 0; i < count; i++) {
         add_flows(flows, &questions[i]);
         g_byte_array_unref(questions[i].answer);
     }
@@ -112,12 +114,11 @@ static int handle_traffic(void *node, struct control_call *call, struct error *e
     return 0;
 }
 
-int traffic_start(struct node *node, struct error *error G_GNUC_UNUSED)
+void traffic_register(struct node *node)
 {
     reporters_add(node->reporters, report_traffic, node);
     control_server_add(node->control, "traffic", handle_traffic, node);
     http_server_route(
         node->server,
         &(struct http_route){.path = TRAFFIC_PATH, .handle = serve_traffic, .context = node});
-    return 0;
 }

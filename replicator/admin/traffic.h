@@ -8,4 +8,4 @@
 
 #include "replicator/node.h"
 
-int traffic_start(struct node *node, struct error *error);
+void traffic_register(struct node *node);

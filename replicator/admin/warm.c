@@ -3,6 +3,7 @@
 #include "common/node/units.h"
 #include "common/thread/inode_set.h"
 #include "common/thread/lock.h"
+#include "replicator/admin/admin.h"
 #include "replicator/demand/cache/catalog_follower.h"
 #include "replicator/demand/cache/copy_reports.h"
 #include "replicator/demand/cache/evict.h"

@@ -6,7 +6,7 @@
 #include "replicator/demand/json_rpc.h"
 #include "replicator/demand/link_costs.h"
 #include "replicator/demand/lookup.h"
-#include "replicator/repair/repair.h"
+#include "replicator/peers.h"
 
 #define PATIENCE (2 * SECOND)
 
@@ -48,7 +48,7 @@ static void read_file_summaries(struct why_facts *facts, struct history *history
 
 static bool read_mirror(struct why_facts *facts, struct demand *demand, uint64_t inode)
 {
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(demand->node->repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(demand->node);
     auto_view struct view view = view_read(demand->node->database);
     if (!file_state_read(&view, inode, &facts->state))
         return false;

@@ -31,18 +31,9 @@ static int handle_flush_history(void *context, struct control_call *call,
     return 0;
 }
 
-struct worker *demand_add_worker(struct demand *demand, const char *name, worker_function *run,
-                                 void *context)
-{
-    struct worker *worker = worker_new(name, run, context);
-    g_ptr_array_add(demand->workers, worker);
-    return worker;
-}
-
 static void assemble(struct demand *demand)
 {
     struct store_usage usage = store_usage(demand->node->store);
-    demand->workers = g_ptr_array_new_with_free_func((GDestroyNotify)worker_free);
     demand->bindings = g_ptr_array_new_with_free_func(g_free);
     demand->node_cache = node_cache_new(demand->self, usage.used + usage.room);
     demand->hit_stats = hit_stats_new(demand);
@@ -55,10 +46,6 @@ static void assemble(struct demand *demand)
 
     requests_register(demand);
     evict_register(demand);
-    heat_register(demand);
-    why_register(demand);
-    warm_register(demand);
-    rules_register(demand);
     control_server_add(demand->node->control, "flush_history", handle_flush_history, demand);
     journal_subscribe(demand->node->journal, on_commit, demand);
 }
@@ -76,16 +63,12 @@ int demand_start(struct node *node, struct error *error G_GNUC_UNUSED)
     node->demand = demand;
 
     prefetch_start(demand->prefetch);
-    for (unsigned i = 0; i < demand->workers->len; i++)
-        worker_start(demand->workers->pdata[i]);
     return 0;
 }
 
 void demand_stop(struct node *node)
 {
     struct demand *demand = g_steal_pointer(&node->demand);
-    for (unsigned i = demand->workers->len; i-- > 0;)
-        worker_stop(demand->workers->pdata[i]);
     prefetch_stop(demand->prefetch);
 
     round_timer_free(demand->rounds);
@@ -97,7 +80,6 @@ void demand_stop(struct node *node)
     hit_stats_free(demand->hit_stats);
     node_cache_free(demand->node_cache);
     history_free(demand->history);
-    g_ptr_array_unref(demand->workers);
     g_ptr_array_unref(demand->bindings);
     g_free(demand);
 }

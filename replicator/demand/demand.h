@@ -1,9 +1,9 @@
 /* Runs the policies in the daemon: counts requests, keeps the node's cache, and closes rounds.
  *
- *   mount --> requests --> node cache --> prefetch --> fetcher --> room: evicts, when the store is
- * full |          ^  ^                     | v          |  +-- watch <-- mirror  +------> copy
- * reports: tell the catalog exchange -----+ |  ^ v  | history --> rounds, at the head --> journal
- */
+ *   mount --> requests --+--> node cache --> prefetch --> fetcher --> evict, if the store is full
+ *                        |      ^    +--> copy reports --> journal
+ *                        |      +-- catalog follower <-- mirror
+ *                        +--> exchange <--> history --> rounds, at the head --> journal */
 #pragma once
 
 #include "replicator/node.h"

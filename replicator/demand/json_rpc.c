@@ -1,5 +1,8 @@
 #include "replicator/demand/json_rpc.h"
 
+#include "common/thread/fan_out.h"
+#include "replicator/peers.h"
+
 #define REQUEST_LIMIT (256 * 1024)
 #define REPLY_LIMIT (16 * 1024 * 1024)
 
@@ -56,7 +59,7 @@ static int call_peer(struct demand *demand, uint32_t member, const char *path, j
     json_dump_callback(request, append_text, body, JSON_COMPACT);
     struct http_call call = {path, slice_of_array(body), .deadline = deadline, .reply = answer,
                              .reply_limit = REPLY_LIMIT};
-    int status = journal_call(demand->node->journal, member, &call, error);
+    int status = peers_call(demand->node, member, &call, error);
     return status ?: parse(slice_of_array(answer), reply, error);
 }
 
@@ -83,31 +86,25 @@ int json_rpc_call_head(struct demand *demand, const struct json_rpc_route *route
     return json_rpc_call(demand, journal_head(journal), route, request, reply, deadline, error);
 }
 
-struct job {
-    struct binding binding;
+struct question {
+    struct demand *demand;
+    const struct json_rpc_route *route;
     json_t *request;
-    struct json_rpc_answer *answer;
     struct deadline deadline;
-    GThread *thread;
 };
 
-static void *run_job(void *context)
+static void ask(void *item, void *context)
 {
-    struct job *job = context;
-    json_rpc_call(job->binding.demand, job->answer->member, job->binding.route, job->request,
-                  &job->answer->reply, job->deadline, NULL);
-    return NULL;
+    struct json_rpc_answer *answer = item;
+    const struct question *question = context;
+    answer->reply = NULL;
+    json_rpc_call(question->demand, answer->member, question->route, question->request,
+                  &answer->reply, question->deadline, NULL);
 }
 
 void json_rpc_call_each(struct demand *demand, const struct json_rpc_route *route, json_t *request,
                         struct json_rpc_answer *answers, size_t count, struct deadline deadline)
 {
-    g_autofree struct job *jobs = g_new(struct job, count);
-    for (size_t i = 0; i < count; i++) {
-        answers[i].reply = NULL;
-        jobs[i] = (struct job){{demand, route}, request, &answers[i], deadline, NULL};
-        jobs[i].thread = g_thread_new("errand", run_job, &jobs[i]);
-    }
-    for (size_t i = 0; i < count; i++)
-        g_thread_join(jobs[i].thread);
+    struct question question = {demand, route, request, deadline};
+    fan_out_run(&(struct fan_out){answers, count, sizeof *answers, ask, .context = &question});
 }

@@ -4,7 +4,7 @@
 
 #include "common/node/units.h"
 #include "replicator/demand/internal.h"
-#include "replicator/repair/repair.h"
+#include "replicator/peers.h"
 #include "replicator/transfer/fetcher.h"
 
 #define LINK_FORMAT 1
@@ -215,7 +215,7 @@ bool link_costs_publish(struct demand *demand)
     if (!journal_is_connected(demand->node->journal))
         return false;
     bool any = false;
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(demand->node->repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(demand->node);
     for (unsigned i = 0; i < cluster->count; i++) {
         uint32_t peer = cluster->entries[i].member.id, rest = GUINT32_TO_BE(peer);
         struct link_measure measure = fetcher_link(demand->node->fetcher, peer);

@@ -1,29 +1,27 @@
-/* How repair is put together. Private to this folder.
+/* How repair is put together. Each name is a worker (replicator/workers.def).
  *
- *   the journal's effects --+--> puller    pulls this node's copies
- *                           |      +--> syncers: sync and report them
- *                           |      +--> reverter: revert a version that nobody can complete
- *                           +--> replica GC   settles and removes replicas, past the drop guard
- *                           +--> conflict copies     makes late versions whole, as files of their
- * own
- *                           +--> monitor    knows the files below their floor; at the head, places
- *                           |      +--> demoter: lets a primary go once the others confirm
- *                           +--> orphan GC    at the head, frees orphans
- *                  timers --+--> health reporter     tells the cluster of this store's room and
- * health
- *                           +--> scrub     checks that the store has what the catalog says
+ *   commits --+--> monitor              names primaries, at the head
+ *             |      +--> demoter       lets one go once the others confirm their copies
+ *             +--> puller               pulls what this node must hold
+ *             |      +--> syncers       sync it, and report it
+ *             |      +--> reverter      gives up a version that nobody can complete
+ *             +--> replica GC           drops blocks, if the drop guard allows
+ *             +--> conflict filler      makes conflict copies whole
+ *             +--> orphan GC            frees orphans, at the head
+ *   timers ---+--> health reporter
+ *             +--> scrub
  *
- * Each has a thread. The decisions are in file_state.h, placement.h and local_action.h. */
+ * The decisions are in decide/, and do no I/O but to read the mirror. */
 #pragma once
 
 #include "common/log.h"
 #include "common/store/replica.h"
-#include "common/thread/inode_queue.h"
 #include "common/thread/lock.h"
 #include "metadata/replication/journal.h"
 #include "replicator/repair/decide/file_state.h"
 #include "replicator/repair/repair.h"
 #include "replicator/transfer/fetcher.h"
+#include "replicator/workers.h"
 
 /* Each kind has its own threads, so that a silent peer holds up no disk. */
 enum job_kind {
@@ -43,8 +41,9 @@ struct repair {
 
     struct rwlock evicting; /* read-locked from the decision to drop a copy until it is gone */
 
-    struct mutex mutex; /* for the cluster view */
-    struct cluster_view *cluster;
+    struct mutex mutex;
+    struct cluster_view *followed; /* the last that the workers were told of; under the mutex */
+
     GThreadPool *jobs[JOB_KINDS];
 
     struct drop_guard *guard;
@@ -59,8 +58,8 @@ struct repair {
     struct scrub *scrub;
 };
 
-/* Reads the cluster view again, and tells the parts if it matters. */
-void repair_refresh_cluster_view(struct repair *repair);
+/* Tells the workers if the cluster view has changed in a way that matters. */
+void repair_follow_cluster(struct repair *repair);
 
 /* file_state_read() in a view of its own. */
 bool repair_read(struct repair *repair, uint64_t inode, struct file_state *state);
@@ -77,11 +76,5 @@ bool repair_await_position(struct repair *repair, uint64_t position, struct dead
 /* Waits for the evictions that were decided on before the call. */
 void repair_await_evictions(struct repair *repair);
 
-/* Each adds its control handlers and routes. */
+/* Adds the handler of the mount's fsync(). */
 void fsync_register(struct repair *repair);
-void sync_register(struct repair *repair);
-void replicas_register(struct repair *repair);
-void repair_status_register(struct repair *repair);
-void drain_register(struct repair *repair);
-void conflicts_register(struct repair *repair);
-void fsck_register(struct repair *repair);

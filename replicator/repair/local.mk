@@ -4,7 +4,6 @@ libaspenfs_a_SOURCES += \
 	replicator/repair/repair.c replicator/repair/repair.h
 
 libaspenfs_a_SOURCES += \
-	replicator/repair/decide/cluster_view.c replicator/repair/decide/cluster_view.h \
 	replicator/repair/decide/file_state.c replicator/repair/decide/file_state.h \
 	replicator/repair/decide/local_action.c replicator/repair/decide/local_action.h \
 	replicator/repair/decide/placement.c replicator/repair/decide/placement.h \

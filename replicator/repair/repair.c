@@ -1,6 +1,7 @@
 #include "replicator/repair/gc/drop_guard.h"
 #include "replicator/repair/gc/orphan_gc.h"
 #include "replicator/repair/gc/replica_gc.h"
+#include "replicator/repair/health/fsck_step.h"
 #include "replicator/repair/health/health_reporter.h"
 #include "replicator/repair/health/scrub.h"
 #include "replicator/repair/place/demoter.h"
@@ -31,25 +32,17 @@ void repair_job(struct repair *repair, enum job_kind kind, GDestroyNotify run, v
     g_thread_pool_push(repair->jobs[kind], g_memdup2(&job, sizeof job), NULL);
 }
 
-struct cluster_view *repair_cluster_view(struct repair *repair)
+static bool files_may_have_to_move(struct repair *repair)
 {
     hold_mutex(&repair->mutex);
-    return cluster_view_ref(repair->cluster);
+    auto_cluster_view struct cluster_view *previous = repair->followed;
+    repair->followed = peers_view(repair->node);
+    return previous != repair->followed && !cluster_view_places_alike(previous, repair->followed);
 }
 
-/* Returns whether files may have to move. */
-static bool replace_cluster_view(struct repair *repair)
+void repair_follow_cluster(struct repair *repair)
 {
-    hold_mutex(&repair->mutex);
-    auto_view struct view view = view_read(repair->node->database);
-    auto_cluster_view struct cluster_view *previous = repair->cluster;
-    repair->cluster = cluster_view_read(&view, previous, clock_now(), clock_wall());
-    return previous && !cluster_view_places_alike(previous, repair->cluster);
-}
-
-void repair_refresh_cluster_view(struct repair *repair)
-{
-    if (!replace_cluster_view(repair))
+    if (!files_may_have_to_move(repair))
         return;
     monitor_rescan(repair->monitor);
     puller_retry_all(repair->puller);
@@ -95,9 +88,7 @@ static void notice(const struct effects *effects, void *context)
         drop_guard_reload(repair->guard);
         scrub_request_shallow(repair->scrub);
     }
-    if (effects->members || effects->settings || effects->reloaded ||
-        effects->notes & 1U << NOTE_HEALTH)
-        repair_refresh_cluster_view(repair);
+    repair_follow_cluster(repair);
     monitor_notice(repair->monitor, effects);
     puller_notice(repair->puller, effects);
     replica_gc_notice(repair->replica_gc, effects);
@@ -131,45 +122,21 @@ int repair_start(struct node *node, struct error *error G_GNUC_UNUSED)
     repair->rewind_mark = g_build_filename(node->state->journal, JOURNAL_REWOUND, NULL);
     rwlock_init(&repair->evicting);
     mutex_init(&repair->mutex);
-    replace_cluster_view(repair);
+    repair->followed = peers_view(node);
     make_parts(repair);
 
     journal_subscribe(node->journal, notice, repair);
     fsync_register(repair);
     missing_pieces_register(repair);
     retry_now_register(repair);
-    sync_register(repair);
-    replicas_register(repair);
-    repair_status_register(repair);
-    drain_register(repair);
-    conflicts_register(repair);
-    fsck_register(repair);
-
-    puller_start(repair->puller);
-    reverter_start(repair->reverter);
-    replica_gc_start(repair->replica_gc);
-    conflict_filler_start(repair->filler);
-    demoter_start(repair->demoter);
-    monitor_start(repair->monitor);
-    orphan_gc_start(repair->orphan_gc);
-    health_reporter_start(repair->health_reporter);
-    scrub_start(repair->scrub);
+    fsck_step_register(repair);
     return 0;
 }
 
-/* The parts call each other, so all are stopped before any is freed. */
 void repair_stop(struct node *node)
 {
     struct repair *repair = node->repair;
-    scrub_stop(repair->scrub);
-    health_reporter_stop(repair->health_reporter);
-    orphan_gc_stop(repair->orphan_gc);
-    monitor_stop(repair->monitor);
-    demoter_stop(repair->demoter);
-    conflict_filler_stop(repair->filler);
-    replica_gc_stop(repair->replica_gc);
-    reverter_stop(repair->reverter);
-    puller_stop(repair->puller);
+    puller_end_pulls(repair->puller);
     for (unsigned kind = 0; kind < JOB_KINDS; kind++)
         g_thread_pool_free(repair->jobs[kind], false, true);
 
@@ -183,7 +150,7 @@ void repair_stop(struct node *node)
     reverter_free(repair->reverter);
     puller_free(repair->puller);
     drop_guard_free(repair->guard);
-    cluster_view_unref(repair->cluster);
+    cluster_view_unref(repair->followed);
     mutex_clear(&repair->mutex);
     rwlock_clear(&repair->evicting);
     g_free(repair->rewind_mark);

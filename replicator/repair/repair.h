@@ -2,16 +2,12 @@
  * does, and internal.h how it is put together. Any thread may call these, with no view open. */
 #pragma once
 
-#include "replicator/node.h"
-#include "replicator/repair/decide/cluster_view.h"
+#include "replicator/peers.h"
 
 struct repair;
 
 int repair_start(struct node *node, struct error *error);
 void repair_stop(struct node *node);
-
-/* The cluster as it is now, for the caller to unref. */
-struct cluster_view *repair_cluster_view(struct repair *repair);
 
 /* Whether this node's replica may go. If so, `*tag` is the highest that may go with it. */
 bool repair_may_evict(struct repair *repair, uint64_t inode, uint64_t *tag);

@@ -1,6 +1,7 @@
 /* The fetcher as other threads see it, and its start and stop. */
 #include "common/net/cancellation.h"
 #include "common/thread/lock.h"
+#include "metadata/mount_calls.h"
 #include "replicator/transfer/internal.h"
 #include "replicator/transfer/transfer.h"
 
@@ -66,6 +67,7 @@ void fetcher_count_busy(struct fetcher *fetcher, uint64_t inode, int change)
         g_hash_table_add(fetcher->busy, busy);
     }
     busy->count += change;
+    g_assert(busy->count >= 0);
     if (busy->count == 0)
         g_hash_table_remove(fetcher->busy, &inode);
 }
@@ -172,6 +174,7 @@ int transfer_start(struct node *node, G_GNUC_UNUSED struct error *error)
 {
     struct fetcher *fetcher = g_new0(struct fetcher, 1);
     fetcher->node = node;
+    fetcher->cluster = peers_view(node);
     fetcher->inbox = g_async_queue_new_full(g_free);
     fetcher->cancellation = cancellation_new();
     rwlock_init(&fetcher->hooks_lock);
@@ -184,13 +187,13 @@ int transfer_start(struct node *node, G_GNUC_UNUSED struct error *error)
      * threads. */
     fetcher->callers = g_thread_pool_new(call_run, fetcher, -1, false, NULL);
     g_thread_pool_set_max_unused_threads(16);
-    fetcher->scheduler = g_thread_new("fetcher", scheduler_run, fetcher);
+    fetcher->scheduler = g_thread_new("scheduler", scheduler_run, fetcher);
 
     http_server_route(node->server, &(struct http_route){.path = BLOCKS_PATH,
                                                          .body_limit = REQUEST_SIZE_LIMIT,
                                                          .handle = serve_blocks,
                                                          .context = fetcher});
-    control_server_add(node->control, "fetch", handle_fetch, fetcher);
+    control_server_add(node->control, MOUNT_FETCH, handle_fetch, fetcher);
     reporters_add(node->reporters, report_transfers, fetcher);
     node->fetcher = fetcher;
     return 0;
@@ -213,7 +216,7 @@ void transfer_stop(struct node *node)
     g_hash_table_unref(fetcher->peers);
     g_hash_table_unref(fetcher->measures);
     g_hash_table_unref(fetcher->busy);
-    member_cache_release(&fetcher->member_cache);
+    cluster_view_unref(fetcher->cluster);
     mutex_clear(&fetcher->mutex);
     rwlock_clear(&fetcher->hooks_lock);
     cancellation_free(fetcher->cancellation);

@@ -8,8 +8,7 @@
 #include "common/net/server.h"
 #include "common/store/replica.h"
 #include "common/thread/lock.h"
-#include "replicator/node.h"
-#include "replicator/policy/core/topology.h"
+#include "replicator/peers.h"
 #include "replicator/transfer/fetcher.h"
 #include "replicator/transfer/link_estimate.h"
 #include "replicator/transfer/protocol.h"
@@ -164,14 +163,6 @@ struct event {
     uint64_t wire_bytes;
 };
 
-/* The members and settings, as of a moment ago. */
-struct member_cache {
-    int64_t loaded_at;
-    GArray *members;
-    struct topology *topology;
-    uint64_t bandwidth_limit;
-};
-
 struct fetcher {
     struct node *node;
     GAsyncQueue *inbox;
@@ -194,7 +185,8 @@ struct fetcher {
     GQueue runnable[RANK_COUNT];
     GQueue resting, idle;
     int64_t paid_until; /* when `bandwidth_limit` allows the next background call */
-    struct member_cache member_cache;
+    struct cluster_view *cluster;
+    int64_t refreshed_at; /* when the fetcher last had the cluster view read anew */
 };
 
 /* fetcher.c: for any thread. */
@@ -300,11 +292,10 @@ void peer_queue_end_call(struct fetcher *fetcher, struct call *call);
 
 /* sources.c */
 
-void member_cache_refresh(struct fetcher *fetcher);
-void member_cache_release(struct member_cache *member_cache);
-const struct member *member_cache_lookup(const struct member_cache *member_cache, uint32_t node);
+/* Takes up the node's present cluster view. */
+void sources_follow_cluster(struct fetcher *fetcher);
 
-/* Sets need->sources to the nodes that the catalog points to. */
+/* Sets fetch->sources to the nodes that the catalog points to. */
 void sources_find(struct fetcher *fetcher, struct fetch *fetch);
 
 /* Looks at the catalog again, and adds every other member that is up. Returns -ESTALE instead if

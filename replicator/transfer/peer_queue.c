@@ -52,7 +52,7 @@ static uint64_t peer_queue_window(const struct peer_queue *peer)
 static uint64_t rate_limit(const struct fetcher *fetcher, const struct peer_queue *peer,
                            enum rank rank)
 {
-    return rank > RANK_SYNC && !peer->relay ? fetcher->member_cache.bandwidth_limit : 0;
+    return rank > RANK_SYNC && !peer->relay ? fetcher->cluster->settings.bandwidth_limit : 0;
 }
 
 static uint64_t call_size(const struct fetcher *fetcher, const struct peer_queue *peer,
@@ -182,7 +182,7 @@ void peer_queues_ask_along(struct fetcher *fetcher, struct peer_queue *const *pe
 bool peer_queue_is_slow(const struct fetcher *fetcher, const struct peer_queue *peer)
 {
     uint32_t self = fetcher->node->state->id;
-    return topology_hops(fetcher->member_cache.topology, self, peer->node) > HOPS_SITE &&
+    return topology_hops(fetcher->cluster->topology, self, peer->node) > HOPS_SITE &&
            peer->link.wire_rate < SLOW_RATE;
 }
 
@@ -195,8 +195,8 @@ void peer_queue_dispatch(struct fetcher *fetcher, struct peer_queue *peer, enum 
     if (limit > 0)
         fetcher->paid_until = MAX(fetcher->paid_until, fetcher->now - 10 * MILLISECOND) +
                               (int64_t)((double)call->flying / (double)limit * SECOND);
-    const struct member *member = member_cache_lookup(&fetcher->member_cache, peer->node);
-    call->address = g_strdup(member ? member->address : "");
+    const struct member_view *entry = cluster_view_find(fetcher->cluster, peer->node);
+    call->address = g_strdup(entry ? entry->member.address : "");
     call->request.compress = peer_queue_is_slow(fetcher, peer);
     call->patience = link_estimate_patience(&peer->link);
     call->store_statuses = g_new0(int, call->request.asks->len);
@@ -222,6 +222,7 @@ void peer_queue_keep_spare(struct fetcher *fetcher, struct peer_queue *peer)
 
 static void release_flying(struct call *call, uint64_t bytes)
 {
+    g_assert(call->flying <= call->peer->flying);
     bytes = MIN(bytes, call->flying);
     call->flying -= bytes;
     call->peer->flying -= bytes;
@@ -308,9 +309,10 @@ static void end_ask(struct fetcher *fetcher, struct call *call, const struct ask
     for (size_t i = 0; i < SHARE_LIMIT; i++)
         if (file->shares[i].call == call)
             file->shares[i].call = NULL;
+    g_assert(file->asks > 0);
     file->asks--;
     fetcher_count_busy(fetcher, ask->inode, -1);
-    /* A more urgent need tries for itself: more may be evicted for its sake. */
+    /* A more urgent fetch tries for itself: more may be evicted for its sake. */
     if (store_status < 0)
         file_queue_end(fetcher, file, UINT_MAX, UINT_MAX << call->request.rank,
                        store_status == -ENOSPC ? -ENOSPC : -EIO);
@@ -320,9 +322,9 @@ static void end_ask(struct fetcher *fetcher, struct call *call, const struct ask
 static void note_failure(struct fetcher *fetcher, const struct call *call)
 {
     struct peer_queue *peer = call->peer;
-    const struct member *member = member_cache_lookup(&fetcher->member_cache, peer->node);
-    if (peer->link.failures == 0 && member)
-        log_info("cannot fetch from %s: %s", member->name, call->error.message);
+    const struct member_view *entry = cluster_view_find(fetcher->cluster, peer->node);
+    if (peer->link.failures == 0 && entry)
+        log_info("cannot fetch from %s: %s", entry->member.name, call->error.message);
     link_estimate_note_failure(&peer->link, fetcher->now);
     for (enum rank rank = 0; rank < RANK_COUNT; rank++)
         while (peer->parked[rank].head)
@@ -333,8 +335,10 @@ void peer_queue_end_call(struct fetcher *fetcher, struct call *call)
 {
     struct peer_queue *peer = call->peer;
     release_flying(call, call->flying);
+    g_assert(peer->calls > 0 && fetcher->calls >= peer->calls);
     peer->calls--;
     fetcher->calls--;
+    g_assert(peer->calls > 0 || peer->flying == 0);
     if (call->status == 0)
         link_estimate_note_success(&peer->link, &call->probe, call->first_byte_at, call->ended_at);
     else if (call->status != -ECANCELED)

@@ -1,7 +1,7 @@
 /* The mount's request `fetch`, and reading ahead of it. */
 #include <inttypes.h>
-#include <string.h>
 
+#include "metadata/mount_calls.h"
 #include "replicator/transfer/internal.h"
 
 #define ANSWER_TIME (900 * MILLISECOND)
@@ -19,38 +19,6 @@
  * window, so that small reads find a short queue. */
 #define STREAM_BLOCKS 32
 
-static bool parse_checksum(const char *text, struct checksum *checksum)
-{
-    if (strlen(text) != 2 * sizeof checksum->bytes)
-        return false;
-    for (size_t i = 0; i < sizeof checksum->bytes; i++) {
-        int high = g_ascii_xdigit_value(text[2 * i]);
-        int low = g_ascii_xdigit_value(text[2 * i + 1]);
-        if (high < 0 || low < 0)
-            return false;
-        checksum->bytes[i] = high << 4 | low;
-    }
-    return true;
-}
-
-static int parse_fetch(const struct control_call *call, struct fetch **out, struct error *error)
-{
-    json_int_t inode, number, size, first, count;
-    const char *root;
-    int status =
-        control_call_unpack(call, error, "{sI sI ss sI sI sI}", "inode", &inode, "number", &number,
-                            "root", &root, "size", &size, "first", &first, "count", &count);
-    if (status < 0)
-        return status;
-    struct version version = {.number = number, .size = size, .bytes = size};
-    if (!parse_checksum(root, &version.root) || size < 0 || first < 0 || count < 0)
-        return error_set(error, EINVAL, "fetch: the root, the size or the range is malformed");
-    struct fetch *fetch = *out = fetch_new(FETCH_READ, RANK_WAITED, inode, &version);
-    fetch->first = MIN((uint64_t)first, block_count(size));
-    fetch->end = MIN(fetch->first + count, block_count(size));
-    return 0;
-}
-
 static int word_failure(uint64_t inode, int status, struct error *error)
 {
     const char *reason = status == -ESTALE   ? "it has a newer version"
@@ -61,11 +29,14 @@ static int word_failure(uint64_t inode, int status, struct error *error)
 
 int handle_fetch(void *context, struct control_call *call, struct error *error)
 {
-    struct fetch *fetch = NULL;
-    int status = parse_fetch(call, &fetch, error);
-    if (!fetch)
+    struct mount_fetch request;
+    int status = mount_fetch_unpack(call, &request, error);
+    if (status < 0)
         return status;
-    uint64_t inode = fetch->inode;
+    uint64_t blocks = block_count(request.version.size);
+    struct fetch *fetch = fetch_new(FETCH_READ, RANK_WAITED, request.inode, &request.version);
+    fetch->first = MIN(request.first, blocks);
+    fetch->end = MIN(fetch->first + request.count, blocks);
     struct completion *completion = fetcher_submit(context, fetch);
     struct deadline deadline = deadline_in(ANSWER_TIME);
     uint64_t progress = 0;
@@ -75,10 +46,10 @@ int handle_fetch(void *context, struct control_call *call, struct error *error)
     completion_abandon(completion);
     /* The mount will ask again, and so wait for the replicator that follows this one. */
     if (status > 0 || status == -ECANCELED)
-        call->reply = json_pack("{sb sI}", "done", false, "progress", (json_int_t)progress);
+        call->reply = mount_reply_pack((struct mount_reply){false, progress});
     else if (status == 0)
         call->reply = json_pack("{sb}", "done", true);
-    return call->reply ? 0 : word_failure(inode, status, error);
+    return call->reply ? 0 : word_failure(request.inode, status, error);
 }
 
 /* The read stream that this read continues, or NULL. */

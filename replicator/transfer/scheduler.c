@@ -123,7 +123,7 @@ static void take_turn(struct fetcher *fetcher)
         file_queue_wake(fetcher, file);
     for (struct file_queue *file; (file = first_file(&fetcher->idle)) && file->due <= fetcher->now;)
         g_hash_table_remove(fetcher->files, &file->inode);
-    member_cache_refresh(fetcher);
+    sources_follow_cluster(fetcher);
     g_autoptr(GPtrArray) peers = list_peer_queues(fetcher);
     for (enum rank rank = 0; rank < RANK_COUNT; rank++) {
         serve_rank(fetcher, peers, rank);

@@ -1,10 +1,7 @@
 /* Whom to ask for a version: by the catalog, the topology and what the links have shown. */
 #include "metadata/tables/catalog.h"
 #include "metadata/tables/namespace.h"
-#include "metadata/tables/settings.h"
 #include "replicator/transfer/internal.h"
-
-#define MEMBER_CACHE_LIFE (200 * MILLISECOND)
 
 /* What the catalog says of a node, best first. */
 enum standing {
@@ -21,46 +18,12 @@ struct candidate {
     int64_t round_trip;
 };
 
-void member_cache_release(struct member_cache *member_cache)
+void sources_follow_cluster(struct fetcher *fetcher)
 {
-    g_clear_pointer(&member_cache->members, g_array_unref);
-    g_clear_pointer(&member_cache->topology, topology_free);
-}
-
-static void member_cache_load(struct fetcher *fetcher, struct view *view)
-{
-    struct member_cache *member_cache = &fetcher->member_cache;
-    struct settings settings;
-    settings_load(view, &settings);
-    if (settings.bandwidth_limit != member_cache->bandwidth_limit)
+    auto_cluster_view struct cluster_view *previous = fetcher->cluster;
+    fetcher->cluster = peers_view(fetcher->node);
+    if (fetcher->cluster->settings.bandwidth_limit != previous->settings.bandwidth_limit)
         fetcher->paid_until = 0;
-    member_cache_release(member_cache);
-    *member_cache = (struct member_cache){fetcher->now, member_list(view), topology_new(),
-                                          settings.bandwidth_limit};
-    for (unsigned i = 0; i < member_cache->members->len; i++) {
-        const struct member *member = &g_array_index(member_cache->members, struct member, i);
-        topology_add(member_cache->topology,
-                     &(struct topology_node){.id = member->id,
-                                             .name = member->name,
-                                             .location = member->location,
-                                             .up = member->state == MEMBER_UP,
-                                             .capacity = UINT64_MAX});
-    }
-}
-
-void member_cache_refresh(struct fetcher *fetcher)
-{
-    if (fetcher->member_cache.members &&
-        fetcher->now - fetcher->member_cache.loaded_at < MEMBER_CACHE_LIFE)
-        return;
-    auto_view struct view view = view_read(fetcher->node->database);
-    member_cache_load(fetcher, &view);
-}
-
-const struct member *member_cache_lookup(const struct member_cache *member_cache, uint32_t node)
-{
-    const struct topology_node *found = topology_find(member_cache->topology, node);
-    return found ? &g_array_index(member_cache->members, struct member, found->index) : NULL;
 }
 
 static int compare_candidates(const void *a, const void *b)
@@ -88,17 +51,17 @@ static enum standing standing_of(const struct member *member, const struct copy 
 static GArray *list_candidates(struct fetcher *fetcher, const struct fetch *fetch,
                                struct copies *copies, bool with_self)
 {
-    const struct member_cache *member_cache = &fetcher->member_cache;
+    const struct cluster_view *cluster = fetcher->cluster;
     uint32_t self = fetcher->node->state->id;
     GArray *candidates = g_array_new(false, false, sizeof(struct candidate));
-    for (unsigned i = 0; i < member_cache->members->len; i++) {
-        const struct member *member = &g_array_index(member_cache->members, struct member, i);
+    for (unsigned i = 0; i < cluster->count; i++) {
+        const struct member *member = &cluster->entries[i].member;
         const struct copy *copy = copies_find(copies, member->id);
         if ((member->id == self && !with_self) || (!copy && member->state != MEMBER_UP))
             continue;
         int64_t round_trip = peer_queue_get(fetcher, member->id, false)->link.round_trip;
         struct candidate candidate = {member->id, standing_of(member, copy, &fetch->version),
-                                      topology_hops(member_cache->topology, self, member->id),
+                                      topology_hops(cluster->topology, self, member->id),
                                       round_trip > 0 ? round_trip : INT64_MAX};
         g_array_append_val(candidates, candidate);
     }
@@ -110,7 +73,8 @@ static GArray *list_candidates(struct fetcher *fetcher, const struct fetch *fetc
  * that rendezvous hashing names. */
 static uint32_t choose_gateway(struct fetcher *fetcher, uint64_t inode, const struct copies *copies)
 {
-    const struct topology *topology = fetcher->member_cache.topology;
+    /* A node that is being drained can still relay. */
+    const struct topology *topology = fetcher->cluster->last_resort;
     uint32_t self = fetcher->node->state->id;
     for (unsigned i = 0; i < copies->count; i++) {
         const struct copy *copy = &copies->list[i];
@@ -194,9 +158,13 @@ int sources_widen(struct fetcher *fetcher, struct fetch *fetch)
      * original. */
     bool forked = conflict_copy_get(&view, fetch->inode, &(struct conflict_copy){0});
     copies_get(&view, fetch->inode, &copies);
-    if (fetcher->member_cache.loaded_at < fetcher->now)
-        member_cache_load(fetcher, &view);
     view_end(&view);
+    /* The cluster view may lack a commit that the mirror has, and no member may be left out now. */
+    if (fetcher->refreshed_at < fetcher->now) {
+        fetcher->refreshed_at = fetcher->now;
+        peers_refresh(fetcher->node);
+        sources_follow_cluster(fetcher);
+    }
     /* The mirror may also be behind the mount, or the peer, that asks. */
     if (known && (inode.version.number > fetch->version.number ||
                   (inode.version.number == fetch->version.number &&

@@ -224,7 +224,7 @@ int pair_request(const char *path, struct slice body)
     struct http_call call = {path, body, .deadline = deadline_in(PATIENCE), .reply = reply,
                              .reply_limit = 64 << 20};
     struct error error;
-    int status = journal_call(second.journal, 1, &call, &error);
+    int status = http_call(second.setup.client, 1, first.state->address, &call, &error);
     if (status == -ETIMEDOUT || status == -ENOSYS)
         g_error("%s: %s", path, error.message);
     return status;

@@ -193,7 +193,7 @@ struct catalog_follower *catalog_follower_new(struct demand *demand)
 {
     struct catalog_follower *follower = g_new0(struct catalog_follower, 1);
     follower->demand = demand;
-    follower->worker = demand_add_worker(demand, "watch", run, follower);
+    follower->worker = workers_add(demand->node, WORKER_CATALOG_FOLLOWER, run, follower);
     follower->changed = inode_set_new();
     mutex_init(&follower->lock);
     configure(demand);

@@ -140,7 +140,7 @@ struct copy_reports *copy_reports_new(struct demand *demand)
     struct copy_reports *copy_reports = g_new0(struct copy_reports, 1);
     copy_reports->demand = demand;
     copy_reports->noted = inode_set_new();
-    copy_reports->worker = demand_add_worker(demand, "hints", run, copy_reports);
+    copy_reports->worker = workers_add(demand->node, WORKER_COPY_REPORTS, run, copy_reports);
     timed_mutex_init(&copy_reports->mutex);
     return copy_reports;
 }

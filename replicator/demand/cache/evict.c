@@ -1,6 +1,7 @@
 #include "replicator/demand/cache/evict.h"
 
 #include "common/node/units.h"
+#include "metadata/mount_calls.h"
 #include "replicator/demand/cache/copy_reports.h"
 #include "replicator/demand/cache/node_cache.h"
 #include "replicator/demand/lookup.h"
@@ -218,10 +219,11 @@ static bool make_room_for_writer(struct demand *demand, struct control_call *cal
 static int handle_make_room(void *context, struct control_call *call, struct error *error)
 {
     struct demand *demand = context;
-    json_int_t bytes, inode = 0;
-    if (control_call_unpack(call, error, "{s:I, s?I}", "bytes", &bytes, "inode", &inode) < 0)
-        return -EINVAL;
-    if (make_room_for_writer(demand, call, inode, MAX(bytes, 1)))
+    struct mount_make_room request;
+    int status = mount_make_room_unpack(call, &request, error);
+    if (status < 0)
+        return status;
+    if (make_room_for_writer(demand, call, request.inode, request.bytes))
         return 0;
     return error_set(error, ENOSPC,
                      "this node's store is full: its %s are all needed. Remove files, or give the "
@@ -231,5 +233,5 @@ static int handle_make_room(void *context, struct control_call *call, struct err
 
 void evict_register(struct demand *demand)
 {
-    control_server_add(demand->node->control, "make_room", handle_make_room, demand);
+    control_server_add(demand->node->control, MOUNT_MAKE_ROOM, handle_make_room, demand);
 }

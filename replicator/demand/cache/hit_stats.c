@@ -3,7 +3,7 @@
 #include "common/thread/lock.h"
 #include "replicator/demand/cache/node_cache.h"
 #include "replicator/demand/link_costs.h"
-#include "replicator/repair/repair.h"
+#include "replicator/peers.h"
 #include "replicator/transfer/fetcher.h"
 
 #define INTERVAL 5 /* seconds */
@@ -46,7 +46,7 @@ static struct sample sample_now(struct hit_stats *hit_stats)
     struct cache_totals cache = node_cache_totals(demand->node_cache).cache;
     sample.predicted_bytes = cache.predicted_bytes;
     sample.predicted_read_bytes = cache.predicted_read_bytes;
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(demand->node->repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(demand->node);
     for (unsigned i = 0; i < cluster->count; i++) {
         uint32_t peer = cluster->entries[i].member.id;
         if (topology_hops(cluster->topology, demand->self, peer) > HOPS_SITE)
@@ -137,7 +137,7 @@ struct hit_stats *hit_stats_new(struct demand *demand)
 {
     struct hit_stats *hit_stats = g_new0(struct hit_stats, 1);
     hit_stats->demand = demand;
-    hit_stats->worker = demand_add_worker(demand, "meter", run, hit_stats);
+    hit_stats->worker = workers_add(demand->node, WORKER_HIT_STATS, run, hit_stats);
     mutex_init(&hit_stats->lock);
     control_server_add(demand->node->control, "series", handle_series, hit_stats);
     reporters_add(demand->node->reporters, report_demand, hit_stats);

@@ -1,64 +1,29 @@
-/* Takes the mount's requests:
- *
- *     requests {"requests": [[inode, directory, previous, size, reads, writes, wall_ms], ...]}
+/* Takes the mount's counts: MOUNT_REQUESTS in metadata/mount_calls.h.
  *
  * They come before any fetch that they cause, so the store still shows whether each is a hit. The
  * mount's fetches wait behind this handler: it must not wait itself. */
+#include "metadata/mount_calls.h"
 #include "replicator/demand/cache/evict.h"
 #include "replicator/demand/cache/hit_stats.h"
 #include "replicator/demand/cache/prefetch.h"
 #include "replicator/demand/history/exchange.h"
 #include "replicator/demand/lookup.h"
 
-enum field {
-    FIELD_INODE,
-    FIELD_DIRECTORY,
-    FIELD_PREVIOUS,
-    FIELD_SIZE,
-    FIELD_READS,
-    FIELD_WRITES,
-    FIELD_TIME,
-    FIELD_COUNT,
-};
-
-static bool parse_row(const json_t *row, int64_t fields[FIELD_COUNT])
+static void add_accesses(GArray *accesses, const struct mount_request *request)
 {
-    for (enum field field = 0; field < FIELD_COUNT; field++) {
-        const json_t *value = json_array_get(row, field);
-        fields[field] = json_integer_value(value);
-        if (!json_is_integer(value) || (fields[field] < 0 && field != FIELD_READS))
-            return false;
+    int64_t rewrites = MAX(-request->reads, 0);
+    const int64_t counts[] = {
+        [ACCESS_READ] = request->reads + rewrites,
+        [ACCESS_WRITE] = request->writes - rewrites,
+        [ACCESS_REWRITE] = rewrites,
+    };
+    for (enum access_kind kind = 0; kind < G_N_ELEMENTS(counts); kind++) {
+        struct access access = {request->time,     request->inode, request->directory,
+                                request->previous, request->size,  kind,
+                                counts[kind]};
+        if (access.count > 0)
+            g_array_append_val(accesses, access);
     }
-    return fields[FIELD_INODE] > 0 && fields[FIELD_WRITES] <= ACCESS_COUNT_LIMIT &&
-           fields[FIELD_READS] <= ACCESS_COUNT_LIMIT &&
-           fields[FIELD_READS] >= -fields[FIELD_WRITES];
-}
-
-static bool parse(const json_t *rows, GArray *accesses)
-{
-    for (size_t i = 0; i < json_array_size(rows); i++) {
-        int64_t fields[FIELD_COUNT];
-        if (!parse_row(json_array_get(rows, i), fields))
-            return false;
-        int64_t rewrites = MAX(-fields[FIELD_READS], 0);
-        const int64_t counts[] = {
-            [ACCESS_READ] = fields[FIELD_READS] + rewrites,
-            [ACCESS_WRITE] = fields[FIELD_WRITES] - rewrites,
-            [ACCESS_REWRITE] = rewrites,
-        };
-        for (enum access_kind kind = 0; kind < G_N_ELEMENTS(counts); kind++) {
-            struct access access = {fields[FIELD_TIME],
-                                    fields[FIELD_INODE],
-                                    fields[FIELD_DIRECTORY],
-                                    fields[FIELD_PREVIOUS],
-                                    fields[FIELD_SIZE],
-                                    kind,
-                                    counts[kind]};
-            if (access.count > 0)
-                g_array_append_val(accesses, access);
-        }
-    }
-    return json_is_array(rows);
 }
 
 /* The catalog answers for most, and spares a look at the disk. */
@@ -87,9 +52,13 @@ static void take(struct demand *demand, const struct access *access, GArray *pre
 static int handle_requests(void *context, struct control_call *call, struct error *error)
 {
     struct demand *demand = context;
+    g_autoptr(GArray) requests = g_array_new(false, false, sizeof(struct mount_request));
+    int status = mount_requests_unpack(call, ACCESS_COUNT_LIMIT, requests, error);
+    if (status < 0)
+        return status;
     g_autoptr(GArray) accesses = g_array_new(false, false, sizeof(struct access));
-    if (!parse(json_object_get(call->request, "requests"), accesses))
-        return error_set(error, EINVAL, "a request is seven whole numbers, the first an inode");
+    for (unsigned i = 0; i < requests->len; i++)
+        add_accesses(accesses, &g_array_index(requests, struct mount_request, i));
 
     g_autoptr(GArray) predictions = g_array_new(false, false, sizeof(struct prediction));
     node_cache_fit(demand->node_cache, store_usage(demand->node->store));
@@ -103,5 +72,5 @@ static int handle_requests(void *context, struct control_call *call, struct erro
 
 void requests_register(struct demand *demand)
 {
-    control_server_add(demand->node->control, "requests", handle_requests, demand);
+    control_server_add(demand->node->control, MOUNT_REQUESTS, handle_requests, demand);
 }

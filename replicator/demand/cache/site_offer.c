@@ -76,8 +76,8 @@ void site_offer_note(struct site_offer *site_offer, uint64_t inode)
 struct site_offer *site_offer_new(struct demand *demand)
 {
     struct site_offer *site_offer = g_new0(struct site_offer, 1);
-    *site_offer = (struct site_offer){demand, inode_set_new(),
-                                      demand_add_worker(demand, "path", run, site_offer)};
+    *site_offer = (struct site_offer){
+        demand, inode_set_new(), workers_add(demand->node, WORKER_SITE_OFFER, run, site_offer)};
     json_rpc_serve(demand, &offer_route);
     return site_offer;
 }

@@ -5,6 +5,7 @@
 #include "common/thread/timed_mutex.h"
 #include "replicator/demand/cache/node_cache.h"
 #include "replicator/demand/history/history.h"
+#include "replicator/peers.h"
 
 #define ROUTE "/demand/exchange"
 #define MESSAGE_FORMAT 1
@@ -189,7 +190,7 @@ static int trade_once(struct exchange *exchange, struct deadline deadline, struc
 
     struct http_call call = {ROUTE, slice_of_array(request), .deadline = deadline, .reply = reply,
                              .reply_limit = MESSAGE_LIMIT};
-    int status = journal_call(demand->node->journal, head, &call, error);
+    int status = peers_call(demand->node, head, &call, error);
     status = status ?: absorb(demand, slice_of_array(reply), &theirs, error);
     if (status < 0)
         return status;
@@ -258,7 +259,7 @@ struct exchange *exchange_new(struct demand *demand)
 {
     struct exchange *exchange = g_new0(struct exchange, 1);
     exchange->demand = demand;
-    exchange->worker = demand_add_worker(demand, "exchange", run, exchange);
+    exchange->worker = workers_add(demand->node, WORKER_EXCHANGE, run, exchange);
     exchange->pending = g_array_new(false, false, sizeof(struct access));
     mutex_init(&exchange->lock);
     timed_mutex_init(&exchange->mutex);

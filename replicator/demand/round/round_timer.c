@@ -9,8 +9,8 @@
 #include "replicator/demand/json_rpc.h"
 #include "replicator/demand/link_costs.h"
 #include "replicator/demand/round/round_run.h"
+#include "replicator/peers.h"
 #include "replicator/repair/decide/rule.h"
-#include "replicator/repair/repair.h"
 
 #define COLLECT_PATIENCE (5 * SECOND)
 #define PATIENCE (40 * SECOND)
@@ -101,7 +101,7 @@ static const struct json_rpc_route collect_route = {"/demand/collect", hand_in, 
  * that did not. */
 static json_t *collect(struct demand *demand)
 {
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(demand->node->repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(demand->node);
     struct json_rpc_answer answers[MEMBER_LIMIT];
     size_t count = 0;
     json_t *missing = json_array();
@@ -203,7 +203,7 @@ struct round_timer *round_timer_new(struct demand *demand)
 {
     struct round_timer *rounds = g_new0(struct round_timer, 1);
     rounds->demand = demand;
-    rounds->worker = demand_add_worker(demand, "rounds", run, rounds);
+    rounds->worker = workers_add(demand->node, WORKER_ROUND_TIMER, run, rounds);
     rounds->opened_at = clock_now();
     rounds->planner = planner_new();
     timed_mutex_init(&rounds->mutex);

@@ -2,8 +2,8 @@
  * I/O. */
 #pragma once
 
+#include "replicator/cluster_view.h"
 #include "replicator/policy/core/floor.h"
-#include "replicator/repair/decide/cluster_view.h"
 #include "replicator/repair/decide/rule.h"
 
 struct file_state {

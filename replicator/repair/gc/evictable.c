@@ -12,7 +12,7 @@
 
 static uint64_t find_shed_limit(struct repair *repair, uint64_t inode, uint64_t *current)
 {
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(repair->node);
     auto_view struct view view = drop_guard_view(repair->guard);
     struct file_state state;
     if (!file_state_read(&view, inode, &state))
@@ -104,7 +104,7 @@ static bool is_about_to_leave(struct repair *repair, const struct cluster_view *
 
 bool repair_hand_over(struct repair *repair, uint64_t inode, uint64_t bytes)
 {
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(repair->node);
     if (cluster->live < 2 || !journal_is_connected(repair->node->journal))
         return false;
     /* What has filled the store may not have reached the catalog yet. */

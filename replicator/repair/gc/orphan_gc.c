@@ -5,6 +5,7 @@
 #define BATCH 1024
 #define GATHER_TIME (50 * MILLISECOND)
 #define POLL_TIME (500 * MILLISECOND)
+#define IDLE_TIME (10 * SECOND)
 
 /* A file may be renamed before its first commit, which follows within a second. */
 #define FIRST_COMMIT_TIME (2 * SECOND)
@@ -20,8 +21,7 @@ struct successor_wait {
 
 struct orphan_gc {
     struct repair *repair;
-    GThread *thread;
-    struct inode_queue *eventcount; /* holds one item, 0, when a pass is wanted */
+    struct worker *worker;
     GHashTable *waits;
     uint64_t pass;
 };
@@ -82,7 +82,7 @@ static enum fate fate_of(struct pass *pass, uint64_t inode)
 /* Decides on the next orphans after `key`. Returns how many it looked at. */
 static unsigned judge_some(struct orphan_gc *orphan_gc, struct key *key, GArray *records)
 {
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(orphan_gc->repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(orphan_gc->repair->node);
     auto_view struct view view = view_read(orphan_gc->repair->node->database);
     struct pass pass = {orphan_gc, &view, cluster, NULL};
     struct key prefix = key_of_table(TABLE_ORPHANS);
@@ -131,7 +131,7 @@ static void dismiss_resolved(struct node *node)
 }
 
 /* Returns whether some orphan waits for what no record about orphans will announce. */
-static bool reap(struct orphan_gc *orphan_gc)
+static bool collect(struct orphan_gc *orphan_gc)
 {
     struct node *node = orphan_gc->repair->node;
     g_autoptr(GArray) records = g_array_new(false, false, sizeof(struct record));
@@ -148,45 +148,30 @@ static bool reap(struct orphan_gc *orphan_gc)
     return failed || g_hash_table_size(orphan_gc->waits) > 0;
 }
 
-static void *run(void *context)
+static struct deadline run(void *context)
 {
     struct orphan_gc *orphan_gc = context;
-    g_autoptr(GArray) rings = g_array_new(false, false, sizeof(uint64_t));
-    while (inode_queue_take(orphan_gc->eventcount, rings, 1, deadline_in(10 * SECOND)))
-        if (journal_is_head(orphan_gc->repair->node->journal) && reap(orphan_gc))
-            inode_queue_add(orphan_gc->eventcount, 0, clock_now() + POLL_TIME);
-    return NULL;
+    bool waiting = journal_is_head(orphan_gc->repair->node->journal) && collect(orphan_gc);
+    return deadline_in(waiting ? POLL_TIME : IDLE_TIME);
 }
 
 struct orphan_gc *orphan_gc_new(struct repair *repair)
 {
     struct orphan_gc *orphan_gc = g_new0(struct orphan_gc, 1);
     orphan_gc->repair = repair;
-    orphan_gc->eventcount = inode_queue_new();
+    orphan_gc->worker = workers_add(repair->node, WORKER_ORPHAN_GC, run, orphan_gc);
     orphan_gc->waits = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
     return orphan_gc;
-}
-
-void orphan_gc_start(struct orphan_gc *orphan_gc)
-{
-    orphan_gc->thread = g_thread_new("reaper", run, orphan_gc);
-}
-
-void orphan_gc_stop(struct orphan_gc *orphan_gc)
-{
-    inode_queue_close(orphan_gc->eventcount);
-    g_thread_join(orphan_gc->thread);
 }
 
 void orphan_gc_free(struct orphan_gc *orphan_gc)
 {
     g_hash_table_destroy(orphan_gc->waits);
-    inode_queue_free(orphan_gc->eventcount);
     g_free(orphan_gc);
 }
 
 void orphan_gc_notice(struct orphan_gc *orphan_gc, const struct effects *effects)
 {
     if (effects->orphans || effects->members || effects->reloaded)
-        inode_queue_add(orphan_gc->eventcount, 0, clock_now() + GATHER_TIME);
+        worker_schedule(orphan_gc->worker, GATHER_TIME);
 }

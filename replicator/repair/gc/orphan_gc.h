@@ -5,8 +5,6 @@
 #include "replicator/repair/internal.h"
 
 struct orphan_gc *orphan_gc_new(struct repair *repair);
-void orphan_gc_start(struct orphan_gc *orphan_gc);
-void orphan_gc_stop(struct orphan_gc *orphan_gc);
 void orphan_gc_free(struct orphan_gc *orphan_gc);
 
 void orphan_gc_notice(struct orphan_gc *orphan_gc, const struct effects *effects);

@@ -19,7 +19,6 @@
 
 struct replica_gc {
     struct repair *repair;
-    GThread *thread;
     struct inode_queue *queue;
     struct inode_queue *unsettled; /* waiting for a primary that is behind */
     struct inode_queue *damaged;
@@ -108,7 +107,7 @@ static void trim_part(struct replica_gc *replica_gc, const struct file_state *st
 static bool may_settle(struct repair *repair, const struct file_state *state,
                        struct replica *replica)
 {
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(repair->node);
     if (local_action_may_settle(state, cluster, repair->self, 0, UINT64_MAX))
         return true;
     struct replica_summary summary = {0};
@@ -178,64 +177,51 @@ static void visit(struct replica_gc *replica_gc, uint64_t inode)
         inode_queue_add(replica_gc->queue, inode, clock_now() + RETRY_DELAY);
 }
 
-static void attend_to_damage(struct replica_gc *replica_gc, GArray *inodes)
+static void attend_to_damage(struct replica_gc *replica_gc)
 {
     for (uint64_t inode; store_take_damaged(replica_gc->repair->node->store, &inode);)
         inode_queue_add(replica_gc->damaged, inode, 0);
-    inode_queue_take(replica_gc->damaged, inodes, BATCH, deadline_in(0));
+    g_autoptr(GArray) inodes = inode_queue_take(replica_gc->damaged, BATCH);
     for (unsigned i = 0; i < inodes->len; i++)
         replica_gc_inspect(replica_gc, g_array_index(inodes, uint64_t, i));
 }
 
-static void *run(void *context)
+static struct deadline run(void *context)
 {
     struct replica_gc *replica_gc = context;
     struct node *node = replica_gc->repair->node;
-    g_autoptr(GArray) inodes = g_array_new(false, false, sizeof(uint64_t));
-    while (inode_queue_take(replica_gc->queue, inodes,
-                            journal_is_connected(node->journal) ? BATCH : 0,
-                            deadline_in(DAMAGE_POLL))) {
+    if (journal_is_connected(node->journal)) {
+        g_autoptr(GArray) inodes = inode_queue_take(replica_gc->queue, BATCH);
         replica_gc->batch_began = clock_now();
         for (unsigned i = 0; i < inodes->len && !node->stopping; i++)
             visit(replica_gc, g_array_index(inodes, uint64_t, i));
-        if (inodes->len == 0 && !journal_is_connected(node->journal))
-            repair_await_change(replica_gc->repair, eventcount_read(&node->shared_page->changed),
-                                DEADLINE_NEVER);
-        attend_to_damage(replica_gc, inodes);
-        if (atomic_exchange(&replica_gc->retry_wanted, false)) {
-            inode_queue_take(replica_gc->unsettled, inodes, G_MAXUINT, deadline_in(0));
-            inode_queue_add_all(replica_gc->queue, inodes, clock_now());
-        }
+    } else {
+        /* What is due stays in the queue, and would have the worker run without pause. */
+        repair_await_change(replica_gc->repair, eventcount_read(&node->shared_page->changed),
+                            DEADLINE_NEVER);
     }
-    return NULL;
+    attend_to_damage(replica_gc);
+    if (atomic_exchange(&replica_gc->retry_wanted, false)) {
+        g_autoptr(GArray) unsettled = inode_queue_take(replica_gc->unsettled, UINT_MAX);
+        inode_queue_add_all(replica_gc->queue, unsettled, clock_now());
+    }
+    return deadline_in(DAMAGE_POLL);
 }
 
 struct replica_gc *replica_gc_new(struct repair *repair)
 {
     struct replica_gc *replica_gc = g_new0(struct replica_gc, 1);
     replica_gc->repair = repair;
-    replica_gc->queue = inode_queue_new();
+    replica_gc->queue = worker_queue(workers_add(repair->node, WORKER_REPLICA_GC, run, replica_gc));
     replica_gc->unsettled = inode_queue_new();
     replica_gc->damaged = inode_queue_new();
     return replica_gc;
-}
-
-void replica_gc_start(struct replica_gc *replica_gc)
-{
-    replica_gc->thread = g_thread_new("sweeper", run, replica_gc);
-}
-
-void replica_gc_stop(struct replica_gc *replica_gc)
-{
-    inode_queue_close(replica_gc->queue);
-    g_thread_join(replica_gc->thread);
 }
 
 void replica_gc_free(struct replica_gc *replica_gc)
 {
     inode_queue_free(replica_gc->damaged);
     inode_queue_free(replica_gc->unsettled);
-    inode_queue_free(replica_gc->queue);
     g_free(replica_gc);
 }
 

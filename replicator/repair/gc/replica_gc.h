@@ -6,8 +6,6 @@
 #include "replicator/repair/internal.h"
 
 struct replica_gc *replica_gc_new(struct repair *repair);
-void replica_gc_start(struct replica_gc *replica_gc);
-void replica_gc_stop(struct replica_gc *replica_gc);
 void replica_gc_free(struct replica_gc *replica_gc);
 
 void replica_gc_notice(struct replica_gc *replica_gc, const struct effects *effects);

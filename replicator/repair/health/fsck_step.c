@@ -137,7 +137,7 @@ int fsck_step_take(struct repair *repair, uint32_t member, struct fsck_step *ste
     encode_request(body, step);
     struct http_call call = {
         .path = ROUTE, .body = slice_of_array(body), .patience = PATIENCE, .reply = reply};
-    int status = journal_call(repair->node->journal, member, &call, error);
+    int status = peers_call(repair->node, member, &call, error);
     if (status == 0 && !decode_reply(slice_of_array(reply), step))
         return error_set(error, EBADMSG, "its answer is malformed");
     return status;

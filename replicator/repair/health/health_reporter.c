@@ -24,8 +24,7 @@ struct handover {
 
 struct health_reporter {
     struct repair *repair;
-    GThread *thread;
-    struct inode_queue *eventcount; /* holds one item, 0, when a beat is wanted early */
+    struct worker *worker;
     struct error_rate error_rate;
     int64_t published_at, next_probe;
 
@@ -129,7 +128,7 @@ static void mark_suspect(struct health_reporter *health_reporter, const struct m
     submit(health_reporter, &record);
 }
 
-static void beat(struct health_reporter *health_reporter)
+static void report(struct health_reporter *health_reporter)
 {
     struct repair *repair = health_reporter->repair;
     struct health told;
@@ -155,22 +154,18 @@ static void beat(struct health_reporter *health_reporter)
         mark_suspect(health_reporter, &member, health.trouble);
 }
 
-static void *run(void *context)
+static struct deadline run(void *context)
 {
     struct health_reporter *health_reporter = context;
-    g_autoptr(GArray) rings = g_array_new(false, false, sizeof(uint64_t));
-    for (bool connected = false; inode_queue_take(health_reporter->eventcount, rings, 1,
-                                                  deadline_in(connected ? TICK : TICK / 10));) {
-        if (clock_now() >= health_reporter->next_probe &&
-            !atomic_exchange(&health_reporter->probing, true)) {
-            health_reporter->next_probe = clock_now() + SMART_INTERVAL;
-            repair_job(health_reporter->repair, JOB_DISK, probe_disks, health_reporter);
-        }
-        connected = journal_is_connected(health_reporter->repair->node->journal);
-        if (connected)
-            beat(health_reporter);
+    if (clock_now() >= health_reporter->next_probe &&
+        !atomic_exchange(&health_reporter->probing, true)) {
+        health_reporter->next_probe = clock_now() + SMART_INTERVAL;
+        repair_job(health_reporter->repair, JOB_DISK, probe_disks, health_reporter);
     }
-    return NULL;
+    if (!journal_is_connected(health_reporter->repair->node->journal))
+        return deadline_in(TICK / 10);
+    report(health_reporter);
+    return deadline_in(TICK);
 }
 
 struct health_reporter *health_reporter_new(struct repair *repair)
@@ -178,7 +173,8 @@ struct health_reporter *health_reporter_new(struct repair *repair)
     struct health_reporter *health_reporter = g_new0(struct health_reporter, 1);
     struct store_usage usage = store_usage(repair->node->store);
     health_reporter->repair = repair;
-    health_reporter->eventcount = inode_queue_new();
+    health_reporter->worker =
+        workers_add(repair->node, WORKER_HEALTH_REPORTER, run, health_reporter);
     health_reporter->error_rate =
         (struct error_rate){usage.damaged_blocks, usage.io_errors, .seen_at = clock_now()};
     mutex_init(&health_reporter->mutex);
@@ -186,28 +182,16 @@ struct health_reporter *health_reporter_new(struct repair *repair)
     return health_reporter;
 }
 
-void health_reporter_start(struct health_reporter *health_reporter)
-{
-    health_reporter->thread = g_thread_new("pulse", run, health_reporter);
-}
-
-void health_reporter_stop(struct health_reporter *health_reporter)
-{
-    inode_queue_close(health_reporter->eventcount);
-    g_thread_join(health_reporter->thread);
-}
-
 void health_reporter_free(struct health_reporter *health_reporter)
 {
     g_array_unref(health_reporter->handovers);
     mutex_clear(&health_reporter->mutex);
-    inode_queue_free(health_reporter->eventcount);
     g_free(health_reporter);
 }
 
 void health_reporter_hasten(struct health_reporter *health_reporter)
 {
-    inode_queue_add(health_reporter->eventcount, 0, clock_now() + GATHER_TIME);
+    worker_schedule(health_reporter->worker, GATHER_TIME);
 }
 
 bool health_reporter_decline(struct health_reporter *health_reporter, uint64_t inode)

@@ -5,8 +5,6 @@
 #include "replicator/repair/internal.h"
 
 struct health_reporter *health_reporter_new(struct repair *repair);
-void health_reporter_start(struct health_reporter *health_reporter);
-void health_reporter_stop(struct health_reporter *health_reporter);
 void health_reporter_free(struct health_reporter *health_reporter);
 
 /* Something has changed that the head should hear of now. */

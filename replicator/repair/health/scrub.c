@@ -5,7 +5,7 @@
 #include "replicator/repair/gc/replica_gc.h"
 #include "replicator/repair/recover/salvage.h"
 
-/* Roll calls take at most one part in this many of the time. */
+/* Shallow scrubs take at most one part in this many of the time. */
 #define SHALLOW_SCRUB_SHARE 500
 #define SHALLOW_SCRUB_LEAST_INTERVAL (10 * SECOND)
 
@@ -19,9 +19,9 @@
 
 struct scrub {
     struct repair *repair;
-    GThread *thread;
-    struct inode_queue *eventcount; /* holds one item, 0, for the next shallow scrub */
-    _Atomic bool shallow_done;
+    struct worker *worker;
+    _Atomic bool shallow_wanted, shallow_done;
+    struct deadline next_shallow;
 
     /* Where the scrub is: all up to `done`, and the blocks of the next file before `block`. */
     uint64_t done, block;
@@ -172,7 +172,7 @@ static void take_step(struct scrub *scrub)
  * a pause keeps a store that was nearly empty from sleeping through its growth. */
 static struct deadline next_step(struct scrub *scrub)
 {
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(scrub->repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(scrub->repair->node);
     double period = (double)cluster->settings.scrub_every;
     if (period == 0 || !scrub->shallow_done)
         return DEADLINE_NEVER;
@@ -181,55 +181,40 @@ static struct deadline next_step(struct scrub *scrub)
                              MAX(pause, (double)scrub->step_bytes / FASTEST_RATE * SECOND)};
 }
 
-static void *run(void *context)
+static struct deadline run(void *context)
 {
     struct scrub *scrub = context;
-    g_autoptr(GArray) rings = g_array_new(false, false, sizeof(uint64_t));
-    load_place(scrub);
-    scrub_request_shallow(scrub);
-    while (inode_queue_take(scrub->eventcount, rings, 1,
-                            deadline_earlier(next_step(scrub), deadline_in(SECOND)))) {
-        if (rings->len > 0)
-            inode_queue_add(scrub->eventcount, 0, clock_now() + try_shallow_scrub(scrub));
-        if (deadline_passed(next_step(scrub)))
-            take_step(scrub);
-    }
-    if (scrub->done || scrub->block)
-        save_place(scrub);
-    return NULL;
+    if (atomic_exchange(&scrub->shallow_wanted, false) || deadline_passed(scrub->next_shallow))
+        scrub->next_shallow = deadline_in(try_shallow_scrub(scrub));
+    if (deadline_passed(next_step(scrub)))
+        take_step(scrub);
+    struct deadline next = deadline_earlier(scrub->next_shallow, next_step(scrub));
+    return deadline_earlier(next, deadline_in(SECOND));
 }
 
 struct scrub *scrub_new(struct repair *repair)
 {
     struct scrub *scrub = g_new0(struct scrub, 1);
     scrub->repair = repair;
-    scrub->eventcount = inode_queue_new();
+    scrub->worker = workers_add(repair->node, WORKER_SCRUB, run, scrub);
     scrub->path = state_path(repair->node->state, "scrub");
     scrub->saved_at = clock_now();
+    load_place(scrub);
     return scrub;
-}
-
-void scrub_start(struct scrub *scrub)
-{
-    scrub->thread = g_thread_new("scrub", run, scrub);
-}
-
-void scrub_stop(struct scrub *scrub)
-{
-    inode_queue_close(scrub->eventcount);
-    g_thread_join(scrub->thread);
 }
 
 void scrub_free(struct scrub *scrub)
 {
-    inode_queue_free(scrub->eventcount);
+    if (scrub->done || scrub->block)
+        save_place(scrub);
     g_free(scrub->path);
     g_free(scrub);
 }
 
 void scrub_request_shallow(struct scrub *scrub)
 {
-    inode_queue_add(scrub->eventcount, 0, 0);
+    scrub->shallow_wanted = true;
+    worker_schedule(scrub->worker, 0);
 }
 
 bool scrub_wait_for_shallow(struct scrub *scrub, struct deadline deadline)

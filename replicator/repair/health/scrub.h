@@ -6,8 +6,6 @@
 #include "replicator/repair/internal.h"
 
 struct scrub *scrub_new(struct repair *repair);
-void scrub_start(struct scrub *scrub);
-void scrub_stop(struct scrub *scrub);
 void scrub_free(struct scrub *scrub);
 
 /* Holds a shallow scrub as soon as the node is connected. */

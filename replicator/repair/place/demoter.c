@@ -13,7 +13,6 @@
 struct demoter {
     struct repair *repair;
     struct inode_queue *queue;
-    GThread *thread;
 };
 
 /* A file with primaries to demote, and those that stay. */
@@ -73,7 +72,7 @@ static void ask(struct repair *repair, uint32_t member, uint64_t position, GArra
     encode_inodes(body, inodes);
     struct http_call call = {
         .path = ROUTE, .body = slice_of_array(body), .patience = PATIENCE, .reply = reply};
-    bool answered = journal_call(repair->node->journal, member, &call, NULL) == 0;
+    bool answered = peers_call(repair->node, member, &call, NULL) == 0;
     struct decoder in = decoder_of(slice_of_array(reply));
     for (unsigned i = 0; i < asked->len; i++)
         ((struct surplus *)asked->pdata[i])->doubted = !answered || !decode_number(&in, 1);
@@ -92,7 +91,7 @@ static bool has_surplus(struct view *view, const struct cluster_view *cluster, u
 static GArray *confirm(struct repair *repair, const GArray *inodes)
 {
     GArray *surpluses = g_array_new(false, false, sizeof(struct surplus));
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(repair->node);
     struct view view = view_read(repair->node->database);
     struct cluster mirror;
     cluster_get(&view, &mirror);
@@ -120,7 +119,7 @@ static bool is_confirmed(const struct surplus *surplus, const struct floor_choic
 static GArray *list_demotions(struct repair *repair, const GArray *surpluses)
 {
     GArray *records = g_array_new(false, false, sizeof(struct record));
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(repair->node);
     auto_view struct view view = view_read(repair->node->database);
     for (unsigned i = 0; i < surpluses->len; i++) {
         const struct surplus *surplus = &g_array_index(surpluses, struct surplus, i);
@@ -146,43 +145,29 @@ static void demote(struct demoter *demoter, const GArray *inodes)
                         clock_now() + RETRY_DELAY);
 }
 
-static void *run(void *context)
+static struct deadline run(void *context)
 {
     struct demoter *demoter = context;
-    g_autoptr(GArray) inodes = g_array_new(false, false, sizeof(uint64_t));
-    while (inode_queue_take(demoter->queue, inodes, INODES_LIMIT, DEADLINE_NEVER)) {
-        if (journal_is_head(demoter->repair->node->journal))
-            demote(demoter, inodes);
-        inode_queue_gather(demoter->queue, GATHER_LIMIT);
-    }
-    return NULL;
+    g_autoptr(GArray) inodes = inode_queue_take(demoter->queue, INODES_LIMIT);
+    if (journal_is_head(demoter->repair->node->journal))
+        demote(demoter, inodes);
+    inode_queue_gather(demoter->queue, GATHER_LIMIT);
+    return DEADLINE_NEVER;
 }
 
 struct demoter *demoter_new(struct repair *repair)
 {
     struct demoter *demoter = g_new0(struct demoter, 1);
     demoter->repair = repair;
-    demoter->queue = inode_queue_new();
+    demoter->queue = worker_queue(workers_add(repair->node, WORKER_DEMOTER, run, demoter));
     struct http_route route = {
         .path = ROUTE, .body_limit = INODES_BODY_LIMIT, .handle = answer, .context = repair};
     http_server_route(repair->node->server, &route);
     return demoter;
 }
 
-void demoter_start(struct demoter *demoter)
-{
-    demoter->thread = g_thread_new("demoter", run, demoter);
-}
-
-void demoter_stop(struct demoter *demoter)
-{
-    inode_queue_close(demoter->queue);
-    g_thread_join(demoter->thread);
-}
-
 void demoter_free(struct demoter *demoter)
 {
-    inode_queue_free(demoter->queue);
     g_free(demoter);
 }
 

@@ -8,8 +8,6 @@
 
 /* Adds the route by which the head asks. */
 struct demoter *demoter_new(struct repair *repair);
-void demoter_start(struct demoter *demoter);
-void demoter_stop(struct demoter *demoter);
 void demoter_free(struct demoter *demoter);
 
 /* Returns at once. */

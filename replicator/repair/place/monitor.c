@@ -21,8 +21,8 @@ struct tracked_file {
 
 struct monitor {
     struct repair *repair;
-    GThread *thread;
-    struct inode_queue *changed;
+    struct worker *worker;
+    struct inode_queue *changed; /* the worker's */
     struct inode_queue *moved;   /* directories whose files are yet to be looked at */
     struct inode_queue *backlog; /* what a scan put off; "due" by how many copies there are */
     _Atomic bool scan_wanted, room_changed, rules_changed;
@@ -70,8 +70,10 @@ static void note(struct monitor *monitor, uint64_t inode, unsigned conditions)
     hold_mutex(&monitor->mutex);
     struct tracked_file *known = g_hash_table_lookup(monitor->tracked, &inode);
     unsigned before = known ? known->conditions : 0;
-    for (unsigned i = 0; i < CONDITION_COUNT; i++)
+    for (unsigned i = 0; i < CONDITION_COUNT; i++) {
+        g_assert(monitor->counts[i] >= (before >> i & 1));
         monitor->counts[i] += (uint64_t)(conditions >> i & 1) - (before >> i & 1);
+    }
     if (known && conditions)
         known->conditions = conditions;
     else if (known)
@@ -123,7 +125,7 @@ static void examine_all(struct monitor *monitor, const GArray *inodes, bool in_s
 {
     if (inodes->len == 0)
         return;
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(monitor->repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(monitor->repair->node);
     struct view view = view_read(monitor->repair->node->database);
     for (unsigned i = 0; i < inodes->len; i++)
         examine(monitor, &view, cluster, g_array_index(inodes, uint64_t, i), in_scan);
@@ -139,11 +141,11 @@ static bool collect_number(struct slice key, struct slice value G_GNUC_UNUSED, v
     return inodes->len < BATCH;
 }
 
-static void scan_some(struct monitor *monitor, GArray *inodes)
+static void scan_some(struct monitor *monitor)
 {
+    g_autoptr(GArray) inodes = g_array_new(false, false, sizeof(uint64_t));
     struct key prefix = key_of_table(TABLE_INODES), after = key_of(TABLE_INODES, monitor->cursor);
     struct view view = view_read(monitor->repair->node->database);
-    g_array_set_size(inodes, 0);
     view_scan(&view, &prefix, &after, collect_number, inodes);
     view_end(&view);
     monitor->scanning = inodes->len == BATCH;
@@ -169,9 +171,9 @@ static bool enqueue_entry(const struct entry *entry, void *context)
     return true;
 }
 
-static void walk_moved(struct monitor *monitor, GArray *directories)
+static void walk_moved(struct monitor *monitor)
 {
-    inode_queue_take(monitor->moved, directories, 16, deadline_in(0));
+    g_autoptr(GArray) directories = inode_queue_take(monitor->moved, 16);
     if (directories->len == 0 || !monitor->had_rules)
         return;
     auto_view struct view view = view_read(monitor->repair->node->database);
@@ -192,7 +194,7 @@ static void review_rules(struct monitor *monitor, bool scan_follows)
 
 static void review_room(struct monitor *monitor)
 {
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(monitor->repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(monitor->repair->node);
     bool changed = atomic_exchange(&monitor->room_changed, false);
     for (unsigned i = 0; changed && i < cluster->count; i++) {
         const struct health *health = &cluster->entries[i].health;
@@ -212,10 +214,11 @@ static void review_room(struct monitor *monitor)
 static struct deadline take_stock(struct monitor *monitor)
 {
     struct repair *repair = monitor->repair;
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(repair->node);
     struct deadline expiry = {cluster_view_expiry(cluster)};
     if (deadline_passed(expiry))
-        repair_refresh_cluster_view(repair);
+        peers_refresh(repair->node);
+    repair_follow_cluster(repair);
 
     bool placing = journal_is_head(repair->node->journal);
     if (placing && !monitor->placing)
@@ -238,44 +241,42 @@ static bool is_busy(struct monitor *monitor)
            inode_queue_has_due(monitor->moved, now) || inode_queue_has_due(monitor->backlog, now);
 }
 
-static void *run(void *context)
+static struct deadline run(void *context)
 {
     struct monitor *monitor = context;
-    g_autoptr(GArray) inodes = g_array_new(false, false, sizeof(uint64_t));
-    for (;;) {
-        uint64_t position = monitor->repair->position;
-        struct deadline next = take_stock(monitor);
-        bool busy = is_busy(monitor);
-        bool idle = !busy && position == monitor->position;
-        if (!inode_queue_take(monitor->changed, inodes, BATCH, idle ? next : deadline_in(0)))
-            return NULL;
-        bool backlogged = inodes->len == BATCH, caught_up = !busy && !backlogged;
-        examine_all(monitor, inodes, false);
+    uint64_t position = monitor->repair->position;
+    struct deadline next = take_stock(monitor);
+    bool busy = is_busy(monitor);
+    g_autoptr(GArray) changed = inode_queue_take(monitor->changed, BATCH);
+    bool backlogged = changed->len == BATCH, caught_up = !busy && !backlogged;
+    examine_all(monitor, changed, false);
 
-        if (!backlogged)
-            walk_moved(monitor, inodes);
-        if (monitor->scanning) {
-            scan_some(monitor, inodes);
-        } else {
-            inode_queue_take(monitor->backlog, inodes, BATCH, deadline_in(0));
-            examine_all(monitor, inodes, false);
-        }
-        review_room(monitor);
-        if (caught_up && position != monitor->position) {
-            hold_mutex(&monitor->mutex);
-            monitor->position = position;
-            g_cond_broadcast(&monitor->progressed);
-        }
-        if (caught_up)
-            inode_queue_gather(monitor->changed, GATHER_LIMIT);
+    if (!backlogged)
+        walk_moved(monitor);
+    if (monitor->scanning) {
+        scan_some(monitor);
+    } else {
+        g_autoptr(GArray) backlog = inode_queue_take(monitor->backlog, BATCH);
+        examine_all(monitor, backlog, false);
     }
+    review_room(monitor);
+    if (caught_up && position != monitor->position) {
+        hold_mutex(&monitor->mutex);
+        monitor->position = position;
+        g_cond_broadcast(&monitor->progressed);
+    }
+    if (caught_up)
+        inode_queue_gather(monitor->changed, GATHER_LIMIT);
+    bool idle = !is_busy(monitor) && monitor->repair->position == monitor->position;
+    return idle ? next : deadline_in(0);
 }
 
 struct monitor *monitor_new(struct repair *repair)
 {
     struct monitor *monitor = g_new0(struct monitor, 1);
     monitor->repair = repair;
-    monitor->changed = inode_queue_new();
+    monitor->worker = workers_add(repair->node, WORKER_MONITOR, run, monitor);
+    monitor->changed = worker_queue(monitor->worker);
     monitor->moved = inode_queue_new();
     monitor->backlog = inode_queue_new();
     monitor->steps = g_array_new(false, false, sizeof(struct record));
@@ -287,17 +288,6 @@ struct monitor *monitor_new(struct repair *repair)
     return monitor;
 }
 
-void monitor_start(struct monitor *monitor)
-{
-    monitor->thread = g_thread_new("census", run, monitor);
-}
-
-void monitor_stop(struct monitor *monitor)
-{
-    inode_queue_close(monitor->changed);
-    g_thread_join(monitor->thread);
-}
-
 void monitor_free(struct monitor *monitor)
 {
     g_hash_table_destroy(monitor->tracked);
@@ -307,7 +297,6 @@ void monitor_free(struct monitor *monitor)
     g_array_unref(monitor->steps);
     inode_queue_free(monitor->backlog);
     inode_queue_free(monitor->moved);
-    inode_queue_free(monitor->changed);
     g_free(monitor);
 }
 
@@ -326,7 +315,7 @@ void monitor_notice(struct monitor *monitor, const struct effects *effects)
     }
     if (effects->members || effects->moved->len > 0 ||
         effects->notes & (1U << NOTE_HEALTH | 1U << NOTE_RULE))
-        inode_queue_wake(monitor->changed);
+        worker_schedule(monitor->worker, 0);
 }
 
 void monitor_hasten(struct monitor *monitor, uint64_t inode)
@@ -337,14 +326,14 @@ void monitor_hasten(struct monitor *monitor, uint64_t inode)
 void monitor_rescan(struct monitor *monitor)
 {
     monitor->scan_wanted = true;
-    inode_queue_wake(monitor->changed);
+    worker_schedule(monitor->worker, 0);
 }
 
 bool monitor_wait(struct monitor *monitor, uint64_t position, struct deadline deadline)
 {
     hold_mutex(&monitor->mutex);
     while (monitor->position < position && !deadline_passed(deadline)) {
-        inode_queue_wake(monitor->changed);
+        worker_schedule(monitor->worker, 0);
         mutex_wait_until(&monitor->mutex, &monitor->progressed,
                          deadline_earlier(deadline, deadline_in(2 * MILLISECOND)));
     }

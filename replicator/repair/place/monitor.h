@@ -18,8 +18,6 @@ enum condition {
 };
 
 struct monitor *monitor_new(struct repair *repair);
-void monitor_start(struct monitor *monitor);
-void monitor_stop(struct monitor *monitor);
 void monitor_free(struct monitor *monitor);
 
 void monitor_notice(struct monitor *monitor, const struct effects *effects);

@@ -1,13 +1,7 @@
-/* The mount's fsync():
- *
- *   secure {"inode", "number"}
- *
- * answers {"done": true} once that version, or a later one, is on enough disks. Otherwise it
- * answers within about a second {"done": false, "progress": N}, where N changes while the version
- * is on its way. It fails with ENOSPC if nodes are up but have no room, and with EIO if the version
- * is lost.
+/* The mount's fsync(): MOUNT_FSYNC in metadata/mount_calls.h.
  *
  * Nothing here is needed for the copies to be made. It only hurries them, and watches. */
+#include "metadata/mount_calls.h"
 #include "replicator/repair/decide/placement.h"
 #include "replicator/repair/place/monitor.h"
 #include "replicator/repair/pull/puller.h"
@@ -38,7 +32,7 @@ static uint64_t hurry(struct repair *repair, uint64_t inode)
         monitor_hasten(repair->monitor, inode);
     if (!puller_urge(repair->puller, inode))
         return 0;
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(repair->node);
     uint64_t bytes = 0;
     for (unsigned i = 0; i < cluster->count; i++)
         bytes += fetcher_link(repair->node->fetcher, cluster->entries[i].member.id).bytes_received;
@@ -66,7 +60,7 @@ static void send_urge(void *context)
                              .body = slice_of_array(body),
                              .deadline = deadline_in(URGE_PATIENCE),
                              .reply = reply};
-    if (journal_call(watch->repair->node->journal, urge->member, &call, NULL) == 0) {
+    if (peers_call(watch->repair->node, urge->member, &call, NULL) == 0) {
         struct decoder in = decoder_of(slice_of_array(reply));
         watch->progress += decode_number(&in, INT64_MAX / MEMBER_LIMIT);
     }
@@ -130,7 +124,7 @@ static bool was_reverted(const struct watch *watch)
 static int look(struct watch *watch, uint64_t number, GHashTable *urged, bool last,
                 struct error *error)
 {
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(watch->repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(watch->repair->node);
     struct file_state state;
     if (!repair_read(watch->repair, watch->inode, &state))
         return journal_is_connected(watch->repair->node->journal);
@@ -151,26 +145,26 @@ static int look(struct watch *watch, uint64_t number, GHashTable *urged, bool la
 static int handle_fsync(void *context, struct control_call *call, struct error *error)
 {
     struct repair *repair = context;
-    json_int_t inode, number;
-    int status = control_call_unpack(call, error, "{sIsI}", "inode", &inode, "number", &number);
+    struct mount_fsync request;
+    int status = mount_fsync_unpack(call, &request, error);
     if (status < 0)
         return status;
 
     struct watch *watch = g_atomic_rc_box_new0(struct watch);
     watch->repair = repair;
-    watch->inode = inode;
+    watch->inode = request.inode;
     watch->since = repair->position;
     g_autoptr(GHashTable) urged = g_hash_table_new(NULL, NULL);
     struct deadline deadline = deadline_in(ANSWER_TIME);
     for (bool last = false; status == 0 && !last;) {
         uint32_t seen = eventcount_read(&repair->node->shared_page->changed);
         last = deadline_passed(deadline) || repair->node->stopping;
-        status = look(watch, number, urged, last, error);
+        status = look(watch, request.number, urged, last, error);
         if (status == 0 && !last)
             repair_await_change(repair, seen, deadline);
     }
     if (status >= 0)
-        call->reply = json_pack("{sbsI}", "done", status, "progress", (json_int_t)watch->progress);
+        call->reply = mount_reply_pack((struct mount_reply){status > 0, watch->progress});
     g_atomic_rc_box_release(watch);
     return MIN(status, 0);
 }
@@ -180,5 +174,5 @@ void fsync_register(struct repair *repair)
     struct http_route route = {
         .path = ROUTE, .body_limit = 16, .handle = answer_urge, .context = repair};
     http_server_route(repair->node->server, &route);
-    control_server_add(repair->node->control, "secure", handle_fsync, repair);
+    control_server_add(repair->node->control, MOUNT_FSYNC, handle_fsync, repair);
 }

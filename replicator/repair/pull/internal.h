@@ -27,7 +27,7 @@ struct task {
     int64_t yield_until; /* no sync begins before then, so that the replica GC gets a turn */
 };
 
-/* Each has a thread, so that an fsync() does not wait while a whole tree is synced. */
+/* Each is a worker, so that an fsync() does not wait while a whole tree is synced. */
 enum syncer_kind {
     SYNCER_BULK,
     SYNCER_URGENT,
@@ -36,16 +36,16 @@ enum syncer_kind {
 
 struct syncer {
     struct puller *puller;
-    struct inode_queue *queue;
-    GThread *thread;
+    struct inode_queue *queue; /* its worker's */
 };
 
 struct puller {
     struct repair *repair;
-    GThread *thread;
-    struct inode_queue *queue;
-    struct inode_queue
-        *waiting; /* for a place among the pulls; "due" by how many copies there are */
+    struct worker *worker;
+    struct inode_queue *queue; /* the worker's */
+    /* Files that wait for a place among the pulls, "due" by how many copies there are. */
+    struct inode_queue *waiting;
+    struct deadline next_tidy;
     struct syncer syncers[SYNCER_KINDS];
     _Atomic bool scan_wanted;
 
@@ -75,8 +75,4 @@ void pull_hasten(struct puller *puller, uint64_t inode, const struct version *ve
 /* Whether the first of those that wait may start. */
 bool pull_has_place(struct puller *puller);
 
-/* Cancels them all, and waits until the fetcher has let go. */
-void pull_end_all(struct puller *puller);
-
-/* The body of a syncer's thread. */
-void *syncer_run(void *syncer);
+void syncer_init(struct syncer *syncer, struct puller *puller, enum worker_id id);

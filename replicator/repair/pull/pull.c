@@ -20,6 +20,8 @@ static void pull_ended(void *context, uint64_t inode, const struct version *vers
     struct repair *repair = puller->repair;
     hold_mutex(&puller->mutex);
     struct task *task = task_of(puller, inode);
+    g_assert(task->pulling && version_equal(&task->tried, version));
+    g_assert(puller->pulls > 0 && puller->pull_bytes >= version->bytes);
     task->pulling = false;
     if (status == 0) {
         task->whole = *version;
@@ -32,7 +34,7 @@ static void pull_ended(void *context, uint64_t inode, const struct version *vers
         inode_queue_add(puller->queue, inode, clock_now());
     } else {
         task_fail(puller, task, status);
-        inode_queue_wake(puller->queue);
+        worker_schedule(puller->worker, 0);
     }
     if (status == -ENOSPC) {
         health_reporter_hasten(repair->health_reporter);
@@ -65,7 +67,7 @@ static enum urgency urgency_of(struct repair *repair, const struct file_state *s
 {
     if (file_state_copy(state, repair->self)->role != ROLE_PRIMARY)
         return URGENCY_PREDICTION;
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(repair->node);
     return file_state_was_safe(state, cluster) && file_state_live_copies(state, cluster) > 1
                ? URGENCY_FLOOR
                : URGENCY_ENDANGERED;
@@ -80,7 +82,7 @@ static int64_t turn_of(struct repair *repair, const struct file_state *state)
 {
     if (file_state_copy(state, repair->self)->role != ROLE_PRIMARY)
         return TURN_PLANNED;
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(repair->node);
     return file_state_was_safe(state, cluster)
                ? TURN_NEW + 1 + file_state_live_copies(state, cluster)
                : TURN_NEW;
@@ -108,6 +110,7 @@ void pull_begin(struct puller *puller, const struct file_state *state, bool admi
     mutex_lock(&puller->mutex);
     struct task *task = task_of(puller, file->number);
     bool refused_before = task->failures && task->status == -ENOSPC;
+    g_assert(!task->pulling);
     task->pulling = true;
     task->tried = file->version;
     puller->pulls++;
@@ -143,7 +146,7 @@ static void collect_pull(void *key, void *value G_GNUC_UNUSED, void *inodes)
         g_array_append_val(inodes, task->inode);
 }
 
-void pull_end_all(struct puller *puller)
+void puller_end_pulls(struct puller *puller)
 {
     g_autoptr(GArray) inodes = g_array_new(false, false, sizeof(uint64_t));
     mutex_lock(&puller->mutex);

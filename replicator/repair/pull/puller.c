@@ -18,12 +18,12 @@ struct urge {
     int64_t until;
 };
 
-static GHashTable *inode_set_new(void)
+static GHashTable *set_new(void)
 {
     return g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
 }
 
-static void inode_set_add(GHashTable *set, uint64_t inode)
+static void set_add(GHashTable *set, uint64_t inode)
 {
     g_hash_table_add(set, g_memdup2(&inode, sizeof inode));
 }
@@ -44,6 +44,7 @@ struct task *task_of(struct puller *puller, uint64_t inode)
 void task_fail(struct puller *puller, struct task *task, int status)
 {
     assert_held(&puller->mutex);
+    g_assert(status < 0);
     int64_t now = clock_now();
     if (task->failures++ == 0)
         task->failing_since = now;
@@ -141,6 +142,7 @@ static void forget_if_idle(struct puller *puller, uint64_t inode)
 {
     hold_mutex(&puller->mutex);
     const struct task *task = g_hash_table_lookup(puller->tasks, &inode);
+    g_assert(!task || !task->pulling);
     if (task && !is_being_reported(task))
         g_hash_table_remove(puller->tasks, &inode);
 }
@@ -203,7 +205,7 @@ static bool scan_some(struct puller *puller, uint64_t *cursor)
         if (local_action_of(&state, puller->repair->self) == LOCAL_ACTION_NONE)
             continue;
         hold_mutex(&puller->mutex);
-        inode_set_add(puller->unverified, *cursor);
+        set_add(puller->unverified, *cursor);
         inode_queue_add(puller->queue, *cursor, clock_now());
     }
     return true;
@@ -222,80 +224,58 @@ static void forget_old_urges(struct puller *puller)
 }
 
 /* The scan comes before all else, so that nothing from before a crash is reported unread. */
-static void *run(void *context)
+static struct deadline run(void *context)
 {
     struct puller *puller = context;
-    g_autoptr(GArray) inodes = g_array_new(false, false, sizeof(uint64_t));
-    struct deadline tidy = deadline_in(URGE_TIME);
-    do {
-        if (atomic_exchange(&puller->scan_wanted, false))
-            for (uint64_t cursor = 0;
-                 !puller->repair->node->stopping && scan_some(puller, &cursor);)
-                ;
-        consider(puller, inodes, false);
-        while (pull_has_place(puller) &&
-               inode_queue_take(puller->waiting, inodes, 1, deadline_in(0)))
-            consider(puller, inodes, true);
-        inode_queue_gather(puller->queue, GATHER_LIMIT);
-        if (deadline_passed(tidy)) {
-            forget_old_urges(puller);
-            tidy = deadline_in(URGE_TIME);
-        }
-    } while (inode_queue_take(puller->queue, inodes, BATCH, DEADLINE_NEVER));
-    return NULL;
+    g_autoptr(GArray) inodes = inode_queue_take(puller->queue, BATCH);
+    if (atomic_exchange(&puller->scan_wanted, false))
+        for (uint64_t cursor = 0; !puller->repair->node->stopping && scan_some(puller, &cursor);)
+            continue;
+    consider(puller, inodes, false);
+    while (pull_has_place(puller)) {
+        g_autoptr(GArray) admitted = inode_queue_take(puller->waiting, 1);
+        consider(puller, admitted, true);
+    }
+    inode_queue_gather(puller->queue, GATHER_LIMIT);
+    if (deadline_passed(puller->next_tidy)) {
+        forget_old_urges(puller);
+        puller->next_tidy = deadline_in(URGE_TIME);
+    }
+    return DEADLINE_NEVER;
 }
 
 struct puller *puller_new(struct repair *repair)
 {
     struct puller *puller = g_new0(struct puller, 1);
     puller->repair = repair;
-    puller->queue = inode_queue_new();
+    puller->worker = workers_add(repair->node, WORKER_PULLER, run, puller);
+    puller->queue = worker_queue(puller->worker);
     puller->waiting = inode_queue_new();
-    for (unsigned kind = 0; kind < SYNCER_KINDS; kind++)
-        puller->syncers[kind] = (struct syncer){puller, inode_queue_new(), NULL};
+    syncer_init(&puller->syncers[SYNCER_BULK], puller, WORKER_SYNCER_BULK);
+    syncer_init(&puller->syncers[SYNCER_URGENT], puller, WORKER_SYNCER_URGENT);
     puller->scan_wanted = true;
     mutex_init(&puller->mutex);
     g_cond_init(&puller->pull_ended);
-    puller->tasks = inode_set_new();
-    puller->paused = inode_set_new();
-    puller->unverified = inode_set_new();
-    puller->urged = inode_set_new();
+    puller->tasks = set_new();
+    puller->paused = set_new();
+    puller->unverified = set_new();
+    puller->urged = set_new();
     g_autoptr(GArray) unsent = drop_guard_unsent(repair->guard);
     for (unsigned i = 0; i < unsent->len; i++)
-        inode_set_add(puller->unverified, g_array_index(unsent, uint64_t, i));
+        set_add(puller->unverified, g_array_index(unsent, uint64_t, i));
     return puller;
-}
-
-void puller_start(struct puller *puller)
-{
-    puller->thread = g_thread_new("keeper", run, puller);
-    for (unsigned kind = 0; kind < SYNCER_KINDS; kind++)
-        puller->syncers[kind].thread = g_thread_new("clerk", syncer_run, &puller->syncers[kind]);
-}
-
-void puller_stop(struct puller *puller)
-{
-    inode_queue_close(puller->queue);
-    g_thread_join(puller->thread);
-    pull_end_all(puller);
-    for (unsigned kind = 0; kind < SYNCER_KINDS; kind++) {
-        inode_queue_close(puller->syncers[kind].queue);
-        g_thread_join(puller->syncers[kind].thread);
-    }
 }
 
 void puller_free(struct puller *puller)
 {
+    g_assert(puller->pulls == 0 && puller->pull_bytes == 0);
     g_hash_table_destroy(puller->urged);
     g_hash_table_destroy(puller->unverified);
     g_hash_table_destroy(puller->paused);
     g_hash_table_destroy(puller->tasks);
     g_cond_clear(&puller->pull_ended);
     mutex_clear(&puller->mutex);
-    for (unsigned kind = 0; kind < SYNCER_KINDS; kind++)
-        inode_queue_free(puller->syncers[kind].queue);
     inode_queue_free(puller->waiting);
-    inode_queue_free(puller->queue);
     g_free(puller);
 }
 
@@ -304,7 +284,7 @@ void puller_notice(struct puller *puller, const struct effects *effects)
     inode_queue_add_all(puller->queue, effects->files, clock_now());
     if (effects->reloaded) {
         puller->scan_wanted = true;
-        inode_queue_wake(puller->queue);
+        worker_schedule(puller->worker, 0);
     }
     hold_mutex(&puller->mutex);
     for (unsigned i = 0; i < effects->files->len; i++) {
@@ -384,14 +364,15 @@ bool puller_pause(struct puller *puller, uint64_t inode)
         task->pauses_refused = 0;
         task->yield_until = 0;
     }
-    inode_set_add(puller->paused, inode);
+    set_add(puller->paused, inode);
     return true;
 }
 
 void puller_resume(struct puller *puller, uint64_t inode)
 {
     hold_mutex(&puller->mutex);
-    g_hash_table_remove(puller->paused, &inode);
+    bool was_paused = g_hash_table_remove(puller->paused, &inode);
+    g_assert(was_paused);
     struct task *task = g_hash_table_lookup(puller->tasks, &inode);
     if (task)
         task_sync(puller, task);

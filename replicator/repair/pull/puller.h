@@ -6,8 +6,9 @@
 #include "replicator/repair/internal.h"
 
 struct puller *puller_new(struct repair *repair);
-void puller_start(struct puller *puller);
-void puller_stop(struct puller *puller);
+
+/* Cancels every pull, and waits until the fetcher has let go. */
+void puller_end_pulls(struct puller *puller);
 void puller_free(struct puller *puller);
 
 void puller_notice(struct puller *puller, const struct effects *effects);

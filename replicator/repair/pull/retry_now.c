@@ -40,7 +40,7 @@ static void send_retry_now(void *context)
     g_autoptr(GBytes) body = retry_now->body;
     struct http_call call = {.path = ROUTE, .deadline = deadline_in(PATIENCE)};
     call.body.data = g_bytes_get_data(body, &call.body.length);
-    journal_call(retry_now->repair->node->journal, retry_now->member, &call, NULL);
+    peers_call(retry_now->repair->node, retry_now->member, &call, NULL);
 }
 
 /* The head, and the nodes that have something to do for one of the files. */
@@ -62,7 +62,7 @@ static GHashTable *list_concerned(struct repair *repair, const GArray *inodes)
 
 void retry_now(struct repair *repair, const GArray *inodes)
 {
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(repair->node);
     g_autoptr(GHashTable) members = list_concerned(repair, inodes);
     GByteArray *bytes = g_byte_array_new();
     encode_inodes(bytes, inodes);

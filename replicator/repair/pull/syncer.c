@@ -70,6 +70,7 @@ static void conclude(struct puller *puller, const struct sync_item *item, int st
 {
     hold_mutex(&puller->mutex);
     struct task *task = task_of(puller, item->inode);
+    g_assert(task->syncing);
     task->syncing = false;
     if (version_equal(&task->whole, &item->version))
         task->whole.number = 0;
@@ -152,13 +153,17 @@ static void sync_and_report(struct puller *puller, const GArray *inodes)
         sync_now(puller, small, count);
 }
 
-void *syncer_run(void *context)
+static struct deadline run(void *context)
 {
     struct syncer *syncer = context;
-    g_autoptr(GArray) inodes = g_array_new(false, false, sizeof(uint64_t));
-    while (inode_queue_take(syncer->queue, inodes, BATCH, DEADLINE_NEVER)) {
-        sync_and_report(syncer->puller, inodes);
-        inode_queue_gather(syncer->queue, GATHER_LIMIT);
-    }
-    return NULL;
+    g_autoptr(GArray) inodes = inode_queue_take(syncer->queue, BATCH);
+    sync_and_report(syncer->puller, inodes);
+    inode_queue_gather(syncer->queue, GATHER_LIMIT);
+    return DEADLINE_NEVER;
+}
+
+void syncer_init(struct syncer *syncer, struct puller *puller, enum worker_id id)
+{
+    syncer->puller = puller;
+    syncer->queue = worker_queue(workers_add(puller->repair->node, id, run, syncer));
 }

@@ -15,8 +15,7 @@
 
 struct conflict_filler {
     struct repair *repair;
-    GThread *thread;
-    struct inode_queue *eventcount; /* holds one item, 0, when a pass is wanted */
+    struct worker *worker;
     _Atomic int64_t began;
     struct deadline silence;
 };
@@ -170,7 +169,7 @@ static int complete(const struct mending *mending, struct error *error)
 {
     struct repair *repair = mending->repair;
     const struct inode *file = &mending->state.file;
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(repair->node);
     g_autoptr(GArray) gone = g_array_new(false, false, sizeof(struct piece));
     /* One that has been whole can go back to that, like any file. */
     if (mending->state.copies.peak.number > 0)
@@ -227,43 +226,26 @@ static bool mend_all(struct conflict_filler *filler)
     return left;
 }
 
-static void *run(void *context)
+static struct deadline run(void *context)
 {
     struct conflict_filler *filler = context;
-    g_autoptr(GArray) rings = g_array_new(false, false, sizeof(uint64_t));
-    do {
-        bool left = mend_all(filler);
-        int64_t now = clock_now();
-        if (left)
-            inode_queue_add(filler->eventcount, 0,
-                            now + CLAMP((now - filler->began) / 4, FIRST_PAUSE, LAST_PAUSE));
-    } while (inode_queue_take(filler->eventcount, rings, 1, DEADLINE_NEVER));
-    return NULL;
+    if (!mend_all(filler))
+        return DEADLINE_NEVER;
+    int64_t pause = (clock_now() - filler->began) / 4;
+    return deadline_in(CLAMP(pause, FIRST_PAUSE, LAST_PAUSE));
 }
 
 struct conflict_filler *conflict_filler_new(struct repair *repair)
 {
     struct conflict_filler *filler = g_new0(struct conflict_filler, 1);
     filler->repair = repair;
-    filler->eventcount = inode_queue_new();
+    filler->worker = workers_add(repair->node, WORKER_CONFLICT_FILLER, run, filler);
     filler->began = clock_now();
     return filler;
 }
 
-void conflict_filler_start(struct conflict_filler *filler)
-{
-    filler->thread = g_thread_new("forks", run, filler);
-}
-
-void conflict_filler_stop(struct conflict_filler *filler)
-{
-    inode_queue_close(filler->eventcount);
-    g_thread_join(filler->thread);
-}
-
 void conflict_filler_free(struct conflict_filler *filler)
 {
-    inode_queue_free(filler->eventcount);
     g_free(filler);
 }
 
@@ -272,5 +254,5 @@ void conflict_filler_notice(struct conflict_filler *filler, const struct effects
     if (effects->conflict_copies->len == 0 && !effects->reloaded)
         return;
     filler->began = clock_now();
-    inode_queue_add(filler->eventcount, 0, INODE_QUEUE_URGENT);
+    worker_schedule(filler->worker, 0);
 }

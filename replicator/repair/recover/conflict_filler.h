@@ -6,8 +6,6 @@
 #include "replicator/repair/internal.h"
 
 struct conflict_filler *conflict_filler_new(struct repair *repair);
-void conflict_filler_start(struct conflict_filler *filler);
-void conflict_filler_stop(struct conflict_filler *filler);
 void conflict_filler_free(struct conflict_filler *filler);
 
 void conflict_filler_notice(struct conflict_filler *filler, const struct effects *effects);

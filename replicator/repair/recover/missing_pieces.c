@@ -83,7 +83,7 @@ static int filter_there(struct repair *repair, uint32_t member, uint64_t inode, 
     encode_pieces(body, pieces);
     struct http_call call = {
         .path = ROUTE, .body = slice_of_array(body), .patience = PATIENCE, .reply = reply};
-    int status = journal_call(repair->node->journal, member, &call, error);
+    int status = peers_call(repair->node, member, &call, error);
     struct decoder in = decoder_of(slice_of_array(reply));
     if (status == 0 && !decode_pieces(&in, pieces))
         return error_set(error, EBADMSG, "a peer's list of pieces is malformed");

@@ -10,7 +10,6 @@
 struct reverter {
     struct repair *repair;
     struct inode_queue *queue;
-    GThread *thread;
 };
 
 /* Until a conflict copy has once been whole there is nothing to go back to. Its writer patches it
@@ -28,7 +27,7 @@ static bool is_left_to_writer(struct repair *repair, const struct file_state *st
 /* Fills in the record that reverts the file, if that is called for. */
 static bool revert_if_lost(struct repair *repair, uint64_t inode, struct record *record)
 {
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(repair->node);
     struct file_state state;
     *record = (struct record){.type = RECORD_REVERT, .revert.inode = inode};
     if (!journal_is_connected(repair->node->journal) || !repair_read(repair, inode, &state) ||
@@ -42,47 +41,31 @@ static bool revert_if_lost(struct repair *repair, uint64_t inode, struct record 
            missing_pieces_seek(repair, cluster, &state.file, 1, gone, NULL) == 0 && gone->len > 0;
 }
 
-static void *run(void *context)
+static struct deadline run(void *context)
 {
     struct reverter *reverter = context;
     struct repair *repair = reverter->repair;
-    g_autoptr(GArray) inodes = g_array_new(false, false, sizeof(uint64_t));
-    while (inode_queue_take(reverter->queue, inodes, 1, DEADLINE_NEVER)) {
-        struct record record;
-        if (inodes->len == 0 ||
-            !revert_if_lost(repair, g_array_index(inodes, uint64_t, 0), &record))
-            continue;
-        if (journal_submit(repair->node->journal, &record, JOURNAL_APPLIED, deadline_in(PATIENCE),
-                           NULL) == 0)
-            log_warning("version %" PRIu64 " of inode %" PRIu64
-                        " is nowhere whole, and the file has gone back: see `aspenfs conflicts`",
-                        record.revert.lost, record.revert.inode);
-    }
-    return NULL;
+    g_autoptr(GArray) inodes = inode_queue_take(reverter->queue, 1);
+    struct record record;
+    if (inodes->len > 0 && revert_if_lost(repair, g_array_index(inodes, uint64_t, 0), &record) &&
+        journal_submit(repair->node->journal, &record, JOURNAL_APPLIED, deadline_in(PATIENCE),
+                       NULL) == 0)
+        log_warning("version %" PRIu64 " of inode %" PRIu64
+                    " is nowhere whole, and the file has gone back: see `aspenfs conflicts`",
+                    record.revert.lost, record.revert.inode);
+    return DEADLINE_NEVER;
 }
 
 struct reverter *reverter_new(struct repair *repair)
 {
     struct reverter *reverter = g_new0(struct reverter, 1);
     reverter->repair = repair;
-    reverter->queue = inode_queue_new();
+    reverter->queue = worker_queue(workers_add(repair->node, WORKER_REVERTER, run, reverter));
     return reverter;
-}
-
-void reverter_start(struct reverter *reverter)
-{
-    reverter->thread = g_thread_new("inquests", run, reverter);
-}
-
-void reverter_stop(struct reverter *reverter)
-{
-    inode_queue_close(reverter->queue);
-    g_thread_join(reverter->thread);
 }
 
 void reverter_free(struct reverter *reverter)
 {
-    inode_queue_free(reverter->queue);
     g_free(reverter);
 }
 

@@ -5,8 +5,6 @@
 #include "replicator/repair/internal.h"
 
 struct reverter *reverter_new(struct repair *repair);
-void reverter_start(struct reverter *reverter);
-void reverter_stop(struct reverter *reverter);
 void reverter_free(struct reverter *reverter);
 
 /* Whether the list of conflicts tells of a revert of the inode past that position. */

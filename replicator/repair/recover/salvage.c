@@ -45,7 +45,7 @@ static int is_later_block(struct repair *repair, const struct file_state *state,
     if (own && own->role == ROLE_PRIMARY && own->held.number == current->number &&
         found->size != current->size)
         return 1;
-    auto_cluster_view struct cluster_view *cluster = repair_cluster_view(repair);
+    auto_cluster_view struct cluster_view *cluster = peers_view(repair->node);
     g_autoptr(GArray) gone = g_array_new(false, false, sizeof(struct piece));
     if (!file_state_copies_are_up(state, cluster))
         return 0;

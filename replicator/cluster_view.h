@@ -34,7 +34,7 @@ struct cluster_view *cluster_view_read(struct view *view, const struct cluster_v
 struct cluster_view *cluster_view_ref(struct cluster_view *cluster);
 void cluster_view_unref(struct cluster_view *cluster);
 
-/* `auto_cluster_view struct cluster_view *cluster view = repair_cluster_view(repair);` */
+/* `auto_cluster_view struct cluster_view *cluster = peers_view(node);` */
 #define auto_cluster_view __attribute__((cleanup(cluster_view_clear)))
 void cluster_view_clear(struct cluster_view **cluster);
 

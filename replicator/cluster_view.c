@@ -1,4 +1,4 @@
-#include "replicator/repair/decide/cluster_view.h"
+#include "replicator/cluster_view.h"
 
 #include <string.h>
 
