@@ -29,7 +29,8 @@ libaspenfs_a_SOURCES += \
 	fs/journal/claim_policy.c fs/journal/claim_policy.h \
 	fs/journal/delegation.c fs/journal/delegation.h \
 	fs/journal/orphans.c fs/journal/orphans.h \
-	fs/journal/pending.c fs/journal/pending.h
+	fs/journal/pending.c fs/journal/pending.h \
+	fs/journal/skipped.c fs/journal/skipped.h
 
 libaspenfs_a_SOURCES += \
 	fs/kernel/dentries.c fs/kernel/dentries.h \

@@ -26,10 +26,14 @@ libaspenfs_a_SOURCES += \
 libaspenfs_a_SOURCES += \
 	metadata/journal/batch.c metadata/journal/batch.h \
 	metadata/journal/entries.c metadata/journal/entries.h \
+	metadata/journal/losses.c metadata/journal/losses.h \
 	metadata/journal/outbox.c metadata/journal/outbox.h \
+	metadata/journal/outbox_read.c \
+	metadata/journal/segment.c metadata/journal/segment.h \
 	metadata/journal/snapshot.c metadata/journal/snapshot.h
 
 libaspenfs_a_SOURCES += \
+	metadata/replication/audit.c \
 	metadata/replication/backup.c metadata/replication/backup.h \
 	metadata/replication/bootstrap.c \
 	metadata/replication/catch_up.c \

@@ -97,6 +97,11 @@ uint64_t content_mark(const struct version *version)
     return GUINT64_FROM_LE(root) ^ version->number;
 }
 
+bool record_changes_files(const struct record *record)
+{
+    return record->type >= RECORD_CREATE && record->type <= RECORD_COMMIT;
+}
+
 void record_encode(GByteArray *out, const struct record *record)
 {
     g_assert(record->type < RECORD_TYPE_COUNT && bodies[record->type]);

@@ -226,6 +226,9 @@ struct record {
     };
 };
 
+/* Whether it changes names, attributes or content, and not only rights or the catalog. */
+bool record_changes_files(const struct record *record);
+
 void record_encode(GByteArray *out, const struct record *record);
 
 /* The record's slices point into `bytes`. False if they are not exactly one valid record. */

@@ -44,6 +44,14 @@ struct shared_page {
     /* Requests counted, and how many of those the replicator has been given. */
     _Atomic uint64_t requests_counted, requests_delivered;
     struct eventcount outbox;
+
+    /* The mount's: the last sequence that it has appended. */
+    _Atomic uint64_t appended;
+    /* The replicator's, written before the mirror shows the sequences: see replication/audit.c.
+     * The last record that was lost; and the records that were overtaken, from one to the other.
+     * The mount takes that news by setting `overtaken_from` to 0. */
+    _Atomic uint64_t lost;
+    _Atomic uint64_t overtaken_from, overtaken_by;
 };
 
 int shared_page_open(const char *path, struct shared_page **out, struct error *error);

@@ -5,14 +5,17 @@
 
 #include "fs/journal/await.h"
 #include "fs/journal/delegation.h"
+#include "fs/journal/skipped.h"
 #include "fs/kernel/vnodes.h"
 #include "metadata/mount_calls.h"
 
 static void watch_for_conflicts(struct file *file)
 {
     hold_mutex(&file->mutex);
-    if (!file->conflicts_known)
-        file->conflicts_known = pending_position(file->volume->pending);
+    if (file->conflicts_known)
+        return;
+    file->conflicts_known = pending_position(file->volume->pending);
+    file->skips_known = skipped_count(file->volume->pending);
 }
 
 int file_check_locks(struct file *file, struct caller *caller, uint64_t session)
@@ -126,6 +129,13 @@ static int explain_loss(const struct file *file, struct caller *caller)
 static int report_conflict(struct file *file, struct caller *caller)
 {
     hold_mutex(&file->mutex);
+    /* Which files a damaged record was about is not known. */
+    unsigned skips = skipped_count(file->volume->pending);
+    if (skips != file->skips_known) {
+        file->skips_known = skips;
+        file->losses++;
+        return skipped_explain(&caller->error);
+    }
     uint64_t last =
         pending_last_conflict(file->volume->pending, file->conflicts_known, file->inode);
     if (!last)

@@ -47,6 +47,7 @@ struct file {
     int64_t wanted_since; /* when another node was first seen to want the token, or 0 */
     /* Its writers need not be told of conflicts up to this position. 0 until it has any. */
     uint64_t conflicts_known;
+    unsigned skips_known; /* skipped_count() at that time */
 };
 
 /* file.c */

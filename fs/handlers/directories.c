@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "fs/handlers/handlers.h"
+#include "fs/journal/skipped.h"
 
 /* Offsets 1 and 2 are after "." and "..". */
 #define FIRST_NAMED_OFFSET 3
@@ -133,9 +134,12 @@ static int fsync_names(struct caller *caller, uint64_t directory)
 {
     struct pending_log *pending = caller->volume->pending;
     uint64_t position = pending_position(pending);
+    unsigned skips = skipped_count(pending);
     int status = await_current(caller, directory);
     if (status < 0 || (status = await_durable(caller, pending->appended)) < 0)
         return status;
+    if (skipped_count(pending) != skips)
+        return skipped_explain(&caller->error);
     if (pending_last_conflict(pending, position, 0))
         return error_set(&caller->error, EIO,
                          "names were changed elsewhere while this node was cut off; see "

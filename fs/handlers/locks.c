@@ -50,9 +50,10 @@ static int record_lock(struct caller *caller, struct handle *handle, const struc
     struct dry_run dry_run;
     struct token token;
     auto_txn struct pending_txn txn = txn_begin_exclusive(pending);
-    int status = pending_try(&txn, &record, &dry_run);
-    if (status == 0)
-        status = pending_defer(&txn, &record, &caller->error);
+    int status = lock->kind == LOCK_NONE ? pending_unlock(&txn, &record, &caller->error)
+                                         : pending_pay_unlocks(&txn, &caller->error)
+                                         ?: pending_try(&txn, &record, &dry_run)
+                                         ?: pending_defer(&txn, &record, &caller->error);
     if (status < 0)
         return status;
     *unseen = delegation_has_file(&txn, file->inode, &token) ? 0 : record.sequence;
@@ -64,10 +65,11 @@ static int record_lock(struct caller *caller, struct handle *handle, const struc
     return 0;
 }
 
-static bool holds_any(struct pending_log *pending, uint64_t inode, const struct lock *lock)
+static bool may_hold_any(struct pending_log *pending, uint64_t inode, const struct lock *lock)
 {
     auto_txn struct pending_txn txn = txn_begin(pending);
-    return locks_held_by(&txn.view, inode, pending->node, lock->owner, lock->whole_file);
+    return locks_held_by(&txn.view, inode, pending->node, lock->owner, lock->whole_file) ||
+           txn.view.status;
 }
 
 static bool covers_all(const struct lock *lock)
@@ -80,7 +82,7 @@ static int unlock(struct caller *caller, struct handle *handle, const struct loc
     struct file *file = handle->file;
     if (covers_all(lock))
         remember_owner(handle, lock, false);
-    if (!holds_any(caller->volume->pending, file->inode, lock))
+    if (!may_hold_any(caller->volume->pending, file->inode, lock))
         return 0;
     /* The lock goes even if the commit fails, or nobody could ever take it again. The draft keeps
      * the token, so the next holder still waits for it. */
@@ -89,7 +91,7 @@ static int unlock(struct caller *caller, struct handle *handle, const struct loc
     int status = record_lock(caller, handle, lock, &unseen);
     if (status == 0 && pending_has_lease(caller->volume->pending))
         status = await_published(caller, unseen);
-    return flushed < 0 ? flushed : status == -ENOENT ? 0 : status;
+    return flushed < 0 ? flushed : status;
 }
 
 int unlock_all(struct caller *caller, struct handle *handle, uint64_t owner, bool whole_file)

@@ -1,5 +1,6 @@
 #include "fs/journal/await.h"
 
+#include "fs/journal/skipped.h"
 #include "metadata/tables/settings.h"
 
 /* How long after its lease has run out a node stops waiting, and serves what it has. */
@@ -32,7 +33,7 @@ static bool is_writable(struct pending_log *pending, uint64_t *applied)
     struct member self;
     *applied = txn.view.applied;
     return member_get(&txn.view, pending->node, &self) && self.state == MEMBER_UP &&
-           self.fences == pending->fences && *applied >= pending->gate &&
+           self.fences == pending->fences && *applied >= pending->gate && !skipped_has_news(&txn) &&
            pending->appended - *applied < BACKLOG_LIMIT;
 }
 
@@ -82,6 +83,8 @@ int await_result(struct caller *caller, uint64_t sequence)
     int status = await_applied(caller, sequence);
     if (status < 0)
         return status;
+    if (skipped_includes(pending, sequence))
+        return skipped_explain(&caller->error);
     auto_txn struct pending_txn txn = txn_begin(pending);
     return member_record_status(&txn.view, pending->node, STREAM_MOUNT, sequence);
 }

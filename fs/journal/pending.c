@@ -2,6 +2,7 @@
 
 #include "common/log.h"
 #include "fs/journal/await.h"
+#include "fs/journal/skipped.h"
 
 #define FAREWELL_TIME (2 * SECOND)
 
@@ -74,7 +75,7 @@ static int append(struct pending_txn *txn, struct record *record, struct error *
     g_assert(txn->exclusive);
     int status = outbox_append(txn->pending->outbox, record, error);
     if (status == 0)
-        txn->pending->appended = record->sequence;
+        txn->pending->volume->shared_page->appended = txn->pending->appended = record->sequence;
     return status;
 }
 
@@ -114,6 +115,50 @@ int pending_send(struct pending_txn *txn, struct record *record, const struct dr
     return 0;
 }
 
+int pending_append_again(struct pending_txn *txn, struct record *record, struct error *error)
+{
+    struct dry_run dry_run;
+    record->deferred = true;
+    layer_clear(txn->view.scratch);
+    if (record_try(&txn->view, record, &dry_run) < 0)
+        layer_clear(txn->view.scratch);
+    return pending_defer(txn, record, error);
+}
+
+static int defer_unlock(struct pending_txn *txn, struct record *record, struct error *error)
+{
+    struct dry_run dry_run;
+    int status = pending_try(txn, record, &dry_run);
+    if (status == 0)
+        return pending_defer(txn, record, error);
+    layer_clear(txn->view.scratch);
+    /* The file has gone, and its locks with it. */
+    return txn_status(txn, status == -ENOENT ? 0 : status);
+}
+
+int pending_pay_unlocks(struct pending_txn *txn, struct error *error)
+{
+    GArray *owed = txn->pending->owed_unlocks;
+    for (; owed->len > 0; g_array_remove_index(owed, 0)) {
+        int status = defer_unlock(txn, &g_array_index(owed, struct record, 0), error);
+        if (status < 0 && status != -ENOLCK)
+            return status;
+        eventcount_advance(&txn->pending->volume->shared_page->changed);
+    }
+    return 0;
+}
+
+int pending_unlock(struct pending_txn *txn, struct record *record, struct error *error)
+{
+    g_assert(record->type == RECORD_LOCK && record->lock.lock.kind == LOCK_NONE);
+    int status = defer_unlock(txn, record, error);
+    if (status == 0 || status == -ENOLCK)
+        return status;
+    record->sequence = 0;
+    g_array_append_vals(txn->pending->owed_unlocks, record, 1);
+    return 0;
+}
+
 uint64_t pending_obstacle(struct pending_txn *txn, const struct dry_run *dry_run)
 {
     for (unsigned i = 0; i < dry_run->count; i++) {
@@ -139,6 +184,7 @@ static int open_session(struct pending_txn *txn, uint64_t fences, struct error *
     if (status < 0)
         return status;
     claim_policy_forget(pending->claims);
+    g_array_set_size(pending->owed_unlocks, 0);
     pending->fences = fences;
     pending->gate = mount.sequence;
     pending->range_record = 0;
@@ -172,6 +218,8 @@ void pending_refresh(struct pending_log *pending)
     struct member self;
     if (!member_get(&txn.view, pending->node, &self))
         return;
+    if (skipped_has_news(&txn) && skipped_take_in(&txn, NULL) < 0)
+        return;
     /* A mirror goes back only if the cluster has lost part of its journal. */
     if (self.fences != pending->fences || applied < pending->applied) {
         log_warning("this node was fenced: its claims, tokens and locks are void");
@@ -182,6 +230,7 @@ void pending_refresh(struct pending_log *pending)
     layer_prune(pending->overlay, applied);
     g_hash_table_foreach_remove(pending->in_flight, has_landed, &applied);
     keep_inodes_coming(&txn, &self);
+    pending_pay_unlocks(&txn, NULL);
 }
 
 bool pending_has_lease(const struct pending_log *pending)
@@ -256,15 +305,15 @@ int pending_allocate(struct caller *caller, uint64_t *number)
     return 0;
 }
 
-static bool replay(uint64_t sequence, struct slice bytes, void *context)
+static bool replay(const struct outbox_entry *entry, void *context)
 {
     struct pending_txn *txn = context;
     struct record record;
     struct dry_run dry_run;
     layer_clear(txn->view.scratch);
-    if (record_decode(bytes, &record) && record.deferred &&
+    if (outbox_decode(entry, &record) && record.deferred &&
         record_try(&txn->view, &record, &dry_run) == 0)
-        layer_absorb(txn->pending->overlay, txn->view.scratch, sequence);
+        layer_absorb(txn->pending->overlay, txn->view.scratch, entry->last);
     return true;
 }
 
@@ -277,9 +326,7 @@ static int resume(struct pending_log *pending, struct error *error)
         return error_set(error, EAGAIN, "this node's mirror is not ready; see `aspenfs status`");
     pending->applied = txn.view.applied;
 
-    struct outbox_reader *reader = outbox_reader_new(path);
-    int status = outbox_read(reader, pending->applied, replay, &txn, error);
-    outbox_reader_free(reader);
+    int status = outbox_read_once(path, pending->applied, replay, &txn, error);
     if (status < 0 ||
         (status = outbox_writer_open(path, pending->applied, &pending->outbox, error)) < 0 ||
         (status = open_session(&txn, self.fences, error)) < 0)
@@ -292,6 +339,8 @@ static void pending_free(struct pending_log *pending)
 {
     outbox_writer_close(pending->outbox);
     claim_policy_free(pending->claims);
+    g_array_unref(pending->owed_unlocks);
+    g_array_unref(pending->skipped.ranges);
     g_hash_table_unref(pending->in_flight);
     layer_free(pending->overlay);
     layer_free(pending->scratch);
@@ -309,7 +358,10 @@ int pending_open(struct volume *volume, struct pending_log **out, struct error *
     pending->in_flight = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
     pending->claims = claim_policy_new();
     rwlock_init(&pending->lock);
-    volume->shared_page->urgent = 0;
+    pending->owed_unlocks = g_array_new(false, false, sizeof(struct record));
+    pending->skipped.ranges = g_array_new(false, false, sizeof(struct sequence_range));
+    pending->skipped.lost = volume->shared_page->lost;
+    volume->shared_page->urgent = volume->shared_page->appended = 0;
     int status = resume(pending, error);
     if (status < 0)
         pending_free(pending);
@@ -324,6 +376,7 @@ void pending_close(struct pending_log *pending)
         return;
     struct record unmount = {.type = RECORD_UNMOUNT};
     struct caller caller = caller_internal(pending->volume, FAREWELL_TIME);
+    pending_refresh(pending);
     if (pending_post(pending, &unmount, NULL) == 0 && pending_has_lease(pending))
         await_applied(&caller, unmount.sequence);
     pending_free(pending);

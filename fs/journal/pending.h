@@ -13,6 +13,13 @@
 #include "metadata/journal/outbox.h"
 #include "metadata/tables/delegations.h"
 
+/* A count of fences that no node reaches: the session is over, and the next not yet open. */
+#define SESSION_VOID UINT64_MAX
+
+struct sequence_range {
+    uint64_t first, last;
+};
+
 struct pending_log {
     struct volume *volume;
     uint32_t node;
@@ -33,6 +40,13 @@ struct pending_log {
     uint64_t gate;            /* the record that opens the session */
     uint64_t range_record;    /* an unanswered request for inode numbers, or 0 */
     uint64_t next_inode, inodes_left;
+
+    GArray *owed_unlocks; /* struct record: this session's, that could not be appended yet */
+    struct {
+        uint64_t lost;                  /* the shared page's, as last seen */
+        GArray *ranges;                 /* struct sequence_range */
+        struct sequence_range unissued; /* overtaken, and not yet appended anew; or from 0 */
+    } skipped;
 };
 
 /* Puts what an earlier mount left unsent into the overlay, and opens a session. */
@@ -71,6 +85,14 @@ int pending_defer(struct pending_txn *txn, struct record *record, struct error *
 /* Appends a record, to be sent at once. `dry_run` is NULL if it changes no inode. */
 int pending_send(struct pending_txn *txn, struct record *record, const struct dry_run *dry_run,
                  struct error *error);
+/* Appends an earlier record as deferred, with its own time, and shows it in the overlay if it fits.
+ */
+int pending_append_again(struct pending_txn *txn, struct record *record, struct error *error);
+/* Defers an unlock, now or as soon as that can be done: its process may be gone, and never ask
+ * again. The record's sequence stays 0 if it is owed, or needless. */
+int pending_unlock(struct pending_txn *txn, struct record *record, struct error *error);
+/* Defers the unlocks that are owed. No lock may be taken before them. */
+int pending_pay_unlocks(struct pending_txn *txn, struct error *error);
 /* The unapplied record that the dry run's result does not take into account, or 0. */
 uint64_t pending_obstacle(struct pending_txn *txn, const struct dry_run *dry_run);
 

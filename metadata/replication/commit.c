@@ -88,10 +88,6 @@ static void note_commit(struct journal *journal, const struct effects *effects, 
     hold_mutex(&journal->mutex);
     journal->mirror.tip = tip;
     journal->mirror.cluster = cluster;
-    /* A node that lost its mirror learns here which sequences it has used, before a subscriber
-     * submits a record that would pass for a repeat. */
-    journal->submissions.next_sequence =
-        MAX(journal->submissions.next_sequence, self->sequence[STREAM_REPLICATOR] + 1);
     if (journal->mirror.failure && journal->session.id)
         journal->trouble.message[0] = '\0';
     journal->mirror.failure = 0;
@@ -141,11 +137,14 @@ static int try_commit(struct journal *journal, struct slice batch, struct error 
     effects_init(&effects);
     auto_view struct view view = view_write(journal->setup.database);
     struct tip tip;
-    int status =
-        entries_apply(&view, batch, &effects, &tip, error) ?: commit_view(journal, &view, error);
-    if (status == 0)
-        announce(journal, &effects, last_own_position(journal, batch));
-    return status;
+    int status = entries_apply(&view, batch, &effects, &tip, error)
+                     ?: audit_batch(journal, &view, batch, error)
+                     ?: commit_view(journal, &view, error);
+    if (status < 0)
+        return status;
+    submissions_find_in_batch(journal, batch);
+    announce(journal, &effects, last_own_position(journal, batch));
+    return 0;
 }
 
 int mirror_commit(struct journal *journal, struct slice batch, struct error *error)
@@ -191,6 +190,9 @@ int mirror_load_pending(struct journal *journal, struct error *error)
                                        &setup->shared_page->loading, error);
     if (status < 0 || (status == 0 && !setup->shared_page->loading))
         return status;
+    if ((status = audit_snapshot(journal, error)) < 0)
+        return status;
+    submissions_find_in_snapshot(journal);
     setup->shared_page->loading = false;
     return mirror_reload(journal, error);
 }

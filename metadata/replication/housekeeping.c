@@ -70,7 +70,8 @@ static void trim_outbox(struct housekeeping *housekeeping)
                 (!journal->head.term || head_spread(journal) >= housekeeping->trim_position ||
                  position > housekeeping->trim_position + UNSPREAD_LIMIT);
     mutex_unlock(&journal->mutex);
-    if (!safe)
+    if (!safe || (journal->setup.shared_page->overtaken_from &&
+                  journal->setup.mount_is_running(journal->setup.context)))
         return;
     uint64_t sequence = MIN(housekeeping->trim_sequence, published);
     if (sequence != housekeeping->trimmed)

@@ -52,6 +52,13 @@ struct submissions {
     uint64_t next_sequence;
 };
 
+/* The role's thread's own. */
+struct audit {
+    struct outbox_reader *reader;
+    uint64_t inherited; /* the outbox's last sequence when this run began */
+    uint64_t reported;  /* the last that was lost */
+};
+
 /* The head's end of a member's session. */
 struct progress {
     uint64_t session;
@@ -99,6 +106,7 @@ struct journal {
     struct mirror mirror;
     struct session session;
     struct submissions submissions;
+    struct audit audit;
     struct head head;
     struct election *election;
 };
@@ -148,6 +156,16 @@ int mirror_remember(struct journal *journal, struct error *error);
 /* Keeps some of the disk aside, which a commit that finds it full may use. */
 void mirror_reserve_space(struct journal *journal);
 
+/* audit.c: for the role's thread, before the mount can see what the mirror has taken in. */
+
+void audit_init(struct journal *journal);
+int audit_batch(struct journal *journal, struct view *view, struct slice batch,
+                struct error *error);
+int audit_snapshot(struct journal *journal, struct error *error);
+
+/* What is sent in place of the damaged records of the mount up to `sequence`. */
+struct record audit_stand_in(uint32_t node, uint64_t sequence);
+
 /* catch_up.c */
 
 /* Takes a member's journal for this node's own: by records if it can, else by snapshot. */
@@ -174,6 +192,11 @@ bool session_is_connected(const struct journal *journal);
 
 /* submit.c */
 
+/* Each notes which submissions the mirror now has. */
+void submissions_find_in_batch(struct journal *journal, struct slice batch);
+void submissions_find_in_snapshot(struct journal *journal);
+
+/* Drops those. If the mirror's sequence has passed others, they get new numbers. */
 void submissions_drop_applied(struct journal *journal);
 void submissions_send_again(struct submissions *submissions);
 
@@ -184,6 +207,9 @@ void submissions_clear(struct submissions *submissions);
 
 /* The sequence of the outbox's last record, or `after` if that is more. */
 uint64_t last_in_outbox(const char *outbox, uint64_t after);
+
+/* A number of sequences to leave out, which another run from the same state would not choose. */
+uint64_t submissions_leap(void);
 
 /* sender.c, housekeeping.c, role.c: the threads. */
 

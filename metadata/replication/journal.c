@@ -1,9 +1,8 @@
 /* A journal's life, from opening to freeing. */
+#include "metadata/journal/outbox.h"
 #include "metadata/replication/etcd/election.h"
 #include "metadata/replication/internal.h"
 
-/* Each run numbers its records from this far above the last run's first. */
-#define SEQUENCE_LEAP (UINT64_C(1) << 32)
 #define FAREWELL_TIME SECOND
 
 bool journal_pause(struct journal *journal, struct deadline deadline)
@@ -79,15 +78,13 @@ static int recover(struct journal *journal, struct error *error)
     journal->known_head = hard_state.known_head;
     journal->mirror.rewound = hard_state.rewound;
     journal->submissions.next_sequence = hard_state.next_sequence;
+    audit_init(journal);
     int status = mirror_load_pending(journal, error) ?: mirror_reload(journal, error);
     if (status < 0)
         return status;
-    journal->submissions.next_sequence += SEQUENCE_LEAP;
+    journal->submissions.next_sequence += submissions_leap();
     status = mirror_remember(journal, error);
-    /* A node on a full disk must still start, if only to serve what it holds. Should the next run
-     * then start from the same memory, the clock keeps the two apart. */
-    if (status == -ENOSPC)
-        journal->submissions.next_sequence -= SEQUENCE_LEAP - (uint32_t)(clock_wall() / SECOND) / 2;
+    /* A node on a full disk must still start, if only to serve what it holds. */
     return status == -ENOSPC ? 0 : status;
 }
 
@@ -177,6 +174,7 @@ void journal_free(struct journal *journal)
     g_free(journal->election);
     head_clear(&journal->head);
     submissions_clear(&journal->submissions);
+    outbox_reader_free(journal->audit.reader);
     g_queue_clear_full(&journal->session.marks, g_free);
     cancellation_free(journal->stop);
     g_ptr_array_unref(journal->threads);

@@ -80,6 +80,9 @@ int journal_submit_many(struct journal *journal, const struct record *records, s
  * the head had committed, when the call began. */
 int journal_flush(struct journal *journal, struct deadline deadline, struct error *error);
 
+/* -EIO if changes of this node's mount were lost, until a person has deleted the list of them. */
+int journal_check_losses(struct journal *journal, struct error *error);
+
 /* Waits until journal_is_connected(). The message of a failure says what stands in the way. */
 int journal_wait_connected(struct journal *journal, struct deadline deadline, struct error *error);
 

@@ -1,4 +1,4 @@
-/* Sends the head this node's records, acknowledgements and lease requests for a lease, in one
+/* Sends the head this node's records, acknowledgements and lease requests, in one
  * stream, so that they stay in order and none waits for the answer to another. */
 #include <string.h>
 
@@ -14,6 +14,8 @@
  * request behind records on a slow link. */
 #define WINDOW (512 * 1024)
 #define REPORT_TARGET (64 * 1024)
+
+#define WIDEST_GAP (1 << 17)
 
 struct flight {
     uint64_t sequence[STREAM_COUNT];
@@ -48,29 +50,60 @@ static void add_rewound(GByteArray *batch, struct slice bytes)
     struct record record;
     if (!record_decode(bytes, &record))
         return;
-    if (record.type >= RECORD_CREATE && record.type <= RECORD_COMMIT)
+    if (record_changes_files(&record))
         record.deferred = true;
     else if (record.type != RECORD_MOUNT && record.type != RECORD_UNMOUNT)
         record.type = RECORD_BARRIER;
     batch_add(batch, &record);
 }
 
-static bool add_from_outbox(uint64_t sequence, struct slice record, void *context)
+/* The journal takes it for a repeat if the record got there before it was damaged. */
+static void add_stand_in(struct sender *sender, uint64_t sequence)
+{
+    struct record stand_in = audit_stand_in(sender->journal->self, sequence);
+    batch_add(sender->records, &stand_in);
+    sender->sent[STREAM_MOUNT] = sequence;
+}
+
+/* Whether a whole segment is gone from the front. Those of a journal since given up may have been
+ * trimmed, and a wide gap lies between two lives of this node. */
+static bool follows_gap(const struct sender *sender, const struct outbox_entry *entry)
+{
+    uint64_t last = MAX(sender->sent[STREAM_MOUNT], sender->rewound);
+    return entry->first - 1 > last && entry->first - last < WIDEST_GAP;
+}
+
+static bool add_from_outbox(const struct outbox_entry *entry, void *context)
 {
     struct sender *sender = context;
     if (sender->records->len >= sender->room) {
         sender->linger = deadline_in(0);
         return false;
     }
-    if (sequence <= sender->rewound)
-        add_rewound(sender->records, record);
+    if (follows_gap(sender, entry))
+        add_stand_in(sender, entry->first - 1);
+    if (entry->damaged)
+        add_stand_in(sender, entry->last);
+    else if (entry->last <= sender->rewound)
+        add_rewound(sender->records, entry->bytes);
     else
-        encode_bytes(sender->records, record);
-    sender->sent[STREAM_MOUNT] = sequence;
+        encode_bytes(sender->records, entry->bytes);
+    sender->sent[STREAM_MOUNT] = entry->last;
     return true;
 }
 
-/* A failure leaves the session log end, since on the head its end would be that of the term. The
+/* Damage at the very end can look like a frame that is being written, but the mount knows better.
+ * `appended` is from before the outbox was read to its end. */
+static void stand_in_for_tail(struct sender *sender, uint64_t appended)
+{
+    struct journal *journal = sender->journal;
+    uint64_t sent = sender->sent[STREAM_MOUNT];
+    if (appended > MAX(sent, sender->rewound) && sender->records->len < sender->room &&
+        journal->setup.mount_is_running(journal->setup.context))
+        add_stand_in(sender, appended);
+}
+
+/* A failure does not end the session, since on the head its end would be that of the term. The
  * next lease request brings another try. */
 static void read_outbox_if_due(struct sender *sender)
 {
@@ -79,9 +112,12 @@ static void read_outbox_if_due(struct sender *sender)
     if (sender->room == 0 || !(urgent || deadline_passed(sender->linger)))
         return;
     sender->linger = DEADLINE_NEVER;
+    uint64_t appended = journal->setup.shared_page->appended;
     struct error error;
     int status =
         outbox_read(sender->outbox, sender->sent[STREAM_MOUNT], add_from_outbox, sender, &error);
+    if (status == 0)
+        stand_in_for_tail(sender, appended);
     hold_mutex(&journal->mutex);
     if (status < 0 && !journal->session.outbox_failure)
         log_error("%s", error.message);

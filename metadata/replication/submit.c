@@ -1,4 +1,9 @@
-/* The replicator's own stream of records. */
+/* The replicator's own stream of records.
+ *
+ * A record counts as applied once it has been seen in the journal. The mirror's last sequence alone
+ * proves nothing: another life of this node, from a copy of its state, may have used it. */
+#include <string.h>
+
 #include "metadata/journal/outbox.h"
 #include "metadata/replication/internal.h"
 
@@ -6,10 +11,40 @@
 
 struct submission {
     uint64_t sequence;
-    bool ever_sent;
+    uint64_t *awaited; /* its submitter's copy of `sequence`, or NULL */
+    bool ever_sent, in_journal;
     size_t length;
     uint8_t bytes[];
 };
+
+uint64_t submissions_leap(void)
+{
+    /* Not the process's generator, whose state an image of a running machine would share. */
+    g_autoptr(GRand) random = g_rand_new();
+    return (UINT64_C(1) << 32) + ((uint64_t)g_rand_int(random) << 4);
+}
+
+/* Gives the record the next sequence. */
+static struct submission *submission_new(struct submissions *submissions, struct record record,
+                                         uint64_t *awaited)
+{
+    g_autoptr(GByteArray) bytes = g_byte_array_new();
+    record.sequence = submissions->next_sequence++;
+    record_encode(bytes, &record);
+    struct submission *submission = g_malloc(sizeof *submission + bytes->len);
+    *submission =
+        (struct submission){.sequence = record.sequence, .awaited = awaited, .length = bytes->len};
+    memcpy(submission->bytes, bytes->data, bytes->len);
+    submissions->bytes += sizeof *submission + submission->length;
+    if (awaited)
+        *awaited = record.sequence;
+    return submission;
+}
+
+static struct slice bytes_of(const struct submission *submission)
+{
+    return (struct slice){submission->bytes, submission->length};
+}
 
 static void discard(struct submissions *submissions, struct submission *submission)
 {
@@ -17,11 +52,73 @@ static void discard(struct submissions *submissions, struct submission *submissi
     g_free(submission);
 }
 
-static void drop_up_to(struct submissions *submissions, GQueue *queue, uint64_t sequence)
+/* These two go through `sent` and then `unsent`, which is the order of sequences. */
+static GList *first_link(struct submissions *submissions)
 {
-    for (struct submission *first;
-         (first = g_queue_peek_head(queue)) && first->sequence <= sequence;)
+    return submissions->sent.head ?: submissions->unsent.head;
+}
+
+static GList *next_link(struct submissions *submissions, GList *link)
+{
+    return link == submissions->sent.tail ? submissions->unsent.head : link->next;
+}
+
+void submissions_find_in_batch(struct journal *journal, struct slice batch)
+{
+    struct submissions *submissions = &journal->submissions;
+    hold_mutex(&journal->mutex);
+    uint64_t last = journal->mirror.self.sequence[STREAM_REPLICATOR];
+    GList *link = first_link(submissions);
+    struct record record;
+    for (struct slice bytes; link && batch_next(&batch, &bytes);) {
+        if (!record_decode(bytes, &record) || record.node != journal->self ||
+            record.stream != STREAM_REPLICATOR || record.sequence <= last)
+            continue;
+        last = record.sequence;
+        for (struct submission *each; link && (each = link->data)->sequence <= last;
+             link = next_link(submissions, link))
+            each->in_journal = slice_equal(bytes, bytes_of(each));
+    }
+}
+
+/* A snapshot shows no records. If it ends with one of those that were sent, it has those before. */
+void submissions_find_in_snapshot(struct journal *journal)
+{
+    struct submissions *submissions = &journal->submissions;
+    struct member self;
+    auto_view struct view view = view_read(journal->setup.database);
+    member_get(&view, journal->self, &self);
+    view_end(&view);
+    uint64_t last = self.sequence[STREAM_REPLICATOR];
+    hold_mutex(&journal->mutex);
+    for (GList *link = first_link(submissions); link; link = next_link(submissions, link)) {
+        struct submission *each = link->data;
+        each->in_journal =
+            each->ever_sent && each->sequence <= last && last < submissions->next_sequence;
+    }
+}
+
+/* Returns whether the first that stays would pass for a repeat. */
+static bool drop_from(struct submissions *submissions, GQueue *queue, uint64_t applied)
+{
+    struct submission *first;
+    while ((first = g_queue_peek_head(queue)) && first->sequence <= applied && first->in_journal)
         discard(submissions, g_queue_pop_head(queue));
+    return first && first->sequence <= applied;
+}
+
+static void renumber(struct submissions *submissions, uint64_t applied)
+{
+    submissions->next_sequence = MAX(submissions->next_sequence, applied) + submissions_leap();
+    submissions_send_again(submissions);
+    for (unsigned left = submissions->unsent.length; left > 0; left--) {
+        struct submission *old = g_queue_pop_head(&submissions->unsent);
+        struct record record;
+        if (!old->in_journal && record_decode(bytes_of(old), &record))
+            g_queue_push_tail(&submissions->unsent,
+                              submission_new(submissions, record, old->awaited));
+        discard(submissions, old);
+    }
 }
 
 void submissions_drop_applied(struct journal *journal)
@@ -29,28 +126,29 @@ void submissions_drop_applied(struct journal *journal)
     assert_held(&journal->mutex);
     struct submissions *submissions = &journal->submissions;
     uint64_t applied = journal->mirror.self.sequence[STREAM_REPLICATOR];
-    drop_up_to(submissions, &submissions->sent, applied);
-    drop_up_to(submissions, &submissions->unsent, applied);
+    if (drop_from(submissions, &submissions->sent, applied) ||
+        drop_from(submissions, &submissions->unsent, applied) ||
+        applied >= submissions->next_sequence)
+        renumber(submissions, applied);
 }
 
 void submissions_send_again(struct submissions *submissions)
 {
     assert_held(&journal_of(submissions)->mutex);
-    for (GList *session; (session = g_queue_pop_tail_link(&submissions->sent));)
-        g_queue_push_head_link(&submissions->unsent, session);
+    for (GList *link; (link = g_queue_pop_tail_link(&submissions->sent));)
+        g_queue_push_head_link(&submissions->unsent, link);
 }
 
 uint64_t submissions_take(struct submissions *submissions, GByteArray *batch, size_t room)
 {
     assert_held(&journal_of(submissions)->mutex);
     uint64_t last = 0;
-    for (GList *session;
-         batch->len < room && (session = g_queue_pop_head_link(&submissions->unsent));) {
-        struct submission *submission = session->data;
-        encode_bytes(batch, (struct slice){submission->bytes, submission->length});
+    for (GList *link; batch->len < room && (link = g_queue_pop_head_link(&submissions->unsent));) {
+        struct submission *submission = link->data;
+        encode_bytes(batch, bytes_of(submission));
         submission->ever_sent = true;
         last = submission->sequence;
-        g_queue_push_tail_link(&submissions->sent, session);
+        g_queue_push_tail_link(&submissions->sent, link);
     }
     return last;
 }
@@ -61,43 +159,47 @@ void submissions_clear(struct submissions *submissions)
     g_queue_clear_full(&submissions->unsent, g_free);
 }
 
-/* So that what has failed for its caller does not take effect hours later. */
-static void withdraw(struct submissions *submissions, uint64_t first, uint64_t last)
+/* Lets go of a submitter's `sequences`, and takes back those of its records that were never sent:
+ * what has failed for its caller must not take effect hours later. */
+static void withdraw(struct submissions *submissions, const uint64_t *sequences, size_t count)
 {
     assert_held(&journal_of(submissions)->mutex);
-    for (GList *session = submissions->unsent.head, *next; session; session = next) {
-        struct submission *submission = session->data;
-        next = session->next;
-        if (!submission->ever_sent && submission->sequence >= first &&
-            submission->sequence <= last) {
+    for (GList *link = first_link(submissions), *next; link; link = next) {
+        struct submission *submission = link->data;
+        next = next_link(submissions, link);
+        if (((uintptr_t)submission->awaited - (uintptr_t)sequences) / sizeof *sequences >= count)
+            continue;
+        submission->awaited = NULL;
+        if (!submission->ever_sent) {
             discard(submissions, submission);
-            g_queue_delete_link(&submissions->unsent, session);
+            g_queue_delete_link(&submissions->unsent, link);
         }
     }
 }
 
-static int enqueue(struct journal *journal, struct record record, GByteArray *scratch,
+static int enqueue(struct journal *journal, struct record record, uint64_t *sequence,
                    struct error *error)
 {
     assert_held(&journal->mutex);
     struct submissions *submissions = &journal->submissions;
-    record.node = journal->self;
-    record.stream = STREAM_REPLICATOR;
-    record.sequence = submissions->next_sequence++;
-    record.time = record_time_now();
-    record_encode(g_byte_array_set_size(scratch, 0), &record);
-    /* The head would refuse the session, and so hold up every record behind this one. */
-    if (scratch->len > RECORD_LIMIT || !record_decode(slice_of_array(scratch), &record))
-        return error_set(error, EINVAL, "the change is too large, or out of range");
     if (submissions->bytes > QUEUED_BYTES_LIMIT)
         return error_set(error, ENOBUFS, "too many changes are waiting for the head");
-
-    struct submission *submission = g_malloc(sizeof *submission + scratch->len);
-    *submission = (struct submission){.sequence = record.sequence, .length = scratch->len};
-    memcpy(submission->bytes, scratch->data, scratch->len);
-    submissions->bytes += sizeof *submission + submission->length;
+    record.node = journal->self;
+    record.stream = STREAM_REPLICATOR;
+    record.time = record_time_now();
+    struct submission *submission = submission_new(submissions, record, sequence);
     g_queue_push_tail(&submissions->unsent, submission);
+    /* The head would refuse the session, and so hold up every record behind this one. */
+    if (submission->length > RECORD_LIMIT || !record_decode(bytes_of(submission), &record))
+        return error_set(error, EINVAL, "the change is too large, or out of range");
     return 0;
+}
+
+/* The last `count` submissions have nobody who waits for them. */
+static void abandon(struct submissions *submissions, size_t count)
+{
+    for (GList *link = submissions->unsent.tail; count-- > 0; link = link->prev)
+        ((struct submission *)link->data)->awaited = NULL;
 }
 
 static int check_refusal(const struct journal *journal, struct error *error)
@@ -109,34 +211,34 @@ static int check_refusal(const struct journal *journal, struct error *error)
                      journal->mirror.failure ? "this node" : "the head");
 }
 
-static int await_sequence(struct journal *journal, uint64_t sequence, enum journal_wait wait,
+static int await_sequence(struct journal *journal, const uint64_t *sequence, enum journal_wait wait,
                           struct deadline deadline, struct error *error)
 {
     assert_held(&journal->mutex);
     const uint64_t *reached = wait == JOURNAL_PUBLISHED ? journal->session.published_sequence
                                                         : journal->mirror.self.sequence;
     int status = 0;
-    while (status == 0 && reached[STREAM_REPLICATOR] < sequence)
+    while (status == 0 && reached[STREAM_REPLICATOR] < *sequence)
         status = check_refusal(journal, error) ?: journal_await(journal, deadline, error);
     return status;
 }
 
-/* Gives the sequence of the first record. */
+/* Yields the sequence under which each record was applied. */
 static int submit(struct journal *journal, const struct record *records, size_t count,
-                  enum journal_wait wait, struct deadline deadline, uint64_t *first,
+                  enum journal_wait wait, struct deadline deadline, uint64_t *sequences,
                   struct error *error)
 {
-    g_autoptr(GByteArray) scratch = g_byte_array_new();
     hold_mutex(&journal->mutex);
-    *first = journal->submissions.next_sequence;
     int status = journal->stopping ? error_set(error, ESHUTDOWN, "the node is stopping") : 0;
     for (size_t i = 0; i < count && status == 0; i++)
-        status = enqueue(journal, records[i], scratch, error);
+        status = enqueue(journal, records[i], &sequences[i], error);
     session_wake_sender(journal);
     if (status == 0 && wait != JOURNAL_QUEUED && count > 0)
-        status = await_sequence(journal, *first + count - 1, wait, deadline, error);
+        status = await_sequence(journal, &sequences[count - 1], wait, deadline, error);
     if (status < 0)
-        withdraw(&journal->submissions, *first, *first + count - 1);
+        withdraw(&journal->submissions, sequences, count);
+    else if (wait == JOURNAL_QUEUED)
+        abandon(&journal->submissions, count);
     return status;
 }
 
@@ -144,8 +246,8 @@ int journal_submit_many(struct journal *journal, const struct record *records, s
                         enum journal_wait wait, struct deadline deadline, int *statuses,
                         struct error *error)
 {
-    uint64_t first;
-    int status = submit(journal, records, count, wait, deadline, &first, error);
+    g_autofree uint64_t *sequences = g_new0(uint64_t, count);
+    int status = submit(journal, records, count, wait, deadline, sequences, error);
     if (!statuses)
         return status;
     if (status < 0 || wait == JOURNAL_QUEUED) {
@@ -155,7 +257,7 @@ int journal_submit_many(struct journal *journal, const struct record *records, s
     }
     auto_view struct view view = view_read(journal->setup.database);
     for (size_t i = 0; i < count; i++)
-        statuses[i] = member_record_status(&view, journal->self, STREAM_REPLICATOR, first + i);
+        statuses[i] = member_record_status(&view, journal->self, STREAM_REPLICATOR, sequences[i]);
     return 0;
 }
 
@@ -169,24 +271,29 @@ int journal_submit(struct journal *journal, const struct record *record, enum jo
     return error_set(error, -outcome, "the change was refused: %s", g_strerror(-outcome));
 }
 
-static bool note_sequence(uint64_t sequence, struct slice record G_GNUC_UNUSED, void *last)
+static bool note_sequence(const struct outbox_entry *entry, void *last)
 {
-    *(uint64_t *)last = sequence;
+    *(uint64_t *)last = entry->last;
     return true;
 }
 
 uint64_t last_in_outbox(const char *outbox, uint64_t after)
 {
-    struct outbox_reader *reader = outbox_reader_new(outbox);
     uint64_t last = after;
-    outbox_read(reader, after, note_sequence, &last, NULL);
-    outbox_reader_free(reader);
+    outbox_read_once(outbox, after, note_sequence, &last, NULL);
     return last;
+}
+
+static uint64_t last_appended(struct journal *journal)
+{
+    const struct journal_setup *setup = &journal->setup;
+    uint64_t known = setup->mount_is_running(setup->context) ? setup->shared_page->appended : 0;
+    return last_in_outbox(setup->outbox, MAX(known, setup->shared_page->published));
 }
 
 static int flush_outbox(struct journal *journal, struct deadline deadline, struct error *error)
 {
-    uint64_t last = last_in_outbox(journal->setup.outbox, journal->setup.shared_page->published);
+    uint64_t last = last_appended(journal);
     hold_mutex(&journal->mutex);
     journal->session.hurry = true;
     session_wake_sender(journal);
@@ -197,9 +304,24 @@ static int flush_outbox(struct journal *journal, struct deadline deadline, struc
     return status;
 }
 
+/* Whether the mount has yet to append anew what was overtaken. */
+static bool mount_owes_records(struct journal *journal)
+{
+    const struct shared_page *shared_page = journal->setup.shared_page;
+    uint64_t appended = shared_page->appended;
+    return (shared_page->overtaken_from || (appended && appended < shared_page->overtaken_by)) &&
+           journal->setup.mount_is_running(journal->setup.context);
+}
+
 int journal_flush(struct journal *journal, struct deadline deadline, struct error *error)
 {
     const struct record barrier = {.type = RECORD_BARRIER};
-    return flush_outbox(journal, deadline, error)
-               ?: journal_submit(journal, &barrier, JOURNAL_APPLIED, deadline, error);
+    for (;;) {
+        uint64_t overtaken_by = journal->setup.shared_page->overtaken_by;
+        bool owed = mount_owes_records(journal);
+        int status = flush_outbox(journal, deadline, error)
+                         ?: journal_submit(journal, &barrier, JOURNAL_APPLIED, deadline, error);
+        if (status < 0 || (!owed && overtaken_by == journal->setup.shared_page->overtaken_by))
+            return status;
+    }
 }

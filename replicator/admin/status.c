@@ -108,6 +108,9 @@ static void report_cluster(void *context, struct report *report)
     report_metric(report, "inodes", "Files, directories and links in the cluster.", cluster.inodes);
     report_metric(report, "data_bytes", "The size of one copy of every file.", cluster.bytes);
     report_journal(&journal, has_head ? head.name : NULL, report);
+    struct error loss;
+    if (journal_check_losses(node->journal, &loss) < 0)
+        report_problem(report, "%s", loss.message);
     report_members(node, members, report);
     report_level(node, members, report);
 }

@@ -82,7 +82,7 @@ static int handle_sync(void *context, struct control_call *call, struct error *e
     /* So that `status` agrees at once. */
     if (status == 0)
         monitor_wait(repair->monitor, repair->position, deadline_in(SECOND));
-    return status;
+    return status ?: journal_check_losses(repair->node->journal, error);
 }
 
 void sync_register(struct repair *repair)

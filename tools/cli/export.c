@@ -10,7 +10,7 @@
 #include "common/store/replica.h"
 #include "metadata/apply.h"
 #include "metadata/db/layer.h"
-#include "metadata/journal/outbox.h"
+#include "metadata/journal/losses.h"
 #include "metadata/tables/namespace.h"
 
 struct exporter {
@@ -21,6 +21,7 @@ struct exporter {
     GArray *conflicts;
     GHashTable *linked; /* from an inode with several names to the path that it was written at */
     GString *path;      /* of the entry at hand, from the root */
+    GString *losses;
     export_observer *observe;
     void *context;
     struct error *error;
@@ -31,13 +32,16 @@ static int fail(struct exporter *exporter)
     return error_from_errno(exporter->error, "cannot write %s", exporter->path->str);
 }
 
-static bool replay(uint64_t sequence G_GNUC_UNUSED, struct slice bytes, void *context)
+static bool replay(const struct outbox_entry *entry, void *context)
 {
+    struct exporter *exporter = context;
     struct record record;
     struct effects effects;
     effects_init(&effects);
-    if (record_decode(bytes, &record))
-        record_apply(context, &record, &effects);
+    if (outbox_decode(entry, &record))
+        record_apply(&exporter->view, &record, &effects);
+    else
+        losses_describe(exporter->losses, &exporter->view, entry);
     effects_clear(&effects);
     return true;
 }
@@ -47,11 +51,8 @@ static int replay_outbox(struct exporter *exporter)
 {
     struct member self = {0};
     member_get(&exporter->view, exporter->state->id, &self);
-    struct outbox_reader *reader = outbox_reader_new(exporter->state->outbox);
-    int status =
-        outbox_read(reader, self.sequence[STREAM_MOUNT], replay, &exporter->view, exporter->error);
-    outbox_reader_free(reader);
-    return status;
+    return outbox_read_once(exporter->state->outbox, self.sequence[STREAM_MOUNT], replay, exporter,
+                            exporter->error);
 }
 
 static bool copy_xattr(struct slice key, struct slice value, void *fd)
@@ -275,7 +276,7 @@ static int export_tree(struct exporter *exporter, const char *target)
 }
 
 int export_node(const struct state *state, const char *target, export_observer *observe,
-                void *context, struct error *error)
+                void *context, GString *losses, struct error *error)
 {
     auto_close int lock = state_lock(state, PROCESS_REPLICATOR, error);
     if (lock == -EBUSY || state_holder(state, PROCESS_MOUNT))
@@ -283,7 +284,7 @@ int export_node(const struct state *state, const char *target, export_observer *
                          "node %s is running; copy from its mount, or run 'aspenfs stop' first",
                          state->name);
     struct exporter exporter = {
-        .state = state, .observe = observe, .context = context, .error = error};
+        .state = state, .observe = observe, .context = context, .losses = losses, .error = error};
     struct database *database = NULL;
     int status = lock < 0 ? lock : database_open(state->mirror, false, &database, error);
     if (status == 0)

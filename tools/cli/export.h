@@ -16,6 +16,7 @@ enum export_outcome {
 typedef void export_observer(const char *path, enum export_outcome outcome, uint64_t size,
                              void *context);
 
-/* `target` must be empty or missing. Returns -EBUSY if the node runs. */
+/* `target` must be empty or missing. Returns -EBUSY if the node runs. `losses` gets a line for
+ * each unsent change that is damaged, and left out. */
 int export_node(const struct state *state, const char *target, export_observer *observe,
-                void *context, struct error *error);
+                void *context, GString *losses, struct error *error);

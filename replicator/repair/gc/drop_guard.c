@@ -26,12 +26,13 @@ struct drop_guard {
     uint64_t read; /* the last sequence taken from the outbox */
     int64_t read_at;
     bool unreadable;
+    uint64_t damaged;   /* the last such record: it may be on its way, and about any file */
     GHashTable *unsent; /* a set of struct unsent */
     uint64_t pruned, applied;
     int64_t pruned_at;
     GArray *conflict_copies; /* struct own_conflict_copy */
     uint64_t last_conflict;  /* the position of the newest that was looked at */
-    uint64_t fences;
+    uint64_t fences, overtaken_by;
     int64_t quiet_until;
 };
 
@@ -65,14 +66,16 @@ void drop_guard_free(struct drop_guard *guard)
     g_free(guard);
 }
 
-static bool note_record(uint64_t sequence, struct slice bytes, void *context)
+static bool note_record(const struct outbox_entry *entry, void *context)
 {
     struct drop_guard *guard = context;
     struct record record;
-    guard->read = sequence;
-    if (!record_decode(bytes, &record))
+    guard->read = entry->last;
+    if (!outbox_decode(entry, &record)) {
+        guard->damaged = entry->last;
         return true;
-    struct unsent unsent = {.sequence = sequence};
+    }
+    struct unsent unsent = {.sequence = entry->last};
     if (record.type == RECORD_COMMIT)
         unsent.inode = record.commit.inode;
     else if (record.type == RECORD_CREATE && S_ISREG(record.create.mode))
@@ -144,11 +147,14 @@ struct view drop_guard_view_in_batch(struct drop_guard *guard, int64_t began)
     uint64_t fences;
     prune(guard, applied_in(&view, node->state->id, &fences));
     find_conflict_copies(guard, &view);
-    if (fences != guard->fences)
+    /* Overtaken records look applied until the mount has appended them anew. */
+    uint64_t overtaken_by = node->shared_page->overtaken_by;
+    if (fences != guard->fences || overtaken_by != guard->overtaken_by)
         guard->quiet_until = clock_now() + QUIET_TIME;
     else if (doubtful)
         guard->quiet_until = MAX(guard->quiet_until, clock_now() + 100 * MILLISECOND);
     guard->fences = fences;
+    guard->overtaken_by = overtaken_by;
     return view;
 }
 
@@ -178,7 +184,7 @@ static bool allows(struct drop_guard *guard, struct view *view, uint64_t inode, 
     hold_mutex(&guard->mutex);
     const struct unsent *unsent = g_hash_table_lookup(guard->unsent, &inode);
     if (guard->unreadable || clock_now() < guard->quiet_until || applied < guard->pruned ||
-        (unsent && unsent->sequence > applied && !despite_unsent) ||
+        applied < guard->damaged || (unsent && unsent->sequence > applied && !despite_unsent) ||
         guard->node->shared_page->loading)
         return false;
     for (unsigned i = 0; i < guard->conflict_copies->len; i++) {

@@ -36,7 +36,8 @@ static int run(struct command *command, struct error *error)
 {
     json_auto_t *older = json_array(), *damaged = json_array();
     struct tally tally = {.older = older, .damaged = damaged};
-    int status = export_node(command->state, command->operands[0], observe, &tally, error);
+    g_autoptr(GString) losses = g_string_new(NULL);
+    int status = export_node(command->state, command->operands[0], observe, &tally, losses, error);
     output_progress_end();
     if (status < 0)
         return status;
@@ -54,7 +55,10 @@ static int run(struct command *command, struct error *error)
     if (elsewhere)
         output_warning("left out %" PRIu64 " that only other nodes hold; export those nodes too",
                        elsewhere);
-    return tally.files[EXPORT_DAMAGED] ? VERB_FAILED : VERB_DONE;
+    g_auto(GStrv) lines = g_strsplit(losses->str, "\n", 0);
+    for (unsigned i = 0; lines[i] && *lines[i]; i++)
+        output_warning("a change is left out: %s", lines[i]);
+    return tally.files[EXPORT_DAMAGED] || losses->len ? VERB_FAILED : VERB_DONE;
 }
 
 const struct verb verb_export = {
