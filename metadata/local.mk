@@ -48,6 +48,7 @@ libaspenfs_a_SOURCES += \
 	metadata/replication/journal.c metadata/replication/journal.h \
 	metadata/replication/lease.c metadata/replication/lease.h \
 	metadata/replication/message.c metadata/replication/message.h \
+	metadata/replication/probe.c metadata/replication/probe.h \
 	metadata/replication/role.c \
 	metadata/replication/sender.c \
 	metadata/replication/session.c \

@@ -260,6 +260,8 @@ static int outcome(struct attempt *attempt, CURLcode result)
                          attempt->address, attempt->member);
     long cause = 0;
     curl_easy_getinfo(attempt->channel->easy, CURLINFO_OS_ERRNO, &cause);
+    if (attempt->call->refused)
+        *attempt->call->refused = result == CURLE_COULDNT_CONNECT && cause == ECONNREFUSED;
     const char *reason = *attempt->detail ? attempt->detail : curl_easy_strerror(result);
     return error_set(attempt->error, result == CURLE_OPERATION_TIMEDOUT ? ETIMEDOUT : EHOSTUNREACH,
                      "cannot reach %s: %s", attempt->address,

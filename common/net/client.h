@@ -28,6 +28,8 @@ struct http_call {
     /* Gives the body, in place of `body`, for a route with a streamed request. */
     http_producer *produce;
     void *context;
+    /* Optional: set if the peer's machine was reached, and nothing listens at the address. */
+    bool *refused;
 };
 
 struct http_client;

@@ -229,14 +229,32 @@ static int open_new_line(const struct state *node, const struct present *present
     return view_commit(&view, error);
 }
 
+static int seek_approval(const struct state *node, const struct present *present,
+                         struct database *database, const struct restore_check *check,
+                         struct error *error)
+{
+    if (!check)
+        return 0;
+    struct view view = view_write(database);
+    keep_membership(&view, present);
+    g_autoptr(GArray) members = member_list(&view);
+    struct restore_plan plan = {.present = present->whole ? &present->cluster : NULL,
+                                .members = members};
+    cluster_get(&view, &plan.backup);
+    int status = check_belongs(node, present, &view, error);
+    view_end(&view);
+    return status ?: check->approve(&plan, check->context, error);
+}
+
 static int build(const struct state *node, const struct present *present, int fd,
-                 const char *directory, struct cluster *restored, struct error *error)
+                 const struct restore_check *check, const char *directory, struct cluster *restored,
+                 struct error *error)
 {
     auto_database struct database *database = NULL;
     atomic_bool torn = false;
     return database_open(directory, true, &database, error)
                ?: snapshot_load(database, fd, &torn, error)
-                      ?: open_new_line(node, present, database, restored, error);
+?: seek_approval(node, present, database, check, error) ?: open_new_line(node, present, database, restored, error);
 }
 
 static void remove_in(const char *directory, const char *name)
@@ -271,8 +289,8 @@ static int install(const struct state *node, const struct present *present, cons
                                 : io_sync_directory(node->mirror, error);
 }
 
-int backup_restore(const struct state *node, const char *path, struct cluster *restored,
-                   bool *replaced_whole, struct error *error)
+int backup_restore(const struct state *node, const char *path, const struct restore_check *check,
+                   struct cluster *restored, bool *replaced_whole, struct error *error)
 {
     auto_close int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
     if (fd < 0)
@@ -286,7 +304,7 @@ int backup_restore(const struct state *node, const char *path, struct cluster *r
     *replaced_whole = present.whole && !is_loading(node);
     g_autofree char *directory = g_build_filename(node->mirror, "restoring", NULL);
     remove_database(directory);
-    status = build(node, &present, fd, directory, restored, error)
+    status = build(node, &present, fd, check, directory, restored, error)
                  ?: install(node, &present, directory, error);
     remove_database(directory);
     return status;

@@ -1,5 +1,6 @@
 libaspenfs_a_SOURCES += \
 	tools/cli/command.c tools/cli/command.h \
+	tools/cli/confirm.c tools/cli/confirm.h \
 	tools/cli/dead_mount.c tools/cli/dead_mount.h \
 	tools/cli/export.c tools/cli/export.h \
 	tools/cli/help.c \
