@@ -1,13 +1,20 @@
 """A few short runs of the fault checker. `python3 -m faults` makes more."""
 import pytest
 
+from faults import schedule
 from faults.trial import Trial
 
+RUNS = {
+    "blows": (32, False, [*schedule.BLOWS]),
+    "planned changes": (1, False, ["lose_power", "hand_over", "retire"]),
+    "etcd": (20, True, [*schedule.BLOWS]),
+}
 
-# Between them, these bring every fault that a node can have, and a change of head.
-@pytest.mark.parametrize("seed, etcd", [(32, False), (55, False), (20, True)])
-@pytest.mark.deadline(400)
-def test_nothing_is_lost_and_nothing_is_stale(seed, etcd):
-    trial = Trial(seed, etcd=etcd)
+
+@pytest.mark.parametrize("name", RUNS)
+@pytest.mark.deadline(600)
+def test_nothing_is_lost_and_nothing_is_stale(name):
+    seed, etcd, kinds = RUNS[name]
+    trial = Trial(seed, etcd=etcd, kinds=kinds)
     found = trial.run()
     assert not found, "\n".join([*found[:10], trial.timeline()])

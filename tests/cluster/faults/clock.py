@@ -17,13 +17,17 @@ class Clock:
         wall = self._wall_epoch + moment
         return f"{time.strftime('%T', time.gmtime(wall))}.{int(wall % 1 * 1000):03}"
 
-    def count_operation(self):
-        with open(self._tally, "ab") as tally:
-            tally.write(b".")
+    def count_operation(self, node):
+        with open(self._tally, "a") as tally:
+            tally.write(f"{node}\n")
+
+    def operations(self, nodes=None):
+        """How many have succeeded, on these nodes if any are named."""
+        return sum(not nodes or node in nodes for node in self._tally.read_text().split())
 
     def await_operations(self, count):
         last, deadline = None, None
-        while (done := self._tally.stat().st_size) < count:
+        while (done := self.operations()) < count:
             if done != last:
                 last, deadline = done, self.now() + PATIENCE
             assert self.now() < deadline, f"no operation has succeeded for {PATIENCE} s"
@@ -31,6 +35,9 @@ class Clock:
 
     def stop(self):
         self._stop.touch()
+
+    def start(self):
+        self._stop.unlink(missing_ok=True)
 
     def stopped(self):
         return self._stop.exists()

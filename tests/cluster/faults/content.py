@@ -1,26 +1,42 @@
-"""Bytes that say which write they came from, so that any others are known for what they are."""
+"""Bytes that say which write they came from, so that any others are known for what they are.
+
+A page or a line names its key. A whole file may be linked or moved, so it has only its serial,
+which no other write of the run has.
+"""
 import hashlib
 import re
 
+WORKSPACE = "work"  # the directory that keys are relative to
 PAGE, LINE = 4096, 64
 EMPTY = "empty"
+WHOLE_FILE = "file"
+COUNTER_SIZE = 8
 
-_STAMP = re.compile(rb"([\w/.:]+) (\d+) (\d+) ")
+_HEAD = re.compile(rb"([\w/.:]+) (\d+) (\d{1,8}) ")
+
+
+def stamp_of(key, serial):
+    """What the bytes of this write say."""
+    return (key if ":" in key else WHOLE_FILE, serial)
 
 
 def stamp(key, serial, size):
     """`size` bytes that only this write of this key has, and that differ from block to block."""
-    head = f"{key} {serial} {size} ".encode()
+    head = "{} {} {} ".format(*stamp_of(key, serial), size).encode()
     return head + hashlib.shake_128(head).digest(size - len(head))
 
 
-def identify(data):
-    """The (key, serial) of a whole stamp, else None."""
-    match = _STAMP.match(data)
-    if not match or int(match[3]) != len(data):
+def identify(data, whole=True):
+    """The (key, serial) of a stamp, or unless `whole` of the start of one; else None."""
+    match = _HEAD.match(data)
+    if not match or int(match[3]) < len(data) or (whole and int(match[3]) > len(data)):
         return None
     key, serial = match[1].decode(), int(match[2])
-    return (key, serial) if data == stamp(key, serial, len(data)) else None
+    return (key, serial) if stamp(key, serial, int(match[3])).startswith(data) else None
+
+
+def _describe(data):
+    return f"{len(data)} bytes, {data.count(0)} of them zero, from {data[:40]!r}"
 
 
 def value_of(key, data):
@@ -28,31 +44,50 @@ def value_of(key, data):
     if not data:
         return EMPTY
     found = identify(data)
-    if found and found[0] == key:
-        return found[1]
-    return f"{len(data)} bytes, {data.count(0)} of them zero, from {data[:40]!r}"
+    return found[1] if found and found == stamp_of(key, found[1]) else _describe(data)
 
 
-def pieces(data, size):
-    return [data[at:at + size] for at in range(0, len(data), size)]
+def _pieces(data, size):
+    """(index, bytes) for each piece that is not a hole."""
+    hole = bytes(size)
+    return [(at // size, piece) for at in range(0, len(data), size)
+            if (piece := data[at:at + size]) != hole]
 
 
-def pages_of(path, data):
-    """The values in a file of pages. A hole has none."""
-    return {f"{path}:{index}": value_of(f"{path}:{index}", page)
-            for index, page in enumerate(pieces(data, PAGE)) if page != bytes(PAGE)}
+def pages_of(path, data, first=0):
+    """The values in a file of pages, read from the page `first` on. A hole has none."""
+    return {(key := f"{path}:{first + index}"): value_of(key, page)
+            for index, page in _pieces(data, PAGE)}
 
 
 def lines_of(path, data):
     """The values in a log. Each line has a key of its own, and may be there only once."""
     values = {}
-    for index, line in enumerate(pieces(data, LINE)):
-        key, serial = identify(line) or (f"{path}:{index}", value_of(None, line))
+    for at in range(0, len(data), LINE):
+        line = data[at:at + LINE]
+        key, serial = identify(line) or (f"{path}:{at // LINE}", _describe(line))
         values[key] = "repeated" if key in values else serial
     return values
 
 
-def all_stamps(data):
-    """Every (key, serial) in a file of any kind."""
-    return {found for piece in [data, *pieces(data, PAGE), *pieces(data, LINE)]
-            if (found := identify(piece))}
+def survey(data):
+    """Every (key, serial) in a file of any kind, and a description of any rubbish in it.
+
+    Holes are no rubbish, and nor is a file whose writing was broken off.
+    """
+    if data.startswith(f"{WHOLE_FILE} ".encode()):
+        if found := identify(data):
+            return {found}, None
+        return set(), None if identify(data, whole=False) else _describe(data)
+    if len(data) <= COUNTER_SIZE:
+        return set(), None
+    stamps = set()
+    for index, page in _pieces(data, PAGE):
+        if (found := identify(page)) and (len(page) == LINE or found[0].endswith(f":{index}")):
+            stamps.add(found)
+            continue
+        for _, line in _pieces(page, LINE):
+            if not (found := identify(line)):
+                return stamps, _describe(page)
+            stamps.add(found)
+    return stamps, None

@@ -1,8 +1,9 @@
-"""Filesystems for one node's state: one that fills, and one that can lose power."""
+"""Filesystems for one node's state: one that fills, one that loses power, one that refuses."""
 import contextlib
 import errno
 import fcntl
 import os
+import shutil
 import struct
 import uuid
 
@@ -41,6 +42,9 @@ class MemoryDisk:
         with contextlib.suppress(FileNotFoundError):
             os.unlink(self.path / "ballast")
 
+    def reboot(self):
+        """Makes all that is on the disk durable, and lets the node believe that it was rebooted."""
+
 
 class Ext4Disk(MemoryDisk):
     """ext4 in an image file. Its journal commits only when somebody syncs."""
@@ -53,7 +57,8 @@ class Ext4Disk(MemoryDisk):
     def attach(self, path):
         self.path = path
         path.mkdir()
-        run("mkfs.ext4", "-q", "-b", "4096", "-m", "0", f"{path}.image", self.size)
+        self._image = self._place_for_image()
+        run("mkfs.ext4", "-q", "-b", "4096", "-m", "0", self._image, self.size)
         self._power = path.with_name("power")
         self._power.mkdir()
         (self._power / "countdown").write_bytes(bytes(COUNTDOWN.size))
@@ -61,9 +66,16 @@ class Ext4Disk(MemoryDisk):
                             "TEST_POWER": str(self._power)}
         self._boot()
 
+    def _place_for_image(self):
+        return self.path.with_suffix(".image")
+
     def _boot(self):
+        run("mount", "-o", "loop,commit=600", self._image, self.path)
+        self.reboot()
+
+    def reboot(self):
+        run("sync", "-f", self.path)
         (self._power / "boot_id").write_text(f"{uuid.uuid4()}\n")
-        run("mount", "-o", "loop,commit=600", f"{self.path}.image", self.path)
 
     def stop_before_sync(self, number, processes=(0, 0)):
         """Has the node's two processes stop just before their Nth sync from now; 0 for never."""
@@ -87,8 +99,34 @@ class Ext4Disk(MemoryDisk):
         self.stop_before_sync(0)
         # A mount namespace that was made meanwhile keeps the dead filesystem on its loop device,
         # where `mount` would find it again.
-        image = f"{self.path}.image"
-        if run("losetup", "--associated", image).stdout:
-            run("cp", "--sparse=always", image, f"{image}.new")
-            os.replace(f"{image}.new", image)
+        if run("losetup", "--associated", self._image).stdout:
+            run("cp", "--sparse=always", self._image, f"{self._image}.new")
+            os.replace(f"{self._image}.new", self._image)
         self._boot()
+
+
+class ThinDisk(Ext4Disk):
+    """The same on a thin volume, whose pool can run out although the filesystem has room."""
+
+    def _place_for_image(self):
+        self._pool = MemoryDisk("1G")
+        self._pool.attach(self.path.with_name("pool"))
+        return self._pool.path / "image"
+
+    @contextlib.contextmanager
+    def refusing_writes(self):
+        """Writes to new blocks are taken into the page cache, and their sync fails."""
+        # The filesystem's own journal and tables stay writable.
+        run("fallocate", "-l", self._image.stat().st_size, self._image)
+        run("sync", "-f", self.path)
+        run("fstrim", self.path)
+        wait_for(self._shrink_pool, "the pool to shrink")
+        try:
+            yield
+        finally:
+            run("mount", "-o", f"remount,size={self._pool.size}", self._pool.path)
+
+    def _shrink_pool(self):
+        used = shutil.disk_usage(self._pool.path).used
+        return run("mount", "-o", f"remount,size={used}", self._pool.path,
+                   status=None).returncode == 0

@@ -247,9 +247,9 @@ class Node:
         if not self.mounter.running:
             self.mount()
 
-    def stop(self, status=0):
+    def stop(self, status=0, timeout=None):
         """Runs the verb `stop`, and waits for both processes to end."""
-        done = self.cli("stop", status=status)
+        done = self.cli("stop", *(["--timeout", timeout] if timeout else []), status=status)
         self.mounter.wait()
         self.replicator.wait()
         return done
@@ -308,6 +308,8 @@ class Node:
         """Kills the node and puts the image in place of its state directory. `start` comes next."""
         self.lose_state()
         _copy_tree(image, self.state)
+        if self.disk:
+            self.disk.reboot()
 
     def lose_state(self):
         """Kills the node and deletes its state directory."""

@@ -99,8 +99,8 @@ def extents(path):
             yield start, os.pread(file.fileno(), end - start, start)
 
 
-def flip_bit(path, offset):
+def flip_bit(path, offset, bit=4):
     with open(path, "r+b", buffering=0) as file:
         byte = os.pread(file.fileno(), 1, offset)
         if byte:
-            os.pwrite(file.fileno(), bytes([byte[0] ^ 0x10]), offset)
+            os.pwrite(file.fileno(), bytes([byte[0] ^ 1 << bit]), offset)
