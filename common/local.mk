@@ -52,6 +52,7 @@ libaspenfs_a_SOURCES += \
 	common/store/put.c \
 	common/store/read.c \
 	common/store/replica.c common/store/replica.h \
+	common/store/rewrite.c \
 	common/store/scan.c \
 	common/store/settle.c \
 	common/store/space.c \

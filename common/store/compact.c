@@ -1,6 +1,5 @@
 /* Rewriting a map without its void records, while others go on appending to the old one. */
 #include <fcntl.h>
-#include <stdio.h>
 #include <unistd.h>
 
 #include "common/io.h"
@@ -69,9 +68,7 @@ static GArray *list_live_records(const struct map *map)
 static int copy_live_records(struct rewrite *rewrite, GArray *records)
 {
     /* From here on the blocks at home have no second copy in the map. */
-    struct replica *replica = rewrite->old->replica;
-    int status = descriptor_sync(rewrite->old->files.plain)
-                     ?: store_sync_directory(replica->store, replica->inode);
+    int status = access_sync_plain(rewrite->old);
     map_writer_start(&rewrite->writer);
     g_array_sort(records, compare_offsets);
     for (unsigned i = 0; i < records->len && status == 0; i++)
@@ -97,7 +94,7 @@ static int catch_up(struct rewrite *rewrite)
                           copy_record, rewrite);
     rewrite->copied = end;
     status = status ?: map_writer_flush(&rewrite->writer, rewrite->fd);
-    return status == 0 && fdatasync(rewrite->fd) < 0 ? -errno : status;
+    return status ?: replica_sync_file(replica, rewrite->fd);
 }
 
 static int replace_map(struct rewrite *rewrite)
@@ -109,9 +106,8 @@ static int replace_map(struct rewrite *rewrite)
     int status = access_refresh(&access) ?: catch_up(rewrite) ?: access_lock(&access) ?: catch_up(rewrite);
     if (status < 0)
         return status;
-    if (renameat(store->directory, store_file_name(replica->inode, FILE_NEXT_MAP).text,
-                 store->directory, store_file_name(replica->inode, FILE_MAP).text) < 0)
-        return -errno;
+    if ((status = store_install_map(store, replica->inode)) < 0)
+        return status;
     status = access_refresh(&access);
     access_unlock(&access);
     return status < 0 ? status : store_sync_directory(store, replica->inode);
@@ -121,7 +117,7 @@ int replica_compact(struct replica *replica)
 {
     struct store *store = replica->store;
     auto_access struct replica_access old = {.replica = replica};
-    struct rewrite rewrite = {.old = &old, .writer = {replica->inode, store->boot, 0, NULL}};
+    struct rewrite rewrite = {.old = &old, .writer = {replica->inode, store_stamp(store), 0, NULL}};
     mutex_lock(&replica->mutex);
     bool small = replica->map.end <= WASTE_TOLERATED;
     mutex_unlock(&replica->mutex);
@@ -136,6 +132,8 @@ int replica_compact(struct replica *replica)
     access_unlock(&old);
     if (!records)
         return 0;
+    if (replica_is_unproven(replica))
+        return replica_rewrite(replica);
 
     auto_close int fd = store_open_file(store, replica->inode, FILE_NEXT_MAP, O_CREAT | O_TRUNC);
     rewrite.fd = fd;

@@ -28,6 +28,7 @@ struct usage_page {
     _Atomic uint64_t churn; /* all changes of `used`, without their signs */
     _Atomic uint64_t damaged_blocks, io_errors;
     _Atomic uint64_t damaged[DAMAGE_SLOTS]; /* inodes; 0 is a free slot */
+    _Atomic uint64_t failed_syncs;          /* a boot, and in the low half how many failed in it */
 };
 
 struct ballast {
@@ -45,6 +46,7 @@ struct store {
     struct usage_page *usage_page;
     uint32_t boot;
     _Atomic int descriptors; /* that replicas have open */
+    struct mutex syncing;    /* as a replica's, for the whole filesystem */
     struct ballast ballast;
     struct {
         _Atomic int64_t until;
@@ -72,6 +74,8 @@ struct replica {
     struct store *store;
     unsigned users; /* under the store's mutex */
     struct mutex dropping, writing;
+    /* Only one of two syncs would hear of a failure, and the other might go on too soon. */
+    struct mutex syncing;
 
     struct mutex mutex; /* guards the rest, which is as of the last refresh */
     struct replica_files files;
@@ -99,7 +103,9 @@ struct file_name store_file_name(uint64_t inode, enum replica_file file);
 /* Opens for reading and writing; with O_CREAT, makes the directory too. Returns -errno. */
 int store_open_file(struct store *store, uint64_t inode, enum replica_file file, int flags);
 int store_remove_file(struct store *store, uint64_t inode, enum replica_file file);
-int store_sync_directory(struct store *store, uint64_t inode);
+
+/* Puts FILE_NEXT_MAP in the map's place. */
+int store_install_map(struct store *store, uint64_t inode);
 
 /* Passes on `status`. If that is a failure, words it, and counts it if the disk is to blame. */
 int replica_report(struct replica *replica, int status, const char *action, struct error *error);
@@ -177,9 +183,38 @@ int replica_load_whole(struct replica *replica, const struct version *version,
 
 /* sync.c */
 
-/* Syncs the files of the replica, and their names. */
+/* How many syncs have failed since the machine was booted, in either process. Each of the functions
+ * below counts its own. */
+uint32_t store_failed_syncs(const struct store *store);
+
+/* What a record that is written now has for its boot: see map.h. */
+uint32_t store_stamp(const struct store *store);
+
+/* These sync a replica's directory, the store's own, and a file of the replica. */
+int store_sync_directory(struct store *store, uint64_t inode);
+int store_sync_top(struct store *store);
+int replica_sync_file(struct replica *replica, int fd);
+
+/* Syncs the plain file, if there is one, and the replica's names. -EAGAIN if that proves nothing.
+ */
+int access_sync_plain(struct replica_access *access);
+
+/* Likewise with the map. */
 int replica_sync(struct replica *replica);
-int descriptor_sync(const struct descriptor *descriptor);
+
+/* rewrite.c */
+
+/* Whether a sync has failed, anywhere in the store, since something in the table was written. */
+bool replica_is_unproven(struct replica *replica);
+
+/* If it is unproven, writes anew what was not synced. Returns -EAGAIN if some of that is gone. Call
+ * it with `dropping`. */
+int replica_rewrite(struct replica *replica);
+
+/* settle.c */
+
+/* Under the write lock: gives back the room of homes that are free. */
+int access_clear_homes(struct replica_access *access, uint64_t first, uint64_t count);
 
 /* compact.c */
 

@@ -88,16 +88,21 @@ static int apply_visited(const struct map_record *record, void *context)
     struct map *map = context;
     map_apply(map, record);
     map->end = record_end(record);
+    uint32_t failures = record->boot - map->boot;
+    bool this_boot = failures <= map->failures;
+    if (this_boot)
+        map->fewest_failures = MIN(map->fewest_failures, failures);
     if (record->kind == MAP_HOME || record->kind == MAP_STAGED) {
         map->put_end = map->end;
-        if (record->boot != map->boot)
+        if (!this_boot)
             map->past_end = map->end;
     }
     return 0;
 }
 
-int map_read(struct map *map, int fd, uint64_t size)
+int map_read(struct map *map, int fd, uint64_t size, uint32_t failures)
 {
+    map->failures = failures;
     return map_scan(fd, map->inode, map->end, size, apply_visited, map);
 }
 
@@ -159,7 +164,7 @@ int map_writer_flush(struct map_writer *writer, int fd)
 
 void map_init(struct map *map, uint64_t inode, uint32_t boot)
 {
-    *map = (struct map){.inode = inode, .boot = boot};
+    *map = (struct map){.inode = inode, .boot = boot, .fewest_failures = UINT32_MAX};
 }
 
 void map_destroy(struct map *map)

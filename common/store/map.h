@@ -24,7 +24,7 @@ struct map_record {
     enum map_kind kind;
     struct piece piece; /* its data is set only to append MAP_STAGED */
     uint64_t tag;
-    uint32_t boot; /* in which it was written */
+    uint32_t boot; /* in which it was written, plus how many syncs had failed in that boot */
     uint64_t at;   /* its offset */
 };
 
@@ -38,7 +38,9 @@ struct map_entry {
 
 struct map {
     uint64_t inode;
-    uint32_t boot; /* the present one */
+    uint32_t boot;            /* the present one */
+    uint32_t failures;        /* of syncs in it, as of the last read */
+    uint32_t fewest_failures; /* that any of its records has seen; UINT32_MAX with none */
     GHashTable *homes, *staged;
     uint64_t generation;
     uint64_t end;         /* of the last valid record */
@@ -82,8 +84,8 @@ typedef int map_visitor(const struct map_record *record, void *context);
 int map_scan(int fd, uint64_t inode, uint64_t from, uint64_t size, map_visitor *visit,
              void *context);
 
-/* Applies the records that follow `map->end`. */
-int map_read(struct map *map, int fd, uint64_t size);
+/* Applies the records that follow `map->end`. `failures` must have been counted after `size`. */
+int map_read(struct map *map, int fd, uint64_t size, uint32_t failures);
 
 /* 0 if the file starts with no valid MAP_START. */
 uint64_t map_read_generation(int fd, uint64_t inode);

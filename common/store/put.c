@@ -81,7 +81,8 @@ static int put_batch(struct replica *replica, uint64_t tag, const struct piece *
 {
     auto_access struct replica_access access = {.replica = replica};
     int status = access_lock(&access);
-    bool plain = sole && !access.files.map;
+    /* Once a sync has failed, only a record can show that a block came later. */
+    bool plain = sole && !access.files.map && store_failed_syncs(replica->store) == 0;
     struct plan plan = {0};
     for (size_t i = 0; i < count && status == 0; i++)
         if (pieces[i].length > 0)

@@ -104,7 +104,7 @@ static int forget_unsynced_losses(struct replica_access *access, uint64_t synced
     bool lost = access->writer.bytes != NULL;
     int status = access_commit(access);
     if (status == 0 && lost)
-        status = descriptor_sync(access->files.map);
+        status = replica_sync_file(access->replica, access->files.map->fd);
     if (status < 0)
         return status;
     mutex_lock(&access->replica->mutex);

@@ -54,6 +54,7 @@ struct replica *replica_open(struct store *store, uint64_t inode)
         replica->store = store;
         mutex_init(&replica->dropping);
         mutex_init(&replica->writing);
+        mutex_init(&replica->syncing);
         mutex_init(&replica->mutex);
         map_init(&replica->map, inode, store->boot);
         g_hash_table_insert(store->replicas, &replica->inode, replica);
@@ -70,6 +71,7 @@ void replica_free(void *closed)
     map_destroy(&replica->map);
     mutex_clear(&replica->dropping);
     mutex_clear(&replica->writing);
+    mutex_clear(&replica->syncing);
     mutex_clear(&replica->mutex);
     g_free(replica);
 }
@@ -154,7 +156,8 @@ static int refresh(struct replica *replica)
                 (opened && map_read_generation(file->fd, replica->inode) != map->generation);
     if (anew)
         map_reset(map);
-    int status = file ? map_read(map, file->fd, replica->map_size) : 0;
+    int status =
+        file ? map_read(map, file->fd, replica->map_size, store_failed_syncs(replica->store)) : 0;
     /* After the map, since a block is written before its record. */
     status = status ?: reopen(replica, FILE_PLAIN, &replica->files.plain, &replica->plain_size);
     if (status < 0) {
@@ -222,7 +225,8 @@ int access_lock(struct replica_access *access)
     access->locked = true;
     int status = lock_byte(replica, F_WRLCK) ?: access_refresh(access);
     access->used = replica_used(replica);
-    access->writer = (struct map_writer){.inode = replica->inode, .boot = replica->store->boot};
+    access->writer =
+        (struct map_writer){.inode = replica->inode, .boot = store_stamp(replica->store)};
     return status == 0 && needs_recovery(replica) ? access_recover(access) : status;
 }
 
@@ -264,6 +268,16 @@ int access_create(struct replica_access *access, enum replica_file file)
     return 0;
 }
 
+/* It may have been written before any sync failed. */
+static void record_lone_block(struct map_writer *writer, const struct map_entry *block,
+                              uint32_t boot)
+{
+    uint32_t stamp = writer->boot;
+    writer->boot = boot;
+    map_writer_add(writer, MAP_HOME, &block->piece, block->tag);
+    writer->boot = stamp;
+}
+
 void access_record(struct replica_access *access, enum map_kind kind, const struct piece *piece,
                    uint64_t tag)
 {
@@ -278,7 +292,7 @@ void access_record(struct replica_access *access, enum map_kind kind, const stru
             map_writer_start(writer);
         /* With its checksum on record, damage to it can be told from another version. */
         if (writer->at == 0 && first)
-            map_writer_add(writer, MAP_HOME, &first->piece, first->tag);
+            record_lone_block(writer, first, replica->store->boot);
     }
     map_writer_add(writer, kind, piece, tag);
 }

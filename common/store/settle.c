@@ -5,6 +5,7 @@
  *   2. What is to go is dropped, and that is synced before a freed home is touched.
  *   3. Staged blocks are copied home. They stay in the map as well.
  *   4. The plain file is synced, and only then is the map rewritten without them, or removed.
+ * A replica that a failed sync has left unproven is rewritten before all that.
  * Each step chooses from a copy of the table, and looks again under the write lock, which it holds
  * for one batch at a time. */
 #include <fcntl.h>
@@ -32,8 +33,10 @@ static int compare_ages(const void *a, const void *b)
     return (one->at > other->at) - (one->at < other->at);
 }
 
-static int clear_range(int fd, uint64_t offset, uint64_t length)
+int access_clear_homes(struct replica_access *access, uint64_t first, uint64_t count)
 {
+    int fd = access->files.plain->fd;
+    uint64_t offset = first * BLOCK_SIZE, length = count * BLOCK_SIZE;
     static const uint8_t zeroes[BLOCK_SIZE];
     if (fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, offset, length) == 0)
         return 0;
@@ -46,13 +49,12 @@ static int clear_range(int fd, uint64_t offset, uint64_t length)
 /* `indexes` rise. */
 static int clear_homes(struct replica_access *access, const uint64_t *indexes, size_t count)
 {
-    int status = count > 0 ? descriptor_sync(access->files.map) : 0;
+    int status = count > 0 ? replica_sync_file(access->replica, access->files.map->fd) : 0;
     for (size_t start = 0, end = 0; start < count && status == 0; start = end) {
         do
             end++;
         while (end < count && indexes[end] == indexes[end - 1] + 1);
-        status = clear_range(access->files.plain->fd, indexes[start] * BLOCK_SIZE,
-                             (end - start) * BLOCK_SIZE);
+        status = access_clear_homes(access, indexes[start], end - start);
     }
     return status;
 }
@@ -166,7 +168,7 @@ static int remove_map(struct replica_access *access, const struct version *versi
     int fd = access->files.plain->fd;
     if (ftruncate(fd, block.piece.length) < 0 || ftruncate(fd, version->size) < 0)
         return -errno;
-    return descriptor_sync(access->files.plain) ?: store_sync_directory(replica->store, replica->inode) ?: store_remove_file(replica->store, replica->inode, FILE_MAP);
+    return access_sync_plain(access) ?: store_remove_file(replica->store, replica->inode, FILE_MAP);
 }
 
 static int shape_files(struct replica *replica, const struct version *version)
@@ -185,7 +187,7 @@ static int shape_files(struct replica *replica, const struct version *version)
 
 struct settle_work {
     GArray *to_drop, *to_move;
-    bool unsynced, misshapen;
+    bool unsynced, misshapen, sheds_map;
 };
 
 static void settle_work_clear(struct settle_work *work)
@@ -219,8 +221,8 @@ static struct settle_work find_settle_work(struct replica *replica, const struct
             replica_find(replica, &entry->piece, &best) && !best.home)
             g_array_append_vals(work.to_move, entry, 1);
     }
-    work.misshapen = plain_size != plain_size_for(entries, version) ||
-                     (mapped && needs_no_map(entries, version));
+    work.sheds_map = mapped && needs_no_map(entries, version);
+    work.misshapen = plain_size != plain_size_for(entries, version) || work.sheds_map;
     return work;
 }
 
@@ -230,6 +232,14 @@ static int settle(struct replica *replica, const struct version *version,
     __attribute__((cleanup(settle_work_clear))) struct settle_work work =
         find_settle_work(replica, version, manifest);
     bool changes = work.to_drop->len > 0 || work.to_move->len > 0;
+    if ((changes || work.sheds_map) && replica_is_unproven(replica)) {
+        int status = replica_rewrite(replica);
+        if (status < 0)
+            return status;
+        settle_work_clear(&work);
+        work = find_settle_work(replica, version, manifest);
+        changes = true;
+    }
     int status = changes && work.unsynced ? replica_sync(replica) : 0;
     status = status ?: drop_map_entries(replica, work.to_drop, version->number) ?: move_home(replica, work.to_move);
     if (status == 0 && (changes || work.misshapen))

@@ -66,6 +66,7 @@ int store_open(const char *path, struct store **out, struct error *error)
     store->directory = store->usage_page_fd = -1;
     store->replicas = g_hash_table_new(g_int64_hash, g_int64_equal);
     mutex_init(&store->mutex);
+    mutex_init(&store->syncing);
     ballast_init(&store->ballast);
     int status = read_boot(&store->boot, error) ?: open_directory(store, error) ?: open_usage_page(store, error);
     if (status < 0)
@@ -87,6 +88,7 @@ void store_close(struct store *store)
     io_close(&store->usage_page_fd);
     io_close(&store->directory);
     mutex_clear(&store->mutex);
+    mutex_clear(&store->syncing);
     g_free(store->path);
     g_free(store);
 }
@@ -110,10 +112,12 @@ int store_open_file(struct store *store, uint64_t inode, enum replica_file file,
     flags |= O_RDWR | O_CLOEXEC;
     int fd = openat(store->directory, name.text, flags, 0600);
     if (fd < 0 && errno == ENOENT && (flags & O_CREAT)) {
-        if ((mkdirat(store->directory, store_file_name(inode, FILE_DIRECTORY).text, 0700) < 0 &&
-             errno != EEXIST) ||
-            fsync(store->directory) < 0)
+        if (mkdirat(store->directory, store_file_name(inode, FILE_DIRECTORY).text, 0700) < 0 &&
+            errno != EEXIST)
             return -errno;
+        int status = store_sync_top(store);
+        if (status < 0)
+            return status;
         fd = openat(store->directory, name.text, flags, 0600);
     }
     return fd < 0 ? -errno : fd;
@@ -125,11 +129,11 @@ int store_remove_file(struct store *store, uint64_t inode, enum replica_file fil
     return status < 0 && errno != ENOENT ? -errno : 0;
 }
 
-int store_sync_directory(struct store *store, uint64_t inode)
+int store_install_map(struct store *store, uint64_t inode)
 {
-    auto_close int fd = openat(store->directory, store_file_name(inode, FILE_DIRECTORY).text,
-                               O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    return fd < 0 || fsync(fd) < 0 ? -errno : 0;
+    int status = renameat(store->directory, store_file_name(inode, FILE_NEXT_MAP).text,
+                          store->directory, store_file_name(inode, FILE_MAP).text);
+    return status < 0 ? -errno : 0;
 }
 
 int replica_report(struct replica *replica, int status, const char *action, struct error *error)

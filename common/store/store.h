@@ -50,7 +50,9 @@ typedef bool store_visitor(uint64_t inode, void *context);
 int store_list(struct store *store, store_visitor *visit, void *context, struct error *error);
 
 /* Makes durable all that was put into these replicas before the call. Many cost little more than
- * one. An inode with no replica is no failure: ask replica_check() what there is. */
+ * one. An inode with no replica is no failure: ask replica_check() what there is.
+ * After a failure it may be called again: it then trusts nothing that was unsynced, in any replica,
+ * but writes it anew. What the cache no longer has is dropped, which fails that call too. */
 int store_sync(struct store *store, const uint64_t *inodes, size_t count, struct error *error);
 
 /* Takes an inode off the list of those in which either process has met damage; false if there is

@@ -3,7 +3,10 @@
  * The linker sends those calls here. A model follows what the syncs have made durable: each file's
  * content, and each name. At every step, images of the disk are built in which different parts of
  * the rest survive, and a store that has "rebooted" on each must have the synced version whole,
- * and must claim no version that it cannot read. */
+ * and must claim no version that it cannot read.
+ *
+ * A sync may also fail, as on Linux: once, and what it should have written stays readable but never
+ * reaches the disk, until that place has been freed. */
 #include <fcntl.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -19,6 +22,7 @@ struct disk_file {
     int fd;
     ino_t number;
     GBytes *durable;
+    GHashTable *refused; /* the offsets of sectors that a sync failed to write, plus 1 */
 };
 
 /* The wrapped calls have no other way to their context. */
@@ -30,6 +34,7 @@ static struct disk {
     const struct edition *synced;
     GRand *random;
     unsigned cuts;
+    unsigned syncs, failing_sync; /* counted from 1 */
 } disk;
 
 static GBytes *read_whole(int fd)
@@ -48,7 +53,8 @@ static struct disk_file *file_at(const char *path)
     for (unsigned i = 0; i < disk.files->len; i++)
         if (((struct disk_file *)disk.files->pdata[i])->number == status.st_ino)
             return disk.files->pdata[i];
-    struct disk_file file = {open(path, O_RDONLY), status.st_ino, g_bytes_new(NULL, 0)};
+    struct disk_file file = {open(path, O_RDONLY), status.st_ino, g_bytes_new(NULL, 0),
+                             g_hash_table_new(NULL, NULL)};
     g_ptr_array_add(disk.files, g_memdup2(&file, sizeof file));
     return disk.files->pdata[disk.files->len - 1];
 }
@@ -59,11 +65,37 @@ static struct disk_file *file_named(const struct store *store, enum replica_file
     return file_at(path);
 }
 
-static void file_sync(struct disk_file *file)
+/* What the disk would hold if the kernel wrote the file out now. */
+static GBytes *written_out(const struct disk_file *file)
 {
-    if (file) {
+    size_t size, old_size;
+    uint8_t *bytes = g_bytes_unref_to_data(read_whole(file->fd), &size);
+    const uint8_t *old = g_bytes_get_data(file->durable, &old_size);
+    for (size_t sector = 0; sector < size; sector += SECTOR)
+        if (g_hash_table_contains(file->refused, GSIZE_TO_POINTER(sector + 1)))
+            for (size_t at = sector; at < MIN(sector + SECTOR, size); at++)
+                bytes[at] = at < old_size ? old[at] : 0;
+    return g_bytes_new_take(bytes, size);
+}
+
+static void refuse_changes(struct disk_file *file)
+{
+    size_t size, old_size;
+    g_autofree uint8_t *bytes = g_bytes_unref_to_data(read_whole(file->fd), &size);
+    const uint8_t *old = g_bytes_get_data(file->durable, &old_size);
+    for (size_t at = 0; at < size; at++)
+        if (bytes[at] != (at < old_size ? old[at] : 0))
+            g_hash_table_add(file->refused, GSIZE_TO_POINTER(at - at % SECTOR + 1));
+}
+
+static void file_sync(struct disk_file *file, bool fails)
+{
+    if (file && fails) {
+        refuse_changes(file);
+    } else if (file) {
+        GBytes *durable = written_out(file);
         g_bytes_unref(file->durable);
-        file->durable = read_whole(file->fd);
+        file->durable = durable;
     }
 }
 
@@ -72,6 +104,7 @@ static void file_forget(void *forgotten)
     struct disk_file *file = forgotten;
     close(file->fd);
     g_bytes_unref(file->durable);
+    g_hash_table_unref(file->refused);
     g_free(file);
 }
 
@@ -89,7 +122,7 @@ static bool survives(enum survival survival)
 
 static void write_image(const struct disk_file *file, enum survival survival, int fd)
 {
-    g_autoptr(GBytes) present = read_whole(file->fd);
+    g_autoptr(GBytes) present = written_out(file);
     size_t size = g_bytes_get_size(survives(survival) ? present : file->durable);
     g_autofree uint8_t *image = g_malloc0(size);
     for (size_t at = 0; at < size; at += SECTOR) {
@@ -107,7 +140,7 @@ static void check_image(const struct store *live, const enum survival *contents,
 {
     g_autofree char *path = g_build_filename(live->path, "image", NULL);
     struct store *store = open_store(path);
-    store->boot++;
+    store->boot += 1 << 20;
     for (enum replica_file name = 0; name < NAME_COUNT; name++) {
         assert_int_equal(store_remove_file(store, INODE, name), 0);
         const struct disk_file *file =
@@ -130,13 +163,16 @@ static void check_image(const struct store *live, const enum survival *contents,
 static void cut_power(void)
 {
     struct store *live = g_steal_pointer(&disk.store);
-    if (!live)
+    /* With failures there are many more lives, so fewer cuts in each. */
+    if (!live || (disk.failing_sync && ++disk.cuts % 8 != 0)) {
+        disk.store = live;
         return;
+    }
     for (enum survival plain = 0; plain < SURVIVAL_COUNT; plain++)
         for (enum survival map = 0; map < SURVIVAL_COUNT; map++)
             check_image(live, (enum survival[]){plain, map},
                         (plain + map + disk.cuts) % SURVIVAL_COUNT);
-    disk.cuts++;
+    disk.cuts += !disk.failing_sync;
     disk.store = live;
 }
 
@@ -157,63 +193,121 @@ static void sync_names(void)
 
 WRAP(ssize_t, pwrite, (int fd, const void *data, size_t length, off_t at), (fd, data, length, at))
 WRAP(int, ftruncate, (int fd, off_t size), (fd, size))
-WRAP(int, fallocate, (int fd, int mode, off_t at, off_t length), (fd, mode, at, length))
 WRAP(int, renameat, (int from, const char *old, int to, const char *next), (from, old, to, next))
 WRAP(int, unlinkat, (int directory, const char *name, int flags), (directory, name, flags))
 
+int __real_fallocate(int fd, int mode, off_t at, off_t length);
+int __wrap_fallocate(int fd, int mode, off_t at, off_t length);
 int __wrap_fdatasync(int fd);
 int __wrap_fsync(int fd);
 int __wrap_syncfs(int fd);
 
-int __wrap_fdatasync(int fd)
+static struct disk_file *file_of(int fd)
+{
+    g_autofree char *path = g_strdup_printf("/proc/self/fd/%d", fd);
+    return disk.store ? file_at(path) : NULL;
+}
+
+/* The store uses it to punch holes. */
+int __wrap_fallocate(int fd, int mode, off_t at, off_t length)
 {
     cut_power();
-    g_autofree char *path = g_strdup_printf("/proc/self/fd/%d", fd);
-    if (disk.store)
-        file_sync(file_at(path));
-    return 0;
+    struct disk_file *file = file_of(fd);
+    for (off_t sector = at; file && sector < at + length; sector += SECTOR)
+        g_hash_table_remove(file->refused, GSIZE_TO_POINTER(sector + 1));
+    return __real_fallocate(fd, mode, at, length);
+}
+
+static bool sync_fails(void)
+{
+    cut_power();
+    return disk.store && ++disk.syncs == disk.failing_sync;
+}
+
+static int result_of(bool fails)
+{
+    errno = EIO;
+    return fails ? -1 : 0;
+}
+
+int __wrap_fdatasync(int fd)
+{
+    bool fails = sync_fails();
+    file_sync(file_of(fd), fails);
+    return result_of(fails);
 }
 
 /* The store uses it for directories only. */
 int __wrap_fsync(int fd)
 {
-    cut_power();
-    if (disk.store && fd != disk.store->directory)
+    if (!disk.store || fd == disk.store->directory) {
+        cut_power();
+        return 0;
+    }
+    bool fails = sync_fails();
+    if (!fails)
         sync_names();
-    return 0;
+    return result_of(fails);
 }
 
 int __wrap_syncfs(G_GNUC_UNUSED int fd)
 {
-    cut_power();
-    sync_names();
+    bool fails = sync_fails();
+    if (!fails)
+        sync_names();
     for (enum replica_file name = 0; name < NAME_COUNT; name++)
-        file_sync(disk.durable_names[name]);
-    return 0;
+        file_sync(file_named(disk.store, name), fails);
+    return result_of(fails);
 }
 
-/* Syncs the edition and settles to it, as the replicator does. `group` is how many sync together.
- */
+static void cut_power_for_certain(void)
+{
+    disk.cuts |= disk.failing_sync ? 7 : 0;
+    cut_power();
+}
+
+/* Syncs the edition and settles to it, as the replicator does, which tries again after a failure.
+ * `group` is how many sync together. */
 static void secure(struct writer *writer, const struct edition *edition, size_t group)
 {
     uint64_t inodes[100] = {INODE};
-    assert_int_equal(store_sync(disk.store, inodes, group, NULL), 0);
+    if (store_sync(disk.store, inodes, group, NULL) < 0) {
+        assert_int_equal(disk.syncs, disk.failing_sync);
+        assert_true(reads_as(writer->replica, edition));
+        assert_int_equal(store_sync(disk.store, inodes, group, NULL), 0);
+    }
     disk.synced = edition;
-    cut_power();
-    settle_to(writer->replica, edition);
-    cut_power();
+    cut_power_for_certain();
+    if (replica_settle(writer->replica, &edition->version, NULL) < 0) {
+        assert_int_equal(disk.syncs, disk.failing_sync);
+        settle_to(writer->replica, edition);
+    }
+    cut_power_for_certain();
 }
 
-static void live_through(void (*history)(struct writer *writer))
+/* Returns how many syncs there were. */
+static unsigned live_once(void (*history)(struct writer *writer), unsigned failing_sync)
 {
     scratch_store struct store *store = new_store();
     auto_writer struct writer writer = writer_open(store, INODE);
     g_autoptr(GPtrArray) files = g_ptr_array_new_with_free_func(file_forget);
     g_autoptr(GRand) random = g_rand_new_with_seed(1);
-    disk = (struct disk){.store = store, .files = files, .writer = &writer, .random = random};
+    disk = (struct disk){.store = store,
+                         .files = files,
+                         .writer = &writer,
+                         .random = random,
+                         .failing_sync = failing_sync};
     history(&writer);
     disk.store = NULL;
     assert_true(disk.cuts > 20);
+    assert_int_equal(store_failed_syncs(store), failing_sync > 0);
+    return disk.syncs;
+}
+
+static void live_through(void (*history)(struct writer *writer))
+{
+    for (unsigned failing_sync = live_once(history, 0); failing_sync > 0; failing_sync--)
+        live_once(history, failing_sync);
 }
 
 static void rewrite_a_small_file(struct writer *writer)

@@ -1,0 +1,97 @@
+"""Disks that refuse a write once it is in the page cache, as a thin volume does when its pool is
+full. The kernel says so once, and goes on showing the data."""
+import errno
+import os
+
+import pytest
+
+from harness import fails_with, need, random_bytes, run, wait_for, write_synced
+from harness.disks import MemoryDisk
+from harness.needs import need_device
+from harness.stores import BLOCK
+
+
+class ThinStore:
+    """Puts a node's store on ext4, in an image whose unused blocks take no room in its pool."""
+
+    def __init__(self, node):
+        need("mkfs.ext4", "losetup", "fstrim")
+        need_device("/dev/loop-control")
+        self.node, self.path, self.pool = node, node.state / "store", MemoryDisk("100M")
+        self.pool.attach(node.home / "pool")
+        self.image = self.pool.path / "image"
+        run("mkfs.ext4", "-q", "-b", "4096", "-m", "0", "-E",
+            "lazy_itable_init=0,lazy_journal_init=0", self.image, "96M")
+        node.stop()
+        self._mount()
+        run("fallocate", "-l", "96M", self.image)
+
+    def _mount(self):
+        run("mount", "-o", "loop", self.image, self.path)
+        self.node.start()
+
+    def refuse_new_blocks(self):
+        run("sync", "-f", self.path)
+        run("fstrim", self.path)
+        self.pool.fill()
+
+    def await_refusal(self):
+        wait_for(lambda: "cannot make copies durable" in self.node.replicator.output())
+
+    def forget_cache(self):
+        self.node.kill()
+        self.node.detach()
+        wait_for(lambda: run("umount", self.path, status=None).returncode == 0, "an idle disk")
+        # A mount namespace that was made meanwhile would keep the filesystem, and its cache.
+        copy = self.node.home / "image"
+        run("cp", "--sparse=always", self.image, copy)
+        self.image = copy
+        self._mount()
+
+
+def make_files(directory, count):
+    files = {f"f{index}": random_bytes((3 * BLOCK, 5000)[index % 2]) for index in range(count)}
+    for name, data in files.items():
+        (directory / name).write_bytes(data)
+    return files
+
+
+def test_fsync_counts_no_disk_that_refused_the_write(make_cluster):
+    a, b = make_cluster("ab", settings={"io_timeout": "4s", "sync_strict": "true", "lease": "2s"})
+    store = ThinStore(b)
+    write_synced(a / "first", random_bytes(100_000))
+    store.refuse_new_blocks()
+    data = random_bytes(1_000_000)
+    with fails_with(errno.EIO, errno.ENOSPC):
+        write_synced(a / "file", data)
+    store.await_refusal()
+    assert "b" not in a.holders("file")
+
+    store.pool.free()
+    a.sync()
+    assert "b" in a.holders("file")
+    store.forget_cache()
+    a.kill()
+    assert (b / "file").read_bytes() == data
+
+
+# Many files are synced with one call for the whole filesystem.
+@pytest.mark.parametrize("count", [2, 40])
+def test_the_only_copy_is_written_again_from_memory(make_cluster, count):
+    [a] = make_cluster("a")
+    store = ThinStore(a)
+    write_synced(a / "first", random_bytes(100_000))
+    store.refuse_new_blocks()
+    files = make_files(a.path, count)
+    store.await_refusal()
+    a.replicator.kill()
+    a.serve()
+    assert not a.holders("f0")
+
+    store.pool.free()
+    a.sync()
+    for name in files:
+        with open(a / name, "rb") as file:
+            os.fsync(file.fileno())
+    store.forget_cache()
+    assert {name: (a / name).read_bytes() for name in files} == files
