@@ -201,13 +201,6 @@ def test_fast_spread_leaves_a_copy_at_the_header_too(tmp_path):
     assert [(r["copies_made"], r["wan_bytes"]) for r in results] == [(1, 100), (2, 100)]
 
 
-def test_fast_spread_lfu_forgets_the_count_of_an_evicted_file():
-    """`a` is read three times and evicted. Back with a count of 1, it goes again before `b`."""
-    paths = [*"aaa", *"bbbb", "c", "a", "d", "b"]
-    lfu, forgetful = replay(reads(*paths), "--policy", "lfu,fast-spread-lfu", "--capacity", 200)
-    assert (lfu["hits"], forgetful["hits"]) == (5, 6)
-
-
 def test_a_topology_sets_storage_costs_and_limits_on_hops(tmp_path):
     layout = topology(tmp_path, "location,storage_cost,max_hops\neu,1,\neu/paris,,\n"
                                 "us/austin,,1\nasia/tokyo,,\n")

@@ -230,3 +230,21 @@ def test_a_saved_topology_gives_what_the_clean_one_does(content):
 ], ids=lambda value: ascii(value[-30:]))
 def test_a_broken_topology_is_refused_with_line_and_cause(content, words):
     assert words in with_topology(content, status=1)[1]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "latin-1"])
+def test_a_column_of_microseconds_is_not_taken_for_seconds(tmp_path, encoding):
+    trace = tmp_path / "trace.csv"
+    trace.write_text("time (µs),client,path,size,op\n1,c,f,1,r\n", encoding=encoding)
+    assert "no column 'time'" in sim("--trace", trace, status=1).stderr
+    trace.write_text("Time\xa0(s),client,path,size,op\n1,c,f,1,r\n", encoding=encoding)
+    sim("--trace", trace)
+
+
+@pytest.mark.parametrize("row, cause", [
+    ("Total,3,", "a row of sums"), ("eu/rome,0,", "above 0"), ("eu/rome,,4", "0 (node)")])
+def test_a_topology_refuses_sums_and_terms_out_of_range(tmp_path, row, cause):
+    topology = tmp_path / "topology.csv"
+    topology.write_text(f"location,Storage cost,max-hops\neu/paris,3,1\n{row}\n")
+    message = sim("--workload", "zipf", "--topology", topology, status=1).stderr
+    assert "line 3" in message and cause in message

@@ -33,6 +33,8 @@ libaspenfs_a_SOURCES += \
 libaspenfs_a_SOURCES += \
 	tools/sim/experiments/availability.c \
 	tools/sim/experiments/btbest.c \
+	tools/sim/experiments/btbest_controls.c tools/sim/experiments/btbest_controls.h \
+	tools/sim/experiments/btbest_demand.c tools/sim/experiments/btbest_demand.h \
 	tools/sim/experiments/efs.c \
 	tools/sim/experiments/experiment.c tools/sim/experiments/experiment.h \
 	tools/sim/experiments/rdt.c \
@@ -41,6 +43,7 @@ libaspenfs_a_SOURCES += \
 libaspenfs_a_SOURCES += \
 	tools/sim/input/access_log.c tools/sim/input/access_log.h \
 	tools/sim/input/csv.c tools/sim/input/csv.h \
+	tools/sim/input/directory_rules.c tools/sim/input/directory_rules.h \
 	tools/sim/input/layout_plan.c tools/sim/input/layout_plan.h \
 	tools/sim/input/layout_read.c \
 	tools/sim/input/lines.c tools/sim/input/lines.h \
@@ -63,5 +66,7 @@ libaspenfs_a_SOURCES += \
 	tools/sim/workloads/training.c \
 	tools/sim/workloads/workflow.c \
 	tools/sim/workloads/workload.c tools/sim/workloads/workload.h
+
+unit_tests += tests/unit/sim_experiment_test
 
 EXTRA_DIST += examples/build.csv.xz

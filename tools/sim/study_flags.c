@@ -3,6 +3,7 @@
 
 #include "tools/cli/output.h"
 #include "tools/sim/comparators/comparators.h"
+#include "tools/sim/input/directory_rules.h"
 #include "tools/sim/input/layout_plan.h"
 #include "tools/sim/input/measures.h"
 #include "tools/sim/input/trace_read.h"
@@ -12,7 +13,7 @@
 #define OUTAGES_MAX 1e8
 
 /* What is needed only until the trace and the layout exist. */
-struct wishes {
+struct options {
     uint64_t sites, regions, nodes, requests; /* no sites: as the trace says, or else 8 */
     uint64_t size_factor;
     struct plan_item site;
@@ -101,60 +102,6 @@ static int read_settings(const struct command *command, struct study *study, str
     return 0;
 }
 
-/* Splits "DIR=POLICY". `*length` is that of DIR without the slashes at its end. */
-static const struct policy *parse_directory_rule(const char *rule, size_t *length,
-                                                 struct error *error)
-{
-    const char *equals = strrchr(rule, '=');
-    if (!equals || equals == rule) {
-        usage_error(error, "--rule takes DIR=POLICY, as in --rule /logs=lru");
-        return NULL;
-    }
-    for (*length = equals - rule; *length > 0 && rule[*length - 1] == '/';)
-        --*length;
-    return policy_find(equals + 1, error);
-}
-
-static int check_directory_rules(const struct command *command, struct error *error)
-{
-    size_t length;
-    for (const char *const *rule = command_values(command, "rule"); *rule; rule++)
-        if (!parse_directory_rule(*rule, &length, error))
-            return VERB_USAGE;
-    return 0;
-}
-
-/* As in a cluster, the rule of the deepest directory governs a file. */
-static int apply_directory_rules(const struct command *command, struct study *study,
-                                 struct error *error)
-{
-    if (!command_has(command, "rule"))
-        return 0;
-    const struct names *paths = &study->trace->paths;
-    g_autofree size_t *governing = g_new0(size_t, paths->texts->len); /* its directory's length */
-    study->file_policies = g_new0(const struct policy *, paths->texts->len);
-    for (const char *const *rule = command_values(command, "rule"); *rule; rule++) {
-        size_t length = 0;
-        const struct policy *policy = parse_directory_rule(*rule, &length, error);
-        bool used = false;
-        for (uint32_t file = 0; file < paths->texts->len; file++) {
-            const char *path = names_text(paths, file);
-            if (length > 0 && (strncmp(path, *rule, length) != 0 || path[length] != '/'))
-                continue;
-            used = true;
-            if (length >= governing[file]) {
-                governing[file] = length;
-                study->file_policies[file] = policy;
-            }
-        }
-        if (!used)
-            return usage_error(error,
-                               "--rule '%.60s': no file lies there; the paths are like '%.60s'",
-                               *rule, names_text(paths, 0));
-    }
-    return 0;
-}
-
 static int read_rules(const struct command *command, struct study *study, struct error *error)
 {
     struct simulation_rules *rules = &study->rules;
@@ -182,65 +129,66 @@ static int read_rules(const struct command *command, struct study *study, struct
     return 0;
 }
 
-static int read_wishes(const struct command *command, struct wishes *wishes, struct error *error)
+static int read_options(const struct command *command, struct options *options, struct error *error)
 {
-    *wishes = (struct wishes){.nodes = 1, .requests = 100000, .size_factor = 1};
+    *options = (struct options){.nodes = 1, .requests = 100000, .size_factor = 1};
     bool comma;
-    if (command_number(command, "sites", 1, LAYOUT_NODES_MAX, &wishes->sites, error) ||
-        command_number(command, "regions", 1, LAYOUT_NODES_MAX, &wishes->regions, error) ||
-        command_number(command, "nodes", 1, LAYOUT_NODES_MAX, &wishes->nodes, error) ||
-        command_number(command, "requests", 1, UINT32_MAX, &wishes->requests, error) ||
-        command_number(command, "multiply-sizes", 1, TRACE_SIZE_MAX, &wishes->size_factor, error) ||
-        read_measure(command, "bandwidth", measure_bandwidth, &wishes->site.uplink.bandwidth,
+    if (command_number(command, "sites", 1, LAYOUT_NODES_MAX, &options->sites, error) ||
+        command_number(command, "regions", 1, LAYOUT_NODES_MAX, &options->regions, error) ||
+        command_number(command, "nodes", 1, LAYOUT_NODES_MAX, &options->nodes, error) ||
+        command_number(command, "requests", 1, UINT32_MAX, &options->requests, error) ||
+        command_number(command, "multiply-sizes", 1, TRACE_SIZE_MAX, &options->size_factor,
+                       error) ||
+        read_measure(command, "bandwidth", measure_bandwidth, &options->site.uplink.bandwidth,
                      error) ||
-        read_measure(command, "latency", measure_latency, &wishes->site.uplink.latency, error) ||
-        read_measure(command, "uptime", measure_share, &wishes->site.uptime, error) ||
+        read_measure(command, "latency", measure_latency, &options->site.uplink.latency, error) ||
+        read_measure(command, "uptime", measure_share, &options->site.uptime, error) ||
         read_choice(command, "decimal", "point", "comma", &comma, error))
         return VERB_USAGE;
     if (command_has(command, "decimal"))
-        wishes->reading.decimal = comma ? ',' : '.';
-    wishes->reading.skip_broken = command_has(command, "skip-broken");
+        options->reading.decimal = comma ? ',' : '.';
+    options->reading.skip_broken = command_has(command, "skip-broken");
 
     const char *workload = command_value(command, "workload");
-    if (workload && !(wishes->workload = workload_find(workload, error)))
+    if (workload && !(options->workload = workload_find(workload, error)))
         return VERB_USAGE;
     if (!workload && command_has(command, "requests"))
         return usage_error(error, "--requests is for a --workload; a trace is played whole");
-    if (command_has(command, "topology") && (wishes->sites || wishes->regions))
+    if (command_has(command, "topology") && (options->sites || options->regions))
         return usage_error(error,
                            "the topology file names the sites; leave out --sites and --regions");
-    if (wishes->sites * wishes->nodes > LAYOUT_NODES_MAX)
+    if (options->sites * options->nodes > LAYOUT_NODES_MAX)
         return usage_error(error, "--sites times --nodes is above the limit of %d nodes",
                            LAYOUT_NODES_MAX);
     return 0;
 }
 
-static int load_trace(const struct command *command, const struct wishes *wishes,
+static int load_trace(const struct command *command, const struct options *options,
                       struct study *study, struct error *error)
 {
-    const struct workload *workload = wishes->workload;
+    const struct workload *workload = options->workload;
     const char *path = command_value(command, "trace");
     study->title = workload ? g_strdup_printf("%s: %s", workload->name, workload->summary)
                    : g_str_equal(path, "-") ? g_strdup("standard input")
                                             : g_path_get_basename(path);
-    int status = workload ? workload_generate(workload, wishes->requests, study->rules.seed,
+    int status = workload ? workload_generate(workload, options->requests, study->rules.seed,
                                               &study->trace, error)
-                          : trace_read(path, &wishes->reading, &study->trace, error);
+                          : trace_read(path, &options->reading, &study->trace, error);
     output_progress_end();
     if (status < 0)
         return status;
-    if (trace_multiply_sizes(study->trace, wishes->size_factor, error) < 0)
+    if (trace_multiply_sizes(study->trace, options->size_factor, error) < 0)
         return refuse("multiply-sizes", command_value(command, "multiply-sizes"), error);
     g_ptr_array_extend(study->notes, study->trace->notes, (GCopyFunc)(void *)g_strdup, NULL);
     return 0;
 }
 
-static int add_site(struct layout_plan *plan, const struct wishes *wishes, const char *name,
+static int add_site(struct layout_plan *plan, const struct options *options, const char *name,
                     unsigned number, struct error *error)
 {
     g_autofree char *location =
-        wishes->regions && !strchr(name, '/')
-            ? g_strdup_printf("region%u/%s", (unsigned)(number % wishes->regions) + 1, name)
+        options->regions && !strchr(name, '/')
+            ? g_strdup_printf("region%u/%s", (unsigned)(number % options->regions) + 1, name)
             : g_strdup(name);
     struct plan_item *item;
     if (layout_plan_item(plan, location, &item, error) < 0)
@@ -249,10 +197,10 @@ static int add_site(struct layout_plan *plan, const struct wishes *wishes, const
 }
 
 /* Sites that the trace names keep their names. Any more that are asked for have no clients. */
-static int plan_from_flags(struct layout_plan *plan, const struct wishes *wishes,
+static int plan_from_flags(struct layout_plan *plan, const struct options *options,
                            const struct names *named, struct error *error)
 {
-    unsigned count = wishes->sites ?: named->texts->len ?: 8;
+    unsigned count = options->sites ?: named->texts->len ?: 8;
     if (named->texts->len > count)
         return usage_error(error, "the trace names %u sites; leave out --sites, or the site column",
                            named->texts->len);
@@ -262,7 +210,7 @@ static int plan_from_flags(struct layout_plan *plan, const struct wishes *wishes
             number < named->texts->len
                 ? g_strdup(names_text(named, number))
                 : g_strdup_printf("%s%u", named->texts->len ? "idle" : "site", number + 1);
-        status = add_site(plan, wishes, name, number, error);
+        status = add_site(plan, options, name, number, error);
     }
     return status;
 }
@@ -288,26 +236,28 @@ int study_prepare(const struct command *command, struct study *study, struct err
         .sizes = g_array_new(false, false, sizeof(struct room)),
         .notes = g_ptr_array_new_with_free_func(g_free),
     };
-    struct wishes wishes;
+    struct options options;
     if (read_policies(command, study, error) || read_sizes(command, study, error) ||
         read_settings(command, study, error) || read_rules(command, study, error) ||
-        check_directory_rules(command, error) || read_wishes(command, &wishes, error))
+        directory_rules_check(command_values(command, "rule"), error) ||
+        read_options(command, &options, error))
         return VERB_USAGE;
 
     g_autoptr(LayoutPlan) plan = layout_plan_new();
     const char *topology = command_value(command, "topology");
-    int status = topology
-                     ? layout_plan_read(plan, topology, wishes.reading.decimal, study->notes, error)
-                     : 0;
+    int status =
+        topology ? layout_plan_read(plan, topology, options.reading.decimal, study->notes, error)
+                 : 0;
     if (status == 0)
-        status = load_trace(command, &wishes, study, error);
-    if (status == 0)
-        status = apply_directory_rules(command, study, error);
+        status = load_trace(command, &options, study, error);
+    if (status == 0 && directory_rules_apply(command_values(command, "rule"), &study->trace->paths,
+                                             &study->file_policies, error) < 0)
+        return VERB_USAGE;
     if (status == 0 && !topology)
-        status = plan_from_flags(plan, &wishes, &study->trace->sites, error);
+        status = plan_from_flags(plan, &options, &study->trace->sites, error);
     if (status != 0)
         return status;
-    if ((status = layout_plan_build(plan, wishes.nodes, &wishes.site, &study->layout, error)) < 0)
+    if ((status = layout_plan_build(plan, options.nodes, &options.site, &study->layout, error)) < 0)
         return topology ? error_wrap(error, status, "%s", topology) : status;
     return check_outages(study, error);
 }

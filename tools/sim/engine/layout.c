@@ -59,13 +59,19 @@ static uint32_t place_of(const struct layout *layout, uint32_t node)
 unsigned layout_route(const struct layout *layout, uint32_t from, uint32_t to,
                       uint32_t route[LAYOUT_ROUTE_MAX])
 {
-    unsigned count = 0;
+    uint32_t falling[LAYOUT_ROUTE_MAX / 2]; /* the last link first */
+    unsigned count = 0, falling_count = 0;
     for (uint32_t up = place_of(layout, from), down = place_of(layout, to); up != down;) {
-        bool rising = layout_place(layout, up)->depth >= layout_place(layout, down)->depth;
-        uint32_t *deeper = rising ? &up : &down;
-        route[count++] = 2 * *deeper + !rising;
-        *deeper = layout_place(layout, *deeper)->parent;
+        if (layout_place(layout, up)->depth >= layout_place(layout, down)->depth) {
+            route[count++] = 2 * up;
+            up = layout_place(layout, up)->parent;
+        } else {
+            falling[falling_count++] = 2 * down + 1;
+            down = layout_place(layout, down)->parent;
+        }
     }
+    while (falling_count > 0)
+        route[count++] = falling[--falling_count];
     return count;
 }
 

@@ -70,6 +70,8 @@ typedef struct layout {
     uint32_t origin_place;
     bool instant;  /* no link takes any time */
     bool unshared; /* a file crosses one link after another, each as if alone on it */
+    bool relayed;  /* likewise, but it shares each link with the others that are crossing it */
+    bool routed; /* between sites of a region, the policies know the number of links as the cost */
     bool climbing; /* a read looks for its file only on the way up to the origin, at the root */
     GStringChunk *strings;
 } Layout;
@@ -83,8 +85,8 @@ G_DEFINE_AUTOPTR_CLEANUP_FUNC(Layout, layout_free)
 uint32_t layout_add_place(struct layout *layout, uint32_t parent, struct layout_link uplink);
 uint32_t layout_add_node(struct layout *layout, struct layout_node node);
 
-/* Fills in the links from one node to another, as twice the place below the link, plus 1 going
- * down. Returns how many. */
+/* Fills in the links from one node to another, in order, as twice the place below the link, plus 1
+ * going down. Returns how many. */
 unsigned layout_route(const struct layout *layout, uint32_t from, uint32_t to,
                       uint32_t route[LAYOUT_ROUTE_MAX]);
 

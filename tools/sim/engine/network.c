@@ -4,16 +4,23 @@
 
 #include "tools/sim/engine/event_queue.h"
 
-/* All transfers between one pair of nodes run at one rate, so they share an odometer, and each is
- * due at a reading of it. An event then costs one step for each busy pair, however long the queues
- * on an overloaded link become. */
+/* All transfers over the same links run at one rate, so they share an odometer, and each is
+ * due at a reading of it. An event then costs one step for each busy stream, however long the
+ * queues on an overloaded link become. */
 struct stream {
-    uint32_t from, to;
     double odometer, rate; /* bytes, and bytes a second */
     double round_trip;
     struct event_queue *payloads;
     unsigned link_count;
     uint32_t links[]; /* those with a limit */
+};
+
+/* In a relayed layout, every payload travels in one of these. */
+struct relay {
+    void *payload;
+    uint64_t size;
+    unsigned crossed, length;
+    uint32_t route[];
 };
 
 struct network {
@@ -39,12 +46,28 @@ struct network *network_new(const struct layout *layout)
     return network;
 }
 
+static void *unwrap(const struct network *network, void *carried)
+{
+    if (!network->layout->relayed)
+        return carried;
+    g_autofree struct relay *relay = carried;
+    return relay->payload;
+}
+
+static void free_queue(const struct network *network, struct event_queue *queue,
+                       GDestroyNotify discard)
+{
+    while (event_queue_next(queue) < INFINITY)
+        discard(unwrap(network, event_queue_take(queue)));
+    event_queue_free(queue, NULL);
+}
+
 void network_free(struct network *network, GDestroyNotify discard)
 {
     for (unsigned i = 0; i < network->streams->len; i++)
-        event_queue_free(((struct stream *)network->streams->pdata[i])->payloads, discard);
+        free_queue(network, ((struct stream *)network->streams->pdata[i])->payloads, discard);
     g_ptr_array_unref(network->streams);
-    event_queue_free(network->landings, discard);
+    free_queue(network, network->landings, discard);
     g_free(network->load);
     g_free(network);
 }
@@ -81,21 +104,23 @@ static void share_out(struct network *network)
     }
 }
 
-static struct stream *find_stream(const struct network *network, uint32_t from, uint32_t to)
+static struct stream *find_stream(const struct network *network, const uint32_t *links,
+                                  unsigned count, double round_trip)
 {
     for (unsigned i = 0; i < network->streams->len; i++) {
         struct stream *stream = network->streams->pdata[i];
-        if (stream->from == from && stream->to == to)
+        if (stream->link_count == count && stream->round_trip == round_trip &&
+            memcmp(stream->links, links, count * sizeof *links) == 0)
             return stream;
     }
     return NULL;
 }
 
-void network_send(struct network *network, double now, uint32_t from, uint32_t to, uint64_t size,
-                  void *payload)
+/* Overwrites `route`. */
+static void cross(struct network *network, double now, uint32_t *route, unsigned length,
+                  uint64_t size, void *payload)
 {
-    uint32_t route[LAYOUT_ROUTE_MAX];
-    unsigned length = layout_route(network->layout, from, to, route), limited = 0;
+    unsigned limited = 0;
     double latency = 0, time_alone = 0;
     for (unsigned i = 0; i < length; i++) {
         struct layout_link link = link_of(network, route[i]);
@@ -112,10 +137,10 @@ void network_send(struct network *network, double now, uint32_t from, uint32_t t
     }
 
     run_until(network, now);
-    struct stream *stream = find_stream(network, from, to);
+    struct stream *stream = find_stream(network, route, limited, 2 * latency);
     if (!stream) {
         stream = g_malloc(sizeof *stream + limited * sizeof *route);
-        *stream = (struct stream){from, to, 0, 0, 2 * latency, event_queue_new(), limited};
+        *stream = (struct stream){0, 0, 2 * latency, event_queue_new(), limited};
         memcpy(stream->links, route, limited * sizeof *route);
         g_ptr_array_add(network->streams, stream);
     }
@@ -123,6 +148,33 @@ void network_send(struct network *network, double now, uint32_t from, uint32_t t
     for (unsigned i = 0; i < limited; i++)
         network->load[route[i]]++;
     share_out(network);
+}
+
+void network_send(struct network *network, double now, uint32_t from, uint32_t to, uint64_t size,
+                  void *payload)
+{
+    uint32_t route[LAYOUT_ROUTE_MAX];
+    unsigned length = layout_route(network->layout, from, to, route);
+    if (!network->layout->relayed) {
+        cross(network, now, route, length, size, payload);
+        return;
+    }
+    struct relay *relay = g_malloc(sizeof *relay + length * sizeof *route);
+    *relay = (struct relay){payload, size, 0, length};
+    memcpy(relay->route, route, length * sizeof *route);
+    event_queue_add(network->landings, now, relay);
+}
+
+/* Returns the payload, or NULL if it has further links to cross. */
+static void *land(struct network *network)
+{
+    double now = event_queue_next(network->landings);
+    void *carried = event_queue_take(network->landings);
+    struct relay *relay = network->layout->relayed ? carried : NULL;
+    if (!relay || relay->crossed == relay->length)
+        return unwrap(network, carried);
+    cross(network, now, &relay->route[relay->crossed++], 1, relay->size, relay);
+    return NULL;
 }
 
 double network_next(const struct network *network)
@@ -134,7 +186,7 @@ double network_next(const struct network *network)
 void *network_step(struct network *network)
 {
     if (event_queue_next(network->landings) <= network->next_drain)
-        return event_queue_take(network->landings);
+        return land(network);
 
     run_until(network, network->next_drain);
     struct stream *stream = network->streams->pdata[network->draining];

@@ -1,5 +1,6 @@
 /* How long transfers take. A link's bandwidth is divided equally among the transfers that cross
- * it, a transfer runs at the least of its shares, and a round trip is added to it. */
+ * it, a transfer runs at the least of its shares, and a round trip is added to it. In a
+ * `relayed` layout it crosses the links one after another instead. */
 #pragma once
 
 #include "tools/sim/engine/layout.h"

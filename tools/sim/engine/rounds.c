@@ -117,6 +117,15 @@ void sim_rounds_count(struct simulation *simulation, const struct policy_request
         rounds->due = (uint64_t)(simulation->now / rounds->rules->slot_seconds) + 1;
 }
 
+void simulation_count_write(struct simulation *simulation, uint32_t node, uint32_t file)
+{
+    sim_rounds_count(simulation, &(struct policy_request){.time = simulation->now,
+                                                          .file = file + 1,
+                                                          .size = simulation->files[file].size,
+                                                          .node = node,
+                                                          .write = true});
+}
+
 static struct round_plan *make_plan(struct simulation *simulation)
 {
     struct sim_rounds *rounds = simulation->rounds;

@@ -70,6 +70,16 @@ static void add_origin(struct simulation *simulation)
     simulation->origin = topology_add(simulation->topology, &origin)->id;
 }
 
+static void set_link_costs(struct simulation *simulation)
+{
+    uint32_t route[LAYOUT_ROUTE_MAX];
+    for (uint32_t a = 0; a < simulation->node_count; a++)
+        for (uint32_t b = 0; b < a; b++)
+            topology_set_link(simulation->topology, a, b,
+                              (struct topology_link){
+                                  .cost = layout_route(simulation->setup.layout, a, b, route)});
+}
+
 bool simulation_predicts(const struct simulation_setup *setup)
 {
     for (uint32_t file = 0; setup->file_policies && file < setup->file_count; file++)
@@ -102,6 +112,8 @@ struct simulation *simulation_new(const struct simulation_setup *setup)
     simulation->failures = failures_new(&simulation->setup);
     for (uint32_t node = 0; node < simulation->node_count; node++)
         start_node(simulation, node);
+    if (layout->routed)
+        set_link_costs(simulation);
     if (layout->origin_place != LAYOUT_NONE && !primaries_wanted(simulation))
         add_origin(simulation);
     return simulation;

@@ -63,6 +63,9 @@ bool simulation_await(struct simulation *simulation, double until, uint32_t *cli
 /* Makes a request now. Returns false if it is a read that has yet to end. */
 bool simulation_request(struct simulation *simulation, const struct simulated_request *request);
 
+/* Counts a write for the round, and does nothing else: as if it changed all copies in place. */
+void simulation_count_write(struct simulation *simulation, uint32_t node, uint32_t file);
+
 /* Lets the reads that are under way end. */
 void simulation_finish(struct simulation *simulation);
 

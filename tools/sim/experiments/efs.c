@@ -57,14 +57,33 @@ static uint32_t draw_file(GRand *dice, unsigned wanted_group, double wanted_shar
     return group * (FILES / GROUPS) + g_rand_int_range(dice, 0, FILES / GROUPS);
 }
 
-static struct counters simulate(const struct trial *trial, const struct policy *policy,
-                                double wanted_share)
+struct outcome {
+    struct counters counters;
+    double least_link_bytes; /* that any policy can expect, if all files are equally wanted */
+};
+
+/* A read crosses its k-th link unless one of k stores has the file. */
+static double least_link_bytes(const struct simulation *simulation, const struct layout *layout,
+                               double all_files)
+{
+    double bytes = 0;
+    for (uint32_t node = 0; node < layout->nodes->len; node++) {
+        double requested = simulation_counters(simulation, node).requested_bytes;
+        for (unsigned k = layout_place(layout, layout_node(layout, node)->place)->depth; k > 0; k--)
+            bytes += requested * fmax(1 - k * STORE / all_files, 0);
+    }
+    return bytes;
+}
+
+static struct outcome simulate(const struct trial *trial, const struct policy *policy,
+                               double wanted_share)
 {
     g_autoptr(GRand) dice = g_rand_new_with_seed(trial->seed);
     g_autoptr(Layout) layout = make_layout(dice);
     uint64_t sizes[FILES];
+    double all_files = 0;
     for (unsigned file = 0; file < FILES; file++)
-        sizes[file] = g_rand_int_range(dice, 100, 1001) * MEGABIT;
+        all_files += sizes[file] = g_rand_int_range(dice, 100, 1001) * MEGABIT;
     unsigned wanted_groups[NODES - 1];
     for (unsigned node = 0; node < NODES - 1; node++)
         wanted_groups[node] = g_rand_int_range(dice, 0, GROUPS);
@@ -85,7 +104,8 @@ static struct counters simulate(const struct trial *trial, const struct policy *
                            &(struct simulated_request){node, node, file, sizes[file], false});
     }
     simulation_finish(simulation);
-    return simulation_counters(simulation, LAYOUT_NONE);
+    return (struct outcome){simulation_counters(simulation, LAYOUT_NONE),
+                            least_link_bytes(simulation, layout, all_files)};
 }
 
 /* With `charged`, each copy that is stored costs what one more transfer of it would. */
@@ -105,7 +125,7 @@ static void run(struct trial *trial)
         {{46.01, 52.01, 56.98}, {45.98, 45.48, 42.14}},
         {{34.03, 40.74, 47.81}, {33.89, 33.08, 30.51}},
     };
-    struct counters efs[SCENARIOS], others[2][SCENARIOS];
+    struct outcome efs[SCENARIOS], others[2][SCENARIOS];
     for (unsigned scenario = 0; scenario < SCENARIOS; scenario++) {
         efs[scenario] = simulate(trial, &policy_efs, wanted_shares[scenario]);
         for (unsigned rival = 0; rival < 2; rival++)
@@ -116,12 +136,15 @@ static void run(struct trial *trial)
         unsigned rival = row & 1;
         for (unsigned scenario = 0; scenario < SCENARIOS; scenario++)
             trial_note(trial, FIGURE(paper[of_bandwidth][rival][scenario]),
-                       reduction(cost_of(efs[scenario], of_bandwidth, charged),
-                                 cost_of(others[rival][scenario], of_bandwidth, charged)),
+                       reduction(cost_of(efs[scenario].counters, of_bandwidth, charged),
+                                 cost_of(others[rival][scenario].counters, of_bandwidth, charged)),
                        "%", "%s saved against %s, scenario %u%s",
                        of_bandwidth ? "bandwidth" : "response time", rivals[rival]->name,
                        scenario + 1, charged ? ", copies charged" : "");
     }
+    trial_note(
+        trial, NO_CLAIM, reduction(efs[0].least_link_bytes, others[0][0].counters.link_bytes), "%",
+        "the most bandwidth that any policy can save against %s, scenario 1", rivals[0]->name);
 }
 
 static const char *const assumptions[] = {
@@ -130,6 +153,8 @@ static const char *const assumptions[] = {
     "Each node's most wanted group is drawn at random, and gets 10%, 30% or 50% of its requests.",
     "A file crosses one link after another, each as if alone on it. Bandwidth is size times "
     "links.",
+    "fast-spread-lfu counts a file's requests only while it holds the file. efs also counts those "
+    "for files that it does not hold.",
     "The paper says that storing a copy takes no time. The rows marked 'copies charged' depart "
     "from that: each stored copy costs one more transfer over one link.",
     NULL,

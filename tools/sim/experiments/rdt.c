@@ -13,7 +13,7 @@ static const uint32_t masters[] = {0, SITES / 2};
 #define FILE_SIZE 10e9
 #define STORE 54.25e9
 #define JOB_DELAY 2.5
-#define ROUND_SECONDS 600
+#define ROUND_SECONDS 3600
 
 /* A site works through its queue one job at a time, and a job through its files one at a time. */
 struct site {
@@ -27,6 +27,12 @@ struct run {
     struct site sites[SITES];
     unsigned jobs_done;
     double job_seconds, storage_used; /* sums over the jobs done */
+};
+
+struct scenario {
+    unsigned jobs;
+    bool fetch_again;      /* a copy is a second transfer, and not kept from the job's own */
+    const char *size_unit; /* of the threshold; NULL for a gigabyte */
 };
 
 struct outcome {
@@ -108,13 +114,15 @@ static void submit_job(struct run *run, GRand *dice)
 }
 
 static struct outcome simulate(const struct trial *trial, const struct policy *policy,
-                               unsigned jobs, bool reuse_reads)
+                               struct scenario scenario)
 {
     g_autoptr(GRand) dice = g_rand_new_with_seed(trial->seed);
     g_autoptr(Layout) layout = make_layout();
+    g_autoptr(TrialSettings) settings =
+        trial_settings("rdt.size_unit", scenario.size_unit ?: "1e9", NULL);
     g_autoptr(Simulation) simulation = simulation_new(&(struct simulation_setup){
-        .rules = {policy, .slot_seconds = ROUND_SECONDS, .slots = 1,
-                  .plans_reuse_reads = reuse_reads, .seed = trial->seed},
+        .rules = {policy, settings, .slot_seconds = ROUND_SECONDS, .slots = 1,
+                  .plans_reuse_reads = !scenario.fetch_again, .seed = trial->seed},
         .layout = layout,
         .file_count = FILES,
         .client_count = SITES,
@@ -123,7 +131,7 @@ static struct outcome simulate(const struct trial *trial, const struct policy *p
         simulation_place(simulation, file, FILE_SIZE, masters[file % G_N_ELEMENTS(masters)]);
 
     struct run run = {.simulation = simulation};
-    jobs = trial_count(trial, jobs);
+    unsigned jobs = trial_count(trial, scenario.jobs);
     for (unsigned submitted = 0; run.jobs_done < jobs;) {
         uint32_t node;
         if (simulation_await(simulation, submitted < jobs ? submitted * JOB_DELAY : INFINITY,
@@ -145,13 +153,28 @@ static void note_outcome(struct trial *trial, const struct policy *policy, struc
     trial_note(trial, NO_CLAIM, outcome.copies, "", "%s: copies made", policy->name);
 }
 
+/* With a vast unit of size, the threshold is always the length of its list. */
+static void compare_thresholds(struct trial *trial, struct outcome rdt)
+{
+    struct outcome without =
+        simulate(trial, &policy_rdt, (struct scenario){100, .size_unit = "1e18"});
+    struct outcome by_mean = simulate(trial, &policy_rdt, (struct scenario){100, .size_unit = "0"});
+    trial_note(trial, ABOVE(0), reduction(rdt.copies, without.copies), "%",
+               "rdt: copies saved against no threshold");
+    trial_note(trial, ABOVE(0), reduction(rdt.job_hours, without.job_hours), "%",
+               "rdt: job time saved against no threshold");
+    trial_note(trial, NO_CLAIM, reduction(by_mean.copies, without.copies), "%",
+               "rdt with size over the mean size: copies saved against no threshold");
+}
+
 static void run(struct trial *trial)
 {
     static const struct policy *const rivals[] = {&comparator_none, &policy_lru, &comparator_lfu,
                                                   &comparator_dhr};
-    struct outcome rdt = simulate(trial, &policy_rdt, 100, true), others[G_N_ELEMENTS(rivals)];
+    struct scenario usual = {.jobs = 100}, busy = {.jobs = 500};
+    struct outcome rdt = simulate(trial, &policy_rdt, usual), others[G_N_ELEMENTS(rivals)];
     for (size_t i = 0; i < G_N_ELEMENTS(rivals); i++)
-        note_outcome(trial, rivals[i], others[i] = simulate(trial, rivals[i], 100, true));
+        note_outcome(trial, rivals[i], others[i] = simulate(trial, rivals[i], usual));
     note_outcome(trial, &policy_rdt, rdt);
 
     for (size_t i = 0; i < G_N_ELEMENTS(rivals); i++)
@@ -161,14 +184,16 @@ static void run(struct trial *trial)
         trial_note(trial, ABOVE(0), reduction(rdt.storage_percent, others[i].storage_percent), "%",
                    "rdt: storage saved against %s", rivals[i]->name);
 
-    rdt = simulate(trial, &policy_rdt, 500, true);
+    compare_thresholds(trial, rdt);
+
+    rdt = simulate(trial, &policy_rdt, busy);
     static const struct policy *const under_load[] = {&policy_lru, &comparator_dhr};
     for (size_t i = 0; i < G_N_ELEMENTS(under_load); i++)
         trial_note(trial, ABOVE(0),
-                   reduction(rdt.job_hours, simulate(trial, under_load[i], 500, true).job_hours),
-                   "%", "rdt: job time saved against %s, 500 jobs", under_load[i]->name);
+                   reduction(rdt.job_hours, simulate(trial, under_load[i], busy).job_hours), "%",
+                   "rdt: job time saved against %s, 500 jobs", under_load[i]->name);
 
-    rdt = simulate(trial, &policy_rdt, 100, false);
+    rdt = simulate(trial, &policy_rdt, (struct scenario){100, .fetch_again = true});
     for (size_t i = 0; i < 2; i++)
         trial_note(trial, ABOVE(0), reduction(rdt.job_hours, others[i].job_hours), "%",
                    "rdt: job time saved against %s, copies fetched again", rivals[i]->name);
@@ -182,8 +207,9 @@ static const char *const assumptions[] = {
     "A store holds 54.25 GB, as in Table 2; the text says 24.25.",
     "The six job types read 2, 4, ... 12 files of their own, in order. A job goes to a random "
     "site, which runs one at a time. Its time is that of its reads, without the queue's.",
-    "rdt and dhr decide in rounds of ten minutes, on the round's reads; in the paper they decide "
-    "after each job. As there, a site keeps its copy from the job's own transfer. In the rows "
+    "The threshold measures size in gigabytes, as Table 2 does. The paper gives it no unit.",
+    "rdt and dhr decide in rounds of an hour; in the paper they decide after each job, and a job "
+    "takes hours. As there, a site keeps its copy from the job's own transfer. In the rows "
     "marked 'copies fetched again' a copy is a second transfer, as it is for a trace.",
     "Storage is the share of the other sites' stores in use, sampled as each job ends.",
     NULL,

@@ -23,6 +23,13 @@ struct totals {
     double vertices, unlike_benchmark; /* not weighted: where BCHNV decides otherwise */
 };
 
+struct scenario {
+    unsigned nodes;
+    enum tree_method first_method; /* it and the later ones are run */
+    double storage_factor;         /* on the paper's costs */
+    bool unlimited;                /* no link has a limit */
+};
+
 /* Grows the tree breadth first. Returns its height. */
 static unsigned grow(GRand *dice, struct tree_vertex *vertices, unsigned count)
 {
@@ -67,13 +74,18 @@ static void add_placement(struct totals *totals, struct tree_solver *solver,
     }
 }
 
-static void place_objects(const struct trial *trial, unsigned count, unsigned methods_from,
+static void place_objects(const struct trial *trial, struct scenario scenario,
                           struct totals totals[LIMITS][METHODS])
 {
+    unsigned count = scenario.nodes;
     g_autoptr(GRand) dice = g_rand_new_with_seed(trial->seed);
     g_autofree struct tree_vertex *vertices = g_new0(struct tree_vertex, count);
     g_autofree bool *benchmark = g_new0(bool, count);
     unsigned height = grow(dice, vertices, count);
+    for (unsigned v = 1; v < count; v++) {
+        vertices[v].storage *= scenario.storage_factor;
+        vertices[v].bandwidth = scenario.unlimited ? INFINITY : vertices[v].bandwidth;
+    }
     struct tree_solver *solver = tree_solver_new();
     for (unsigned left = trial_count(trial, OBJECTS); left > 0; left--) {
         double size = g_rand_int_range(dice, 1, 101);
@@ -83,11 +95,11 @@ static void place_objects(const struct trial *trial, unsigned count, unsigned me
             for (unsigned v = 0; v < count; v++)
                 vertices[v].qos =
                     limit == LIMITS - 1 ? height + 1 : MAX((limit + 1) * height / 4, 1);
-            for (unsigned method = METHODS; method-- > methods_from;)
-                add_placement(
-                    &totals[limit][method], solver,
-                    &(struct tree_problem){vertices, count, method, SIZE_MAX, g_rand_int(dice)},
-                    size, benchmark);
+            uint32_t seed = g_rand_int(dice);
+            for (unsigned method = METHODS; method-- > scenario.first_method;)
+                add_placement(&totals[limit][method], solver,
+                              &(struct tree_problem){vertices, count, method, SIZE_MAX, seed}, size,
+                              benchmark);
         }
     }
     tree_solver_free(solver);
@@ -131,18 +143,45 @@ static void note_methods(struct trial *trial, struct totals totals[LIMITS][METHO
     }
 }
 
+/* The heuristics differ only at an overloaded link, so none can do better than the program does
+ * with no limit on bandwidth. And they matter more where copies are dear. */
+static void note_causes(struct trial *trial, struct totals benchmark)
+{
+    struct totals unlimited[LIMITS][METHODS] = {0}, dear[LIMITS][METHODS] = {0};
+    place_objects(trial, (struct scenario){1000, TREE_BCHNV, 1, true}, unlimited);
+    struct totals sum = over_all_limits(unlimited, TREE_BCHNV);
+    trial_note(trial, NO_CLAIM, 100 * sum.cost / benchmark.cost, "%",
+               "no limit on bandwidth: cost over BCHNV's, 1000 nodes");
+    trial_note(trial, NO_CLAIM, 100 * sum.local_reads / sum.reads, "%",
+               "no limit on bandwidth: local reads, 1000 nodes");
+
+    place_objects(trial, (struct scenario){1000, TREE_BCHMC, 10, false}, dear);
+    struct totals best = over_all_limits(dear, TREE_BCHMC),
+                  plain = over_all_limits(dear, TREE_BCHNV);
+    trial_note(trial, NO_CLAIM, 100 * best.cost / plain.cost, "%",
+               "BCHMC: cost over BCHNV's, storage ten times as dear");
+    trial_note(trial, NO_CLAIM, 100 * best.local_reads / best.reads, "%",
+               "BCHMC: local reads, storage ten times as dear");
+    trial_note(trial, NO_CLAIM, 100 * plain.local_reads / plain.reads, "%",
+               "BCHNV: local reads, storage ten times as dear");
+}
+
 static void run(struct trial *trial)
 {
     static const unsigned counts[] = {100, 1000, 5000};
     const struct paper_claim paper[] = {FIGURE(95), BETWEEN(90, 95), BELOW(90)};
     struct totals totals[G_N_ELEMENTS(counts)][LIMITS][METHODS] = {0};
     for (size_t i = 0; i < G_N_ELEMENTS(counts); i++) {
-        place_objects(trial, counts[i], counts[i] == 1000 ? TREE_EXACT : TREE_BCHMC, totals[i]);
+        place_objects(
+            trial,
+            (struct scenario){counts[i], counts[i] == 1000 ? TREE_EXACT : TREE_BCHMC, 1, false},
+            totals[i]);
         const struct totals *half = totals[i][HALF_HEIGHT];
         trial_note(trial, paper[i], 100 * half[TREE_BCHMC].cost / half[TREE_BCHNV].cost, "%",
                    "BCHMC: cost over BCHNV's, q = h/2, %u nodes", counts[i]);
     }
     note_methods(trial, totals[1]);
+    note_causes(trial, over_all_limits(totals[1], TREE_BCHNV));
 }
 
 static const char *const assumptions[] = {

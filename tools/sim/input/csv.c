@@ -132,12 +132,24 @@ static int name_length(const struct column *column)
     return strcspn(column->names, " ");
 }
 
+/* Letters outside ASCII count too, or "time (µs)" would pass for "time (s)". */
+static const char *next_letter(const char *text)
+{
+    while (*text) {
+        gunichar letter = g_utf8_get_char_validated(text, -1);
+        bool valid = g_unichar_validate(letter);
+        if (g_unichar_isalnum(valid ? letter : (unsigned char)*text))
+            break;
+        text = valid ? g_utf8_next_char(text) : text + 1;
+    }
+    return text;
+}
+
 /* Whether `cell` has the letters and digits of the word at `name`, whatever lies between them. */
 static bool spells(const char *cell, const char *name)
 {
     for (;; cell++, name++) {
-        while (*cell && !g_ascii_isalnum(*cell))
-            cell++;
+        cell = next_letter(cell);
         name += *name == '_';
         if (!*cell)
             return !*name || *name == ' ';

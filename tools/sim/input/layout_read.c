@@ -93,6 +93,13 @@ static bool has_a_name(const char *location)
     return *location;
 }
 
+/* Nor must the line under a spreadsheet's figures. */
+static bool is_a_sum(const char *location)
+{
+    return g_regex_match_simple("^((grand |sub ?)?totals?|sum):?$", location,
+                                G_REGEX_CASELESS | G_REGEX_RAW, 0);
+}
+
 static int find_item(struct layout_plan *plan, const struct csv *csv, struct plan_item **item,
                      struct error *error)
 {
@@ -107,6 +114,9 @@ static int find_item(struct layout_plan *plan, const struct csv *csv, struct pla
                                                      : g_strjoin("/", place, place, node, NULL);
     if (!has_a_name(location))
         return error_set(error, EINVAL, "no name; write one such as eu/paris, or remove the line");
+    if (is_a_sum(location))
+        return error_set(error, EINVAL,
+                         "a row of sums is no site; remove it, or write REGION/SITE");
     if (g_ascii_strcasecmp(location, LAYOUT_ORIGIN) == 0)
         *item = layout_plan_origin(plan);
     else if (layout_plan_item(plan, location, item, error) < 0)

@@ -8,6 +8,7 @@
 
 #include "common/node/units.h"
 #include "tools/sim/input/trace.h"
+
 enum {
     NUMBER_LENGTH_MAX = 64
 };
