@@ -35,7 +35,7 @@ static const char head[] =
     "  padding: .1rem 1.2rem; margin-top: 1.4rem }\n"
     ".advice h2 { margin-top: .8rem }\n"
     ".charts { display: flex; flex-wrap: wrap; gap: 1rem }\n"
-    "figure { flex: 1 1 20rem; max-width: 34rem; margin: 0 }\n"
+    "figure { flex: 1 1 26rem; max-width: 33.5rem; margin: 0 }\n"
     "figcaption { font-weight: 600 }\n"
     "text { font-size: 12px; fill: var(--faint) }\n"
     ".rule { stroke: var(--rule) }\n"
@@ -89,7 +89,9 @@ static void put_comparison(struct report *report, struct counters chosen,
         put(report, ", with a wait of %s",
             seconds_format(counters_response_time(rival->total)).text);
     put(report, ".");
-    if (rival->total.hits > chosen.hits || rival->total.wan_bytes < chosen.wan_bytes)
+    if (rival->total.waiting < chosen.waiting)
+        put(report, " Prefer lru if the wait matters most.");
+    else if (rival->total.hits > chosen.hits || rival->total.wan_bytes < chosen.wan_bytes)
         put(report, " Prefer lru if only %s.",
             rival->total.hits > chosen.hits ? "hits matter" : "traffic matters");
 }
@@ -128,30 +130,48 @@ static void put_advice(struct report *report)
             : " Add room for the site's share of the primary copies, which are not counted here.");
 }
 
+/* Begins the row of a result. */
+static struct counters put_row(struct report *report, unsigned index)
+{
+    put(report, "<tr><td>%s<td>%s", result_at(report, index)->policy->name,
+        report->labels[index / report->sweep.policy_count].text);
+    return result_at(report, index)->total;
+}
+
 static void put_results(struct report *report)
 {
-    bool timed = !report->study->layout->instant;
     put(report,
         "<h2>Results</h2>\n<div class='table'><table><tr><th>Policy<th>Store<th>Hit ratio<th>Misses"
-        "<th>WAN bytes<th>Of bytes read<th>Predicted<th>Unserved%s\n",
-        timed ? "<th>Mean wait<th>99th percentile<th>Total wait<th>Late reads" : "");
+        "<th>WAN bytes<th>Of bytes read<th>Predicted<th>Unserved\n");
     for (unsigned i = 0; i < report->results->len; i++) {
-        struct counters total = result_at(report, i)->total;
-        put(report, "<tr><td>%s<td>%s<td>%.1f%%<td>%" PRIu64 "<td>%s<td>%.1f%%<td>%s<td>%" PRIu64,
-            result_at(report, i)->policy->name, report->labels[i / report->sweep.policy_count].text,
+        struct counters total = put_row(report, i);
+        put(report, "<td>%.1f%%<td>%" PRIu64 "<td>%s<td>%.1f%%<td>%s<td>%" PRIu64 "\n",
             100 * counters_hit_ratio(total), total.reads - total.hits,
             bytes_format(total.wan_bytes).text, 100 * counters_wan_ratio(total),
             bytes_format(total.predicted_bytes).text, total.unserved);
-        if (timed)
-            put(report, "<td>%s<td>%s<td>%s<td>%" PRIu64,
-                seconds_format(counters_response_time(total)).text,
-                seconds_format(result_at(report, i)->wait_p99).text,
-                seconds_format(total.waiting).text, total.late);
-        put(report, "\n");
     }
-    put(report, "</table></div>\n<p class='faint'>%s</p>\n",
-        timed ? "A late read found its file already on its way, and waited for the rest."
-              : "Transfers take no time here. Give --bandwidth or --latency to see readers wait.");
+    put(report, "</table></div>\n");
+}
+
+static void put_waits(struct report *report)
+{
+    put(report, "<h2>How long readers wait</h2>\n<p class='faint'>");
+    if (report->study->layout->instant) {
+        put(report,
+            "Transfers take no time here. Give --bandwidth or --latency to find out.</p>\n");
+        return;
+    }
+    put(report, "A late read found its file already on its way, and waited for the rest.</p>\n"
+                "<div class='table'><table><tr><th>Policy<th>Store<th>Mean<th>99th percentile"
+                "<th>Total<th>Late reads<th>Their total\n");
+    for (unsigned i = 0; i < report->results->len; i++) {
+        struct counters total = put_row(report, i);
+        put(report, "<td>%s<td>%s<td>%s<td>%" PRIu64 "<td>%s\n",
+            seconds_format(counters_response_time(total)).text,
+            seconds_format(result_at(report, i)->wait_p99).text, seconds_format(total.waiting).text,
+            total.late, seconds_format(total.late_waiting).text);
+    }
+    put(report, "</table></div>\n");
 }
 
 /* Draws hit ratio, WAN bytes and any wait side by side, from counters for each policy and point. */
@@ -304,6 +324,7 @@ static void put_page(struct report *report)
     }
     put_advice(report);
     put_results(report);
+    put_waits(report);
     put_by_size(report);
     put_by_time(report);
     put_sites(report);
