@@ -27,8 +27,8 @@ int caller_check(struct caller *caller);
 uint32_t caller_note(struct caller *caller);
 int caller_wait(struct caller *caller, uint32_t noted);
 
-/* Calls the replicator and takes over `request`. While the answer is {"done": false}, calls
- * again, for as long as its "progress" moves. */
+/* Makes a call of metadata/mount_calls.h, and takes over `request`. Until the reply says that it is
+ * done, it calls again, for as long as the progress changes. */
 int caller_ask(struct caller *caller, const char *name, json_t *request);
 
 /* Answers the request with 0 or a negative errno. */

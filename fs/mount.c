@@ -66,12 +66,12 @@ static int await_mirror(struct volume *volume, struct error *error)
 static int volume_open(struct volume *volume, const char *options, struct error *error)
 {
     const struct state *state = volume->state;
-    int status;
-    if ((status = session_create(volume, options, error)) < 0 ||
-        (status = shared_page_open(state->shared_page, &volume->shared_page, error)) < 0 ||
-        (status = database_open(state->mirror, false, &volume->database, error)) < 0 ||
-        (status = store_open(state->store, &volume->store, error)) < 0 ||
-        (status = await_mirror(volume, error)) < 0)
+    int status = session_create(volume, options, error);
+    status = status ?: shared_page_open(state->shared_page, &volume->shared_page, error);
+    status = status ?: database_open(state->mirror, false, &volume->database, error);
+    status = status ?: store_open(state->store, &volume->store, error);
+    status = status ?: await_mirror(volume, error);
+    if (status < 0)
         return status;
     volume->shared_page->heartbeat = clock_now();
     volume->replicator = control_client_new(state->socket, true);
@@ -121,7 +121,8 @@ int mount_run(const struct mount_options *options, struct error *error)
         return lock;
 
     struct volume volume = {.state = state};
-    if ((status = volume_open(&volume, options->options, error)) == 0) {
+    status = volume_open(&volume, options->options, error);
+    if (status == 0) {
         struct background *background = background_start(&volume);
         status = session_serve(&volume, options, error);
         background_stop(background);

@@ -37,9 +37,10 @@ struct shared_page {
     /* Written by the mount, which advances `outbox` after an append or a rise of `urgent`. */
 
     /* Somebody waits for the records up to this sequence: send them at once. Later ones may linger
-     * a few milliseconds, to travel together. */
+     * up to 60 ms, to travel together. */
     _Atomic uint64_t urgent;
-    /* By clock_now(): when the thread that answers recalls last ran. It runs every second. */
+    /* By clock_now(): when the thread that answers recalls last ran. It runs at least four times a
+     * second. */
     _Atomic int64_t heartbeat;
     /* Requests counted, and how many of those the replicator has been given. */
     _Atomic uint64_t requests_counted, requests_delivered;

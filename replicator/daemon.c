@@ -25,7 +25,7 @@ struct part {
 };
 
 static const struct part parts[] = {
-    {admin_start, NULL, NULL},           {peers_start, NULL, peers_stop},
+    {peers_start, NULL, peers_stop},     {admin_start, NULL, NULL},
     {storage_start, NULL, storage_stop}, {transfer_start, transfer_interrupt, transfer_stop},
     {repair_start, NULL, repair_stop},   {admin_start_repair, NULL, NULL},
     {demand_start, NULL, demand_stop},   {admin_start_demand, NULL, NULL},

@@ -1,4 +1,4 @@
-EXTRA_DIST += tools/check-includes tools/lint tools/run tools/setup.sh tools/test
+EXTRA_DIST += tools/check-dialect tools/check-includes tools/lint tools/run tools/setup.sh tools/test
 AM_DISTCHECK_CONFIGURE_FLAGS = --enable-werror CFLAGS=-O2
 
 # For tools/lint.

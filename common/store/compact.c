@@ -103,10 +103,10 @@ static int replace_map(struct rewrite *rewrite)
     struct store *store = replica->store;
     auto_access struct replica_access access = {.replica = replica};
     /* Twice, so that writers wait only for what they added during the first. */
-    int status = access_refresh(&access) ?: catch_up(rewrite) ?: access_lock(&access) ?: catch_up(rewrite);
+    int status = access_refresh(&access) ?: catch_up(rewrite);
+    status = status ?: access_lock(&access) ?: catch_up(rewrite);
+    status = status ?: store_install_map(store, replica->inode);
     if (status < 0)
-        return status;
-    if ((status = store_install_map(store, replica->inode)) < 0)
         return status;
     status = access_refresh(&access);
     access_unlock(&access);

@@ -241,7 +241,8 @@ static int settle(struct replica *replica, const struct version *version,
         changes = true;
     }
     int status = changes && work.unsynced ? replica_sync(replica) : 0;
-    status = status ?: drop_map_entries(replica, work.to_drop, version->number) ?: move_home(replica, work.to_move);
+    status = status ?: drop_map_entries(replica, work.to_drop, version->number);
+    status = status ?: move_home(replica, work.to_move);
     if (status == 0 && (changes || work.misshapen))
         status = shape_files(replica, version);
     return status < 0 ? status : replica_compact(replica);

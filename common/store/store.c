@@ -68,7 +68,9 @@ int store_open(const char *path, struct store **out, struct error *error)
     mutex_init(&store->mutex);
     mutex_init(&store->syncing);
     ballast_init(&store->ballast);
-    int status = read_boot(&store->boot, error) ?: open_directory(store, error) ?: open_usage_page(store, error);
+    int status = read_boot(&store->boot, error);
+    status = status ?: open_directory(store, error);
+    status = status ?: open_usage_page(store, error);
     if (status < 0)
         g_clear_pointer(&store, store_close);
     *out = store;

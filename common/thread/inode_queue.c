@@ -1,5 +1,6 @@
 #include "common/thread/inode_queue.h"
 
+#include "common/id_table.h"
 #include "common/thread/lock.h"
 
 #define GATHER_PER_INODE (10 * MILLISECOND)
@@ -36,7 +37,7 @@ struct inode_queue *inode_queue_new(void)
     struct inode_queue *queue = g_new0(struct inode_queue, 1);
     mutex_init(&queue->mutex);
     g_cond_init(&queue->changed);
-    queue->items = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
+    queue->items = id_table_new(g_free);
     queue->order = g_tree_new(by_due);
     queue->alarm = DEADLINE_NEVER;
     return queue;

@@ -1,5 +1,6 @@
 #include "common/thread/inode_set.h"
 
+#include "common/id_table.h"
 #include "common/thread/lock.h"
 
 struct inode_set {
@@ -11,7 +12,7 @@ struct inode_set *inode_set_new(void)
 {
     struct inode_set *set = g_new0(struct inode_set, 1);
     mutex_init(&set->lock);
-    set->members = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
+    set->members = id_table_new(g_free);
     return set;
 }
 

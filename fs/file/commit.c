@@ -35,12 +35,14 @@ int file_take_delegation(struct file *file, struct caller *caller)
         return status;
     uint64_t session = pending->session;
     /* What was written before a fence goes first, and is kept as a conflict if it must be. */
-    if (file->session != session && (file->draft || file->unconfirmed) &&
-        ((status = file_commit_locked(file, caller)) < 0 ||
-         (status = file_await_commit(file, caller)) < 0))
+    if (file->session != session && (file->draft || file->unconfirmed))
+        status = file_commit_locked(file, caller) ?: file_await_commit(file, caller);
+    if (status < 0)
         return status;
     /* A draft is never without the right. */
-    if (!file->draft && (status = delegation_take_file(caller, file->inode)) < 0)
+    if (!file->draft)
+        status = delegation_take_file(caller, file->inode);
+    if (status < 0)
         return status;
     watch_for_conflicts(file);
     hold_mutex(&file->mutex);
@@ -92,7 +94,8 @@ int file_commit_locked(struct file *file, struct caller *caller)
     record.commit.whole = draft->fresh || replica_check(file->replica, version, NULL) == 0;
 
     auto_manifest struct manifest *sealed = draft->manifest;
-    if ((status = append_commit(file, &record, &file->unconfirmed, &caller->error)) < 0) {
+    status = append_commit(file, &record, &file->unconfirmed, &caller->error);
+    if (status < 0) {
         draft->manifest = manifest_draft(sealed);
         return status;
     }
@@ -187,10 +190,9 @@ int file_commit(struct file *file, struct caller *caller)
 int file_publish(struct file *file, struct caller *caller)
 {
     uint64_t number, unconfirmed;
-    int status = commit_locked(file, caller, &number, &unconfirmed);
-    if (status < 0 || (status = await_published(caller, unconfirmed)) < 0)
-        return status;
-    return file_await_commit(file, caller);
+    int status =
+        commit_locked(file, caller, &number, &unconfirmed) ?: await_published(caller, unconfirmed);
+    return status ?: file_await_commit(file, caller);
 }
 
 static int fsync_version(struct file *file, struct caller *caller)
@@ -202,14 +204,13 @@ static int fsync_version(struct file *file, struct caller *caller)
         return status;
     /* Its name and attributes are in earlier records, or later ones. */
     uint64_t last = file->volume->pending->appended;
-    if ((status = await_applied(caller, last)) < 0 || (status = report_conflict(file, caller)) < 0)
+    status = await_applied(caller, last) ?: report_conflict(file, caller);
+    if (status < 0)
         return status;
     struct mount_fsync request = {file->inode, number};
     status = caller_ask(caller, MOUNT_FSYNC, mount_fsync_pack(request));
     /* It may be a version that the file was reverted to which has become safe. */
-    if (status < 0 || (status = report_conflict(file, caller)) < 0)
-        return status;
-    return await_durable(caller, last);
+    return status ?: report_conflict(file, caller) ?: await_durable(caller, last);
 }
 
 int file_fsync(struct file *file, struct caller *caller, _Atomic unsigned *losses_known)

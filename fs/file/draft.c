@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "common/deadline.h"
+#include "common/id_table.h"
 #include "common/order.h"
 
 struct draft *draft_new(const struct manifest *base, _Atomic uint64_t *buffered)
@@ -10,7 +11,7 @@ struct draft *draft_new(const struct manifest *base, _Atomic uint64_t *buffered)
     struct draft *draft = g_new(struct draft, 1);
     *draft = (struct draft){
         .manifest = base ? manifest_draft(base) : manifest_new(),
-        .buffers = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL),
+        .buffers = id_table_new(g_free),
         .buffered = buffered,
         .began = clock_now(),
         .fresh = !base || manifest_bytes(base) == 0,

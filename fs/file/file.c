@@ -1,5 +1,6 @@
 #include "fs/file/file.h"
 
+#include "common/id_table.h"
 #include "common/thread/lock.h"
 #include "fs/journal/delegation.h"
 #include "fs/kernel/shutdown.h"
@@ -27,7 +28,7 @@ struct files *files_new(struct volume *volume)
     struct files *files = g_new0(struct files, 1);
     files->volume = volume;
     mutex_init(&files->mutex);
-    files->table = g_hash_table_new_full(g_int64_hash, g_int64_equal, file_free, NULL);
+    files->table = id_table_new(file_free);
     return files;
 }
 

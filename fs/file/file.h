@@ -20,7 +20,7 @@ struct file {
     struct replica *replica;
     unsigned references; /* under the table's mutex */
     _Atomic unsigned handles, reading_handles;
-    _Atomic bool has_job, being_invalidated; /* by one of the background thread's threads */
+    _Atomic bool has_job, being_invalidated; /* by one of the pools of background.c */
     _Atomic unsigned reads;                  /* that the kernel is waiting for */
     _Atomic unsigned notices;                /* how often it was told to drop attributes */
     _Atomic unsigned losses;                 /* how often writes to it were found to be lost */
@@ -28,9 +28,9 @@ struct file {
 
     struct timed_mutex write_lock;
 
-    struct mutex mutex;  /* over all that follows; changing `draft` needs the write lock too */
-    bool has_delegation; /* to write, which it keeps past a hold of the write lock only for a draft
-                          */
+    struct mutex mutex; /* over all that follows; changing `draft` needs the write lock too */
+    /* The right to write. Once the write lock is dropped, it is kept only for a draft. */
+    bool has_delegation;
     struct version version;
     uint64_t kernel_size;      /* the greatest that the kernel may believe in */
     unsigned refused_after;    /* the count of notices when a read was last refused */
@@ -42,8 +42,7 @@ struct file {
     uint64_t unconfirmed;
     uint64_t session;     /* in which the right to write was last taken */
     int64_t last_used;    /* of that right */
-    int64_t behind_since; /* when the kernel's pages were first seen to be old; the background
-                             thread's own */
+    int64_t behind_since; /* when background.c, which alone uses it, saw old pages */
     int64_t wanted_since; /* when another node was first seen to want the token, or 0 */
     /* Its writers need not be told of conflicts up to this position. 0 until it has any. */
     uint64_t conflicts_known;

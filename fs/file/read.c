@@ -60,7 +60,10 @@ int file_load_manifest(struct file *file, struct caller *caller, struct manifest
         if (status == 0)
             *manifest = manifest_ref(file->manifest);
         mutex_unlock(&file->mutex);
-        if (status != -ENOENT || (status = fetch(file, caller, version, 0, 0, &effort)) < 0)
+        if (status != -ENOENT)
+            return status;
+        status = fetch(file, caller, version, 0, 0, &effort);
+        if (status < 0)
             return status;
     }
 }
@@ -129,8 +132,10 @@ int file_read_blocks(struct file *file, struct caller *caller, uint64_t first, s
             status =
                 read_stored(file, first, buffer, &plan, &missing, &missing_count, &caller->error);
         *size = plan.size;
-        if (status != -ENOENT ||
-            (status = fetch(file, caller, &plan.version, missing, missing_count, &effort)) < 0)
+        if (status != -ENOENT)
+            return status;
+        status = fetch(file, caller, &plan.version, missing, missing_count, &effort);
+        if (status < 0)
             return status;
     }
 }

@@ -33,14 +33,16 @@ static int begin(struct file *file, struct caller *caller, bool from_nothing)
     int status = file_take_delegation(file, caller);
     if (status < 0 || file->draft)
         return status;
-    if (!from_nothing && (status = file_load_manifest(file, caller, &base, &version)) < 0)
+    if (!from_nothing)
+        status = file_load_manifest(file, caller, &base, &version);
+    if (status < 0)
         return status;
 
     hold_mutex(&file->mutex);
     struct inode inode;
     /* The wait for the manifest, too, may have ended on the next lock holder's version. */
-    if ((status = file_follow(file, &inode)) < 0 ||
-        (status = file_check_locks(file, caller, caller->lock_session)) < 0)
+    status = file_follow(file, &inode) ?: file_check_locks(file, caller, caller->lock_session);
+    if (status < 0)
         return status;
     /* Only a fence lets the version move while this node has the right. */
     if (base && !version_equal(&version, &file->version))
@@ -67,7 +69,8 @@ static int store_blocks(struct file *file, struct caller *caller, uint64_t first
                                    checksums, &caller->error);
         if (status != -ENOSPC || attempt == ROOM_ATTEMPTS)
             return status;
-        if ((status = make_room(file, caller, data.length + BLOCK_SIZE)) < 0)
+        status = make_room(file, caller, data.length + BLOCK_SIZE);
+        if (status < 0)
             return status;
     }
 }
@@ -116,11 +119,13 @@ static int buffer_block(struct file *file, struct caller *caller, uint64_t index
         *draft->buffered >= VOLUME_BUFFER_LIMIT)
         status = file_spill(file, caller);
     g_autofree struct buffer *buffer = buffer_new(index);
-    if (status < 0 || (status = load_block(file, caller, buffer)) < 0)
+    status = status ?: load_block(file, caller, buffer);
+    if (status < 0)
         return status;
     uint64_t needed = g_hash_table_size(draft->buffers) * BLOCK_SIZE + MAX(buffer->length, bytes);
-    if (store_usage(file->volume->store).room < needed &&
-        (status = make_room(file, caller, needed)) < 0)
+    if (store_usage(file->volume->store).room < needed)
+        status = make_room(file, caller, needed);
+    if (status < 0)
         return status;
     hold_mutex(&file->mutex);
     *out = buffer;
@@ -202,8 +207,9 @@ int file_resize(struct file *file, struct caller *caller, uint64_t size, bool on
     if (status < 0 || (only_grow && size <= draft_size(file->draft)))
         return status;
     if (size < draft_size(file->draft) && size % BLOCK_SIZE &&
-        has_data(file->draft, size / BLOCK_SIZE) &&
-        (status = buffer_block(file, caller, size / BLOCK_SIZE, 0, &cut)) < 0)
+        has_data(file->draft, size / BLOCK_SIZE))
+        status = buffer_block(file, caller, size / BLOCK_SIZE, 0, &cut);
+    if (status < 0)
         return status;
     hold_mutex(&file->mutex);
     draft_resize(file->draft, size);
@@ -225,8 +231,10 @@ int file_zero(struct file *file, struct caller *caller, uint64_t offset, uint64_
         return status;
     uint64_t end = MIN(offset + length, draft_size(file->draft));
     uint64_t first = block_count(offset), last = end / BLOCK_SIZE;
-    if ((status = zero_within_block(file, caller, offset, MIN(end, first * BLOCK_SIZE))) < 0 ||
-        (first <= last && (status = zero_within_block(file, caller, last * BLOCK_SIZE, end)) < 0))
+    status = zero_within_block(file, caller, offset, MIN(end, first * BLOCK_SIZE));
+    if (status == 0 && first <= last)
+        status = zero_within_block(file, caller, last * BLOCK_SIZE, end);
+    if (status < 0)
         return status;
     hold_mutex(&file->mutex);
     draft_punch(file->draft, first, last);

@@ -6,7 +6,8 @@
 static void reply_attributes(struct caller *caller, int status, uint64_t number)
 {
     struct inode inode;
-    if (status < 0 || (status = files_describe(caller->volume, number, &inode)) < 0) {
+    status = status ?: files_describe(caller->volume, number, &inode);
+    if (status < 0) {
         caller_reply(caller, status);
         return;
     }
@@ -39,8 +40,10 @@ int drop_privileges(struct caller *caller, uint64_t number)
 {
     struct inode inode;
     int status = drop_capabilities(caller, number);
-    if (status < 0 || fuse_req_ctx(caller->request)->uid == 0 ||
-        (status = files_describe(caller->volume, number, &inode)) < 0)
+    if (status < 0 || fuse_req_ctx(caller->request)->uid == 0)
+        return status;
+    status = files_describe(caller->volume, number, &inode);
+    if (status < 0)
         return status;
     uint32_t mode = inode.mode & ~(S_ISUID | (inode.mode & S_IXGRP ? S_ISGID : 0));
     if (mode == inode.mode)
@@ -49,7 +52,8 @@ int drop_privileges(struct caller *caller, uint64_t number)
         .type = RECORD_ATTRIBUTES,
         .attributes = {.inode = number, .which = ATTRIBUTE_MODE, .mode = mode},
     };
-    if ((status = change_make(caller, &record)) == 0)
+    status = change_make(caller, &record);
+    if (status == 0)
         fuse_lowlevel_notify_inval_inode(caller->volume->session, number, -1, 0);
     return status;
 }
@@ -98,7 +102,9 @@ static int set_attributes(struct caller *caller, uint64_t number, const struct s
         return status;
     /* Writes that came before go first, or their commit would replace the time. */
     auto_file struct file *file = file_find(caller->volume->files, number);
-    if (file && (which & FUSE_SET_ATTR_MTIME) && (status = file_commit(file, caller)) < 0)
+    if (file && (which & FUSE_SET_ATTR_MTIME))
+        status = file_commit(file, caller);
+    if (status < 0)
         return status;
     status = change_make(caller, &record);
     return status == -ENOENT ? -ESTALE : status;

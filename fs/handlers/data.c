@@ -39,8 +39,8 @@ static void read_and_reply(struct caller *caller, struct file *file, bool cached
     g_autofree char *buffer = g_malloc(CLAMP(count, 1, READ_BLOCKS_LIMIT) * BLOCK_SIZE);
     if (status == 0 && caller->volume->shared_page->loading)
         status = await_readable(caller);
-    if (status < 0 ||
-        (status = file_read_blocks(file, caller, first, count, buffer, &file_size)) < 0)
+    status = status ?: file_read_blocks(file, caller, first, count, buffer, &file_size);
+    if (status < 0)
         caller_reply(caller, status);
     else if (cached && would_show_zeroes(file, notices, file_size, offset, size))
         fuse_reply_err(caller->request, EIO);
@@ -82,7 +82,8 @@ int truncate_file(struct caller *caller, struct file *file, struct handle *handl
     int status = writer_begin(caller, file, handle);
     if (status < 0)
         return status;
-    if ((status = file_resize(file, caller, size, false)) == 0) {
+    status = file_resize(file, caller, size, false);
+    if (status == 0) {
         hold_mutex(&file->mutex);
         file->kernel_size = size;
     }
@@ -111,7 +112,8 @@ static ssize_t write_data(struct caller *caller, const struct fuse_file_info *in
     struct handle *handle = handle_of(info);
     uint64_t at = (info->flags & O_APPEND) && !info->writepage ? FILE_APPEND : offset;
     ssize_t result = handle->uncached ? drop_privileges(caller, handle->file->inode) : 0;
-    if (result < 0 || (result = writer_begin(caller, handle->file, handle)) < 0)
+    result = result ?: writer_begin(caller, handle->file, handle);
+    if (result < 0)
         return result;
     result = file_write(handle->file, caller, &at, data);
     file_unlock_writes(handle->file);
@@ -142,8 +144,8 @@ void handle_fsync(fuse_req_t request, fuse_ino_t inode G_GNUC_UNUSED, int only_d
     struct caller caller = caller_of(request);
     struct handle *handle = handle_of(info);
     int status = check_locks_kept(&caller, handle);
-    if (status == 0 && (status = file_fsync(handle->file, &caller, &handle->losses_known)) == 0)
-        status = check_locks_kept(&caller, handle);
+    status = status ?: file_fsync(handle->file, &caller, &handle->losses_known);
+    status = status ?: check_locks_kept(&caller, handle);
     caller_reply(&caller, status);
 }
 

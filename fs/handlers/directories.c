@@ -116,7 +116,8 @@ void handle_readdir(fuse_req_t request, fuse_ino_t inode, size_t size, off_t off
     struct page page = {request, (struct listing *)(uintptr_t)info->fh, bytes, 0, size};
     /* rewinddir() begins a listing too. */
     int status = offset == 0 ? await_current(&caller, inode) : 0;
-    if (status < 0 || (status = fill(caller.volume->pending, &page, inode, offset)) < 0)
+    status = status ?: fill(caller.volume->pending, &page, inode, offset);
+    if (status < 0)
         caller_reply(&caller, status);
     else
         fuse_reply_buf(request, bytes, page.used);
@@ -135,8 +136,8 @@ static int fsync_names(struct caller *caller, uint64_t directory)
     struct pending_log *pending = caller->volume->pending;
     uint64_t position = pending_position(pending);
     unsigned skips = skipped_count(pending);
-    int status = await_current(caller, directory);
-    if (status < 0 || (status = await_durable(caller, pending->appended)) < 0)
+    int status = await_current(caller, directory) ?: await_durable(caller, pending->appended);
+    if (status < 0)
         return status;
     if (skipped_count(pending) != skips)
         return skipped_explain(&caller->error);

@@ -130,9 +130,9 @@ static int try_lock(struct caller *caller, struct handle *handle, const struct l
         return status;
     if (should_yield(caller->volume->pending, file->inode))
         status = file_hand_over(file, caller);
-    if (status == 0 && (status = file_take_delegation(file, caller)) == 0 &&
-        (status = check_locks_kept(caller, handle)) == 0)
-        status = record_lock(caller, handle, lock, &unseen);
+    status = status ?: file_take_delegation(file, caller);
+    status = status ?: check_locks_kept(caller, handle);
+    status = status ?: record_lock(caller, handle, lock, &unseen);
     file_unlock_writes(file);
     return status;
 }
@@ -161,14 +161,14 @@ static int take_lock(struct caller *caller, struct handle *handle, const struct 
     int status = try_lock(caller, handle, lock);
     /* As on a local disk, changing a flock() lets go of it first: else two that both hold it shared
      * would wait for each other. */
-    if (status == -EAGAIN && lock->whole_file &&
-        (status = unlock_all(caller, handle, lock->owner, true)) == 0 &&
-        (status = await_free(caller, inode, lock, RELEASE_LAG)) == 0)
-        status = try_lock(caller, handle, lock);
+    if (status == -EAGAIN && lock->whole_file) {
+        status = unlock_all(caller, handle, lock->owner, true);
+        status = status ?: await_free(caller, inode, lock, RELEASE_LAG);
+        status = status ?: try_lock(caller, handle, lock);
+    }
     for (int64_t retry = FIRST_RETRY; status == -EAGAIN && blocking;
          retry = MIN(2 * retry, LONGEST_RETRY))
-        if ((status = await_free(caller, inode, lock, retry)) == 0)
-            status = try_lock(caller, handle, lock);
+        status = await_free(caller, inode, lock, retry) ?: try_lock(caller, handle, lock);
     if (status < 0)
         return status == -EROFS ? -ENOLCK : status;
     remember_owner(handle, lock, true);
@@ -231,8 +231,8 @@ static int test_lock(struct caller *caller, struct file *file, const struct lock
     int status = file_lock_writes(file, caller);
     if (status < 0)
         return status;
-    if ((status = file_take_delegation(file, caller)) == 0 &&
-        !find_conflict(caller->volume->pending, file->inode, lock, found))
+    status = file_take_delegation(file, caller);
+    if (status == 0 && !find_conflict(caller->volume->pending, file->inode, lock, found))
         *found = (struct lock){.kind = LOCK_NONE};
     file_unlock_writes(file);
     return status == -EROFS ? -ENOLCK : status;

@@ -57,7 +57,8 @@ static void send_entry(struct caller *caller, const struct fuse_entry_param *ent
 void reply_entry(struct caller *caller, int status, uint64_t number)
 {
     struct fuse_entry_param entry;
-    if (status < 0 || (status = entry_describe(caller, number, &entry)) < 0)
+    status = status ?: entry_describe(caller, number, &entry);
+    if (status < 0)
         caller_reply(caller, status);
     else
         send_entry(caller, &entry);
@@ -110,7 +111,10 @@ int entry_look_up(struct caller *caller, uint64_t directory, const char *name, u
     if (bytes.length > NAME_MAX)
         return -ENAMETOOLONG;
     int status = await_readable(caller);
-    if (status < 0 || (status = find_entry(pending, directory, bytes, false, number)) != -EAGAIN)
+    if (status < 0)
+        return status;
+    status = find_entry(pending, directory, bytes, false, number);
+    if (status != -EAGAIN)
         return status;
     /* One recall is enough: what is done under a later claim came after this lookup began. */
     status = delegation_recall(caller, directory);
@@ -137,9 +141,9 @@ void handle_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
     struct place place = place_of(parent, name);
     struct fuse_entry_param entry;
     uint64_t number, steady = 0;
-    int status = entry_look_up(&caller, parent, name, &number);
-    if (status == 0 && (status = entry_describe(&caller, number, &entry)) == 0 &&
-        S_ISDIR(entry.attr.st_mode)) {
+    int status =
+        entry_look_up(&caller, parent, name, &number) ?: entry_describe(&caller, number, &entry);
+    if (status == 0 && S_ISDIR(entry.attr.st_mode)) {
         dentries_found(volume->dentries, number, &place);
         steady = is_steady(volume->pending, number, &place) ? number : 0;
     }

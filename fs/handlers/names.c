@@ -13,10 +13,11 @@ int inode_create(struct caller *caller, uint64_t parent, const char *name, mode_
     struct inode directory;
     if (strlen(name) > NAME_MAX || (target && strlen(target) >= PATH_MAX))
         return -ENAMETOOLONG;
-    int status = await_writable(caller);
-    if (status < 0 || (status = pending_allocate(caller, number)) < 0)
+    int status = await_writable(caller) ?: pending_allocate(caller, number);
+    if (status < 0)
         return status;
-    if ((status = files_describe(caller->volume, parent, &directory)) < 0)
+    status = files_describe(caller->volume, parent, &directory);
+    if (status < 0)
         return status == -ESTALE ? -ENOENT : status;
 
     bool inherits = directory.mode & S_ISGID;
@@ -122,8 +123,9 @@ static int rename_entry(struct caller *caller, struct record *record, const char
     if (record->rename.to.name.length > NAME_MAX)
         return -ENAMETOOLONG;
     int status = entry_look_up(caller, record->rename.from.directory, name, &number);
-    if (status < 0 || (status = flush_if_open(caller, number)) < 0 ||
-        (status = change_make(caller, record)) < 0)
+    status = status ?: flush_if_open(caller, number);
+    status = status ?: change_make(caller, record);
+    if (status < 0)
         return status;
     note_move(caller->volume, &record->rename.from, &record->rename.to);
     if (record->rename.exchange)

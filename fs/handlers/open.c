@@ -64,9 +64,10 @@ static int open_file(struct caller *caller, uint64_t number, bool created,
     struct handle *handle = handle_new(caller->volume, number, info->flags);
     bool truncate = !created && (info->flags & O_TRUNC);
     int status = created ? 0 : await_current(caller, number);
-    if (status == 0 && truncate && (status = drop_privileges(caller, number)) == 0)
-        status = truncate_file(caller, handle->file, NULL, 0);
-    if (status < 0 || (status = files_describe(caller->volume, number, &inode)) < 0) {
+    if (status == 0 && truncate)
+        status = drop_privileges(caller, number) ?: truncate_file(caller, handle->file, NULL, 0);
+    status = status ?: files_describe(caller->volume, number, &inode);
+    if (status < 0) {
         handle_close(handle);
         return status;
     }
@@ -115,8 +116,9 @@ static int find_rival(struct caller *caller, uint64_t parent, const char *name, 
                       uint64_t *number)
 {
     struct inode inode;
-    int status = entry_look_up(caller, parent, name, number);
-    if (status < 0 || (status = files_describe(caller->volume, *number, &inode)) < 0)
+    int status = entry_look_up(caller, parent, name, number)
+                     ?: files_describe(caller->volume, *number, &inode);
+    if (status < 0)
         return status == -ESTALE ? -ENOENT : status;
     return S_ISREG(inode.mode) && may_open(caller->request, &inode, flags) ? 0 : -ESTALE;
 }
@@ -130,8 +132,11 @@ static int create_or_find(struct caller *caller, uint64_t parent, const char *na
         *created = status == 0;
         if (status != -EEXIST || (flags & O_EXCL))
             return status;
-        if ((status = find_rival(caller, parent, name, flags, number)) != -ENOENT ||
-            (status = caller_check(caller)) < 0)
+        status = find_rival(caller, parent, name, flags, number);
+        if (status != -ENOENT)
+            return status;
+        status = caller_check(caller);
+        if (status < 0)
             return status;
     }
 }
@@ -144,14 +149,16 @@ void handle_create(fuse_req_t request, fuse_ino_t parent, const char *name, mode
     struct fuse_entry_param entry;
     uint64_t number;
     bool created;
-    int status = create_or_find(&caller, parent, name, mode, info->flags, &number, &created);
-    if (status < 0 || (status = entry_describe(&caller, number, &entry)) < 0) {
+    int status = create_or_find(&caller, parent, name, mode, info->flags, &number, &created)
+                     ?: entry_describe(&caller, number, &entry);
+    if (status < 0) {
         caller_reply(&caller, status);
         return;
     }
     if (info->flags & O_TRUNC)
         entry.attr.st_size = 0;
-    if ((status = open_file(&caller, number, created, info)) < 0) {
+    status = open_file(&caller, number, created, info);
+    if (status < 0) {
         vnodes_forget(vnodes, number, 1);
         caller_reply(&caller, status);
     } else if (fuse_reply_create(request, &entry, info) < 0) {

@@ -126,7 +126,8 @@ int await_durable(struct caller *caller, uint64_t sequence)
         uint32_t noted = caller_note(caller);
         if (has_enough_disks(caller->volume->pending))
             break;
-        if ((status = caller_wait(caller, noted)) < 0)
+        status = caller_wait(caller, noted);
+        if (status < 0)
             error_set(&caller->error, -status, "sync_strict is set, and too few nodes are up");
     }
     return status;

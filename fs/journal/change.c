@@ -101,11 +101,11 @@ static int attempt(struct caller *caller, struct record *record, bool may_claim,
     if (status < 0)
         return status;
 
-    uint64_t needed = dry_run.covered ? delegation_use_claims(&txn, &dry_run) : UINT64_MAX;
+    uint64_t needed = dry_run.covered ? delegation_use_claims(&txn, &dry_run) : SEQUENCE_NEVER;
     outcome->unsteady_since = txn.pending->newest_claim_seen;
-    if (needed == UINT64_MAX && (dry_run.covered || dry_run.uncoverable || !may_claim))
+    if (needed == SEQUENCE_NEVER && (dry_run.covered || dry_run.uncoverable || !may_claim))
         return send_plainly(&txn, record, &dry_run, outcome, &caller->error);
-    if (needed == UINT64_MAX)
+    if (needed == SEQUENCE_NEVER)
         *outcome = (struct outcome){.kind = CLAIM, .argument = dry_run.unclaimed};
     else if (needed)
         *outcome = (struct outcome){.kind = AWAIT_PUBLISHED, .argument = needed};
@@ -125,8 +125,9 @@ static void outwait_kernels(const struct outcome *outcome, int64_t unsteady_sinc
 
 static int finish_plainly(struct caller *caller, const struct outcome *outcome)
 {
-    int status = await_result(caller, outcome->argument);
-    if (status == 0 && (status = await_published(caller, outcome->argument)) == 0)
+    int status =
+        await_result(caller, outcome->argument) ?: await_published(caller, outcome->argument);
+    if (status == 0)
         outwait_kernels(outcome, clock_now());
     return status;
 }
@@ -135,15 +136,16 @@ int change_make(struct caller *caller, struct record *record)
 {
     for (int claims_left = CLAIM_ATTEMPTS;;) {
         struct outcome outcome = {.kind = MADE};
-        int status = await_writable(caller);
-        if (status < 0 || (status = attempt(caller, record, claims_left > 0, &outcome)) < 0)
+        int status = await_writable(caller) ?: attempt(caller, record, claims_left > 0, &outcome);
+        if (status < 0)
             return status;
         switch (outcome.kind) {
         case MADE:
             outwait_kernels(&outcome, outcome.unsteady_since);
             return 0;
         case SENT:
-            if ((status = finish_plainly(caller, &outcome)) != -EAGAIN)
+            status = finish_plainly(caller, &outcome);
+            if (status != -EAGAIN)
                 return status;
             status = 0;
             break;

@@ -1,6 +1,7 @@
 #include "fs/journal/claim_policy.h"
 
 #include "common/deadline.h"
+#include "common/id_table.h"
 
 #define IDLE_LIMIT SECOND
 
@@ -32,17 +33,12 @@ struct claim_policy {
     int64_t streak_until, cautious_until;
 };
 
-static GHashTable *table_by_first_number(void)
-{
-    return g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
-}
-
 struct claim_policy *claim_policy_new(void)
 {
     struct claim_policy *claims = g_new0(struct claim_policy, 1);
-    claims->own = table_by_first_number();
-    claims->contended = table_by_first_number();
-    claims->reliant = table_by_first_number();
+    claims->own = id_table_new(g_free);
+    claims->contended = id_table_new(g_free);
+    claims->reliant = id_table_new(g_free);
     return claims;
 }
 

@@ -73,12 +73,10 @@ int delegation_claim(struct caller *caller, uint64_t directory)
     struct record record = {.type = RECORD_CLAIM, .claim.directory = directory};
     if (is_contended(caller->volume->pending, directory))
         return 0;
-    int status = pending_allocate(caller, &record.claim.id);
-    if (status < 0 || (status = ask_for_claim(caller, &record)) < 0 || !record.sequence)
+    int status = pending_allocate(caller, &record.claim.id) ?: ask_for_claim(caller, &record);
+    if (status < 0 || !record.sequence)
         return status;
-    status = await_result(caller, record.sequence);
-    if (status == 0)
-        status = await_published(caller, record.sequence);
+    status = await_result(caller, record.sequence) ?: await_published(caller, record.sequence);
     /* Nothing has been changed yet, so a head that does not answer is a plain refusal. */
     if (status == -ETIMEDOUT)
         return -EROFS;
@@ -89,7 +87,7 @@ static uint64_t use_claim(struct pending_log *pending, uint64_t id)
 {
     uint64_t sequence = claim_policy_use(pending->claims, id, clock_now());
     if (sequence == 0)
-        return UINT64_MAX;
+        return SEQUENCE_NEVER;
     if (sequence > pending->volume->shared_page->published)
         return sequence;
     if (sequence > pending->newest_claim) {
@@ -162,7 +160,7 @@ static int choose_step(struct pending_log *pending, uint64_t number, bool may_cl
         needed = MAX(needed, obstacle);
         if (needed == 0)
             claim_policy_rely(pending->claims, number, true);
-        if (needed != UINT64_MAX)
+        if (needed != SEQUENCE_NEVER)
             *step = (struct step){needed ? STEP_AWAIT_CLAIM : STEP_DONE, needed};
     }
     return 0;
@@ -182,9 +180,9 @@ int delegation_take_file(struct caller *caller, uint64_t inode)
     for (bool may_claim = true;;) {
         uint32_t noted = caller_note(caller);
         struct step step;
-        int status = await_writable(caller);
-        if (status < 0 ||
-            (status = choose_step(caller->volume->pending, inode, may_claim, &step)) < 0)
+        int status =
+            await_writable(caller) ?: choose_step(caller->volume->pending, inode, may_claim, &step);
+        if (status < 0)
             return status;
         switch (step.kind) {
         case STEP_DONE:

@@ -17,7 +17,8 @@ int delegation_recall(struct caller *caller, uint64_t directory);
 int delegation_claim(struct caller *caller, uint64_t directory);
 
 /* Notes the use of the claims that cover a dry run. Returns 0 if they may be used now, else the
- * sequence that must be published first, or UINT64_MAX if they never may. */
+ * sequence that must be published first, or SEQUENCE_NEVER. */
+#define SEQUENCE_NEVER UINT64_MAX
 uint64_t delegation_use_claims(struct pending_txn *txn, const struct dry_run *dry_run);
 
 /* Gets the right to write and lock a file: its token, or a claim that covers it. The right stands

@@ -1,5 +1,6 @@
 #include "fs/journal/pending.h"
 
+#include "common/id_table.h"
 #include "common/log.h"
 #include "fs/journal/await.h"
 #include "fs/journal/skipped.h"
@@ -327,9 +328,9 @@ static int resume(struct pending_log *pending, struct error *error)
     pending->applied = txn.view.applied;
 
     int status = outbox_read_once(path, pending->applied, replay, &txn, error);
-    if (status < 0 ||
-        (status = outbox_writer_open(path, pending->applied, &pending->outbox, error)) < 0 ||
-        (status = open_session(&txn, self.fences, error)) < 0)
+    status = status ?: outbox_writer_open(path, pending->applied, &pending->outbox, error);
+    status = status ?: open_session(&txn, self.fences, error);
+    if (status < 0)
         return status;
     keep_inodes_coming(&txn, &self);
     return 0;
@@ -355,7 +356,7 @@ int pending_open(struct volume *volume, struct pending_log **out, struct error *
     pending->node = volume->state->id;
     pending->overlay = layer_new();
     pending->scratch = layer_new();
-    pending->in_flight = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
+    pending->in_flight = id_table_new(g_free);
     pending->claims = claim_policy_new();
     rwlock_init(&pending->lock);
     pending->owed_unlocks = g_array_new(false, false, sizeof(struct record));

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "common/id_table.h"
 #include "common/thread/lock.h"
 #include "fs/kernel/shutdown.h"
 
@@ -53,8 +54,7 @@ struct dentries *dentries_new(struct volume *volume)
     dentries->volume = volume;
     mutex_init(&dentries->mutex);
     dentries->withdrawals = g_thread_pool_new(withdraw, dentries, WITHDRAWAL_THREADS, false, NULL);
-    dentries->table =
-        g_hash_table_new_full(g_int64_hash, g_int64_equal, g_atomic_rc_box_release, NULL);
+    dentries->table = id_table_new(g_atomic_rc_box_release);
     return dentries;
 }
 

@@ -1,6 +1,7 @@
 #include "fs/kernel/vnodes.h"
 
 #include "common/deadline.h"
+#include "common/id_table.h"
 #include "common/thread/lock.h"
 
 /* An open follows its lookup by microseconds, and must find the inode still there. */
@@ -26,7 +27,7 @@ struct vnodes *vnodes_new(void)
 {
     struct vnodes *vnodes = g_new0(struct vnodes, 1);
     mutex_init(&vnodes->mutex);
-    vnodes->table = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
+    vnodes->table = id_table_new(g_free);
     return vnodes;
 }
 

@@ -90,7 +90,7 @@ enum note_space {
     NOTE_ROUND = 4,  /* the last closed round */
     NOTE_HEALTH = 5, /* what each node says of its store */
     NOTE_LINK = 6,   /* measured round trips and throughput */
-    NOTE_CERTIFICATE = 7,
+    /* 7 was never written, and is free. */
     NOTE_RELEASE = 8, /* which release each node runs */
 };
 

@@ -2,6 +2,7 @@
  *
  * says where a file's copies are; or, for a tree, how much of it each node holds. If `fresh`,
  * the mirror first catches up with the head. */
+#include "common/id_table.h"
 #include "common/node/names.h"
 #include "metadata/replication/journal.h"
 #include "replicator/admin/admin.h"
@@ -131,7 +132,7 @@ static json_t *describe_tree(struct node *node, const struct cluster_view *clust
                              struct control_call *call)
 {
     g_autoptr(GArray) directories = g_array_new(false, false, sizeof(uint64_t));
-    g_autoptr(GHashTable) linked = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
+    g_autoptr(GHashTable) linked = id_table_new(g_free);
     struct survey survey = {.cluster = cluster, .directories = directories, .linked = linked};
     g_array_append_val(directories, top);
     for (unsigned i = 0; i < directories->len && !control_call_abandoned(call); i++)

@@ -1,4 +1,5 @@
 /* The fetcher as other threads see it, and its start and stop. */
+#include "common/id_table.h"
 #include "common/net/cancellation.h"
 #include "common/thread/lock.h"
 #include "metadata/mount_calls.h"
@@ -179,10 +180,10 @@ int transfer_start(struct node *node, G_GNUC_UNUSED struct error *error)
     fetcher->cancellation = cancellation_new();
     rwlock_init(&fetcher->hooks_lock);
     mutex_init(&fetcher->mutex);
-    fetcher->busy = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
+    fetcher->busy = id_table_new(g_free);
     fetcher->measures = g_hash_table_new_full(NULL, NULL, NULL, g_free);
-    fetcher->files = g_hash_table_new_full(g_int64_hash, g_int64_equal, NULL, file_queue_free);
-    fetcher->peers = g_hash_table_new_full(g_int64_hash, g_int64_equal, NULL, g_free);
+    fetcher->files = g_hash_table_new_full(id_table_hash, g_int64_equal, NULL, file_queue_free);
+    fetcher->peers = g_hash_table_new_full(id_table_hash, g_int64_equal, NULL, g_free);
     /* No limit here: each peer queue has its own, so that a silent peer cannot use up the
      * threads. */
     fetcher->callers = g_thread_pool_new(call_run, fetcher, -1, false, NULL);

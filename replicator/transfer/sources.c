@@ -156,7 +156,7 @@ int sources_widen(struct fetcher *fetcher, struct fetch *fetch)
     bool known = inode_get(&view, fetch->inode, &inode);
     /* This node, like any other, may have a conflict copy's pieces under the inode of its
      * original. */
-    bool forked = conflict_copy_get(&view, fetch->inode, &(struct conflict_copy){0});
+    bool is_conflict_copy = conflict_copy_get(&view, fetch->inode, &(struct conflict_copy){0});
     copies_get(&view, fetch->inode, &copies);
     view_end(&view);
     /* The cluster view may lack a commit that the mirror has, and no member may be left out now. */
@@ -173,7 +173,7 @@ int sources_widen(struct fetcher *fetcher, struct fetch *fetch)
     if (!known && fetch->kind == FETCH_WHOLE)
         return -ESTALE;
     fetch->widened = true;
-    set_sources(fetcher, fetch, &copies, forked);
+    set_sources(fetcher, fetch, &copies, is_conflict_copy);
     return 0;
 }
 

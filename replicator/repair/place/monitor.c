@@ -1,5 +1,6 @@
 #include "replicator/repair/place/monitor.h"
 
+#include "common/id_table.h"
 #include "common/thread/lock.h"
 #include "replicator/repair/decide/local_action.h"
 #include "replicator/repair/decide/placement.h"
@@ -284,7 +285,7 @@ struct monitor *monitor_new(struct repair *repair)
     monitor->scan_wanted = true;
     mutex_init(&monitor->mutex);
     g_cond_init(&monitor->progressed);
-    monitor->tracked = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
+    monitor->tracked = id_table_new(g_free);
     return monitor;
 }
 
