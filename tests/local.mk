@@ -29,7 +29,8 @@ unit_tests += \
 	tests/unit/spelling_test \
 	tests/unit/store_test \
 	tests/unit/transfer_test \
-	tests/unit/view_test
+	tests/unit/view_test \
+	tests/unit/worker_test
 
 tests_unit_power_loss_test_LDFLAGS = $(AM_LDFLAGS) \
 	-Wl,--wrap=pwrite,--wrap=ftruncate,--wrap=fallocate,--wrap=renameat,--wrap=unlinkat \

@@ -1,4 +1,4 @@
-/* Taking one need forward: finding what the store lacks of it, and whom to ask for that. */
+/* Taking one fetch forward: finding what the store lacks of it, and whom to ask for that. */
 #include <inttypes.h>
 
 #include "common/log.h"

@@ -1,7 +1,7 @@
 /* What the scheduler knows of one file: its fetches, its pieces in flight, and its manifest. */
 #include "replicator/transfer/internal.h"
 
-/* A large file is remembered this long after its last need, for its manifest and its readers. */
+/* A large file is remembered this long after its last fetch, for its manifest and its readers. */
 #define LINGER_TIME (10 * SECOND)
 #define LINGER_LIMIT 64
 #define REST_TIME (100 * MILLISECOND)

@@ -1,7 +1,7 @@
 /* The fetcher's one deciding thread: takes events, then gives out room in order of rank. */
 #include "replicator/transfer/internal.h"
 
-/* Background wants that come in a burst wait this long for each other, to share a call. */
+/* Background fetches that come in a burst wait this long for each other, to share a call. */
 #define GATHER_TIME MILLISECOND
 
 /* After this many events or files the scheduler looks up, so that a reader is not kept waiting. */
