@@ -211,14 +211,23 @@ static int check_refusal(const struct journal *journal, struct error *error)
                      journal->mirror.failure ? "this node" : "the head");
 }
 
-static int await_sequence(struct journal *journal, const uint64_t *sequence, enum journal_wait wait,
-                          struct deadline deadline, struct error *error)
+/* The last record's is the highest, unless earlier ones have been renumbered. */
+static uint64_t highest_of(const uint64_t *sequences, size_t count)
+{
+    uint64_t highest = 0;
+    for (size_t i = 0; i < count; i++)
+        highest = MAX(highest, sequences[i]);
+    return highest;
+}
+
+static int await_sequences(struct journal *journal, const uint64_t *sequences, size_t count,
+                           enum journal_wait wait, struct deadline deadline, struct error *error)
 {
     assert_held(&journal->mutex);
     const uint64_t *reached = wait == JOURNAL_PUBLISHED ? journal->session.published_sequence
                                                         : journal->mirror.self.sequence;
     int status = 0;
-    while (status == 0 && reached[STREAM_REPLICATOR] < *sequence)
+    while (status == 0 && reached[STREAM_REPLICATOR] < highest_of(sequences, count))
         status = check_refusal(journal, error) ?: journal_await(journal, deadline, error);
     return status;
 }
@@ -233,8 +242,8 @@ static int submit(struct journal *journal, const struct record *records, size_t 
     for (size_t i = 0; i < count && status == 0; i++)
         status = enqueue(journal, records[i], &sequences[i], error);
     session_wake_sender(journal);
-    if (status == 0 && wait != JOURNAL_QUEUED && count > 0)
-        status = await_sequence(journal, &sequences[count - 1], wait, deadline, error);
+    if (status == 0 && wait != JOURNAL_QUEUED)
+        status = await_sequences(journal, sequences, count, wait, deadline, error);
     if (status < 0)
         withdraw(&journal->submissions, sequences, count);
     else if (wait == JOURNAL_QUEUED)
