@@ -68,7 +68,9 @@ static int volume_open(struct volume *volume, const char *options, struct error 
     const struct state *state = volume->state;
     int status = session_create(volume, options, error);
     status = status ?: shared_page_open(state->shared_page, &volume->shared_page, error);
-    status = status ?: database_open(state->mirror, false, &volume->database, error);
+    status = status
+                 ?: database_open_shared(state->mirror, false, volume->shared_page,
+                                         &volume->database, error);
     status = status ?: store_open(state->store, &volume->store, error);
     status = status ?: await_mirror(volume, error);
     if (status < 0)

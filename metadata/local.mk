@@ -18,9 +18,13 @@ libaspenfs_a_SOURCES += \
 
 libaspenfs_a_SOURCES += \
 	metadata/db/database.c metadata/db/database.h \
+	metadata/db/environment.h \
 	metadata/db/key.c \
 	metadata/db/layer.c metadata/db/layer.h \
+	metadata/db/pages.c metadata/db/pages.h \
+	metadata/db/rows.c metadata/db/rows.h \
 	metadata/db/schema.c metadata/db/schema.h \
+	metadata/db/trap.c metadata/db/trap.h \
 	metadata/db/view.c
 
 libaspenfs_a_SOURCES += \
@@ -59,6 +63,15 @@ libaspenfs_a_SOURCES += \
 	metadata/replication/etcd/election.c metadata/replication/etcd/election.h \
 	metadata/replication/etcd/etcd_keys.c metadata/replication/etcd/etcd_keys.h \
 	metadata/replication/etcd/keepalive.c
+
+libaspenfs_a_SOURCES += \
+	metadata/replication/mend/compare.c \
+	metadata/replication/mend/mend.c metadata/replication/mend/mend.h \
+	metadata/replication/mend/peers.c \
+	metadata/replication/mend/poison.c \
+	metadata/replication/mend/rebuild.c
+
+unit_tests += tests/unit/rows_test
 
 libaspenfs_a_SOURCES += \
 	metadata/tables/catalog.c metadata/tables/catalog.h \

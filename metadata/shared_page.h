@@ -19,6 +19,13 @@ void eventcount_advance(struct eventcount *eventcount);
 /* Returns at the first advance since `seen`, at the deadline, or for no reason. */
 void eventcount_wait(struct eventcount *eventcount, uint32_t seen, struct deadline deadline);
 
+/* The record that the replicator is applying, left for its next run in case it does not survive. */
+struct crash_note {
+    _Atomic uint64_t position; /* 0 between records */
+    _Atomic uint64_t fingerprint;
+    _Atomic int signal; /* that with which the record ended the process, or 0 */
+};
+
 struct shared_page {
     /* Written by the replicator, which advances `changed` after each, and after each commit. */
 
@@ -53,6 +60,13 @@ struct shared_page {
      * The mount takes that news by setting `overtaken_from` to 0. */
     _Atomic uint64_t lost;
     _Atomic uint64_t overtaken_from, overtaken_by;
+
+    /* Set by whichever process finds the mirror damaged, with `loading`. The replicator clears both
+     * once it has mended it. */
+    _Atomic uint32_t damaged;
+    /* Moved on by the replicator when the mirror's file may have been replaced. */
+    _Atomic uint32_t generation;
+    struct crash_note crash_note;
 };
 
 int shared_page_open(const char *path, struct shared_page **out, struct error *error);

@@ -55,17 +55,26 @@ static int open_network(struct node *node, struct error *error)
     return 0;
 }
 
+static int upgrade_state(struct node *node, struct error *error)
+{
+    if (node->state->format < STATE_FORMAT && mount_is_running(node))
+        return error_set(error, EBUSY,
+                         "the mount of an older release still runs, and could not read what this "
+                         "one writes; run 'aspenfs stop', and start the node again");
+    return state_upgrade(node->state, error);
+}
+
 static int open_node(struct node *node, struct error *error)
 {
     const struct state *state = node->state;
     node->control = control_server_new();
     node->reporters = reporters_new();
     node->workers = workers_new();
-    int status = open_network(node, error);
+    int status = open_network(node, error) ?: upgrade_state(node, error);
     if (status == 0)
-        status = database_open(state->mirror, true, &node->database, error);
-    if (status == 0)
-        status = shared_page_open(state->shared_page, &node->shared_page, error);
+        status = shared_page_open(state->shared_page, &node->shared_page, error)
+                     ?: database_open_shared(state->mirror, true, node->shared_page,
+                                             &node->database, error);
     if (status < 0)
         return status;
 
@@ -107,8 +116,8 @@ static void close_node(struct node *node, size_t started)
     g_clear_pointer(&node->client, http_client_free);
     g_clear_pointer(&node->server, http_server_free);
     g_clear_pointer(&node->credentials, credentials_free);
-    g_clear_pointer(&node->shared_page, shared_page_close);
     g_clear_pointer(&node->database, database_close);
+    g_clear_pointer(&node->shared_page, shared_page_close);
     workers_free(node->workers);
     reporters_free(node->reporters);
 }

@@ -63,6 +63,14 @@ static char *decode_text(const char *bytes, size_t length)
     return text ? g_strdelimit(text, "\r", '\n') : NULL;
 }
 
+char *node_file_upgrade(const char *bytes, size_t length)
+{
+    g_autofree char *text = decode_text(bytes, length);
+    g_autoptr(GRegex) line = g_regex_new("^(\\s*format\\s*=\\D*)\\d+", G_REGEX_MULTILINE, 0, NULL);
+    return text ? g_regex_replace(line, text, -1, 0, "\\g<1>" G_STRINGIFY(STATE_FORMAT), 0, NULL)
+                : NULL;
+}
+
 /* No value holds a quote or the start of a comment. */
 static int read_value(GKeyFile *file, const char *key, char **value, struct error *error)
 {
@@ -118,13 +126,13 @@ int node_file_parse(struct state *state, const char *bytes, size_t length, struc
     if (!g_key_file_load_from_data(file, text, -1, G_KEY_FILE_NONE, &failure))
         return error_set(error, EINVAL, "%.200s", failure->message);
 
-    uint32_t format = 0;
-    int status = read_number(file, "format", &format, error);
-    if (status == 0 && format > STATE_FORMAT)
+    int status = read_number(file, "format", &state->format, error);
+    if (status == 0 && state->format > STATE_FORMAT)
         return error_set(error, EPROTO,
                          "%s was made by a newer release (format %u; this one reads %u); "
-                         "upgrade AspenFS on this machine",
-                         state->directory, format, STATE_FORMAT);
+                         "upgrade AspenFS on this machine, or if none ran here, correct the file "
+                         "'node' there",
+                         state->directory, state->format, STATE_FORMAT);
     if (status == 0)
         status = refuse_strangers(file, error);
     if (status == 0)

@@ -40,6 +40,7 @@ static struct state *state_new(const char *directory)
     state->logs = state_path(state, "logs");
     state->shared_page = state_path(state, "vitals");
     state->socket = state_path(state, "socket");
+    state->format = STATE_FORMAT;
     state->creation_lock = -1;
     return state;
 }
@@ -89,15 +90,23 @@ static int explain_unreadable(const struct state *state, const char *path, struc
     return error_from_errno(error, "cannot read %s", path);
 }
 
+/* Returns the length. */
+static ssize_t read_node_file(const struct state *state, const char *path, char **text,
+                              struct error *error)
+{
+    auto_close int fd = open(path, O_RDONLY | O_CLOEXEC);
+    *text = g_malloc0(NODE_FILE_LIMIT + 1);
+    ssize_t length = fd < 0 ? -1 : io_read_at(fd, *text, NODE_FILE_LIMIT, 0);
+    return length < 0 ? explain_unreadable(state, path, error) : length;
+}
+
 int state_open(const char *directory, struct state **out, struct error *error)
 {
     auto_state struct state *state = state_new(directory);
-    g_autofree char *path = state_path(state, NODE_FILE);
-    auto_close int fd = open(path, O_RDONLY | O_CLOEXEC);
-    g_autofree char *text = g_malloc0(NODE_FILE_LIMIT + 1);
-    ssize_t length = fd < 0 ? -1 : io_read_at(fd, text, NODE_FILE_LIMIT, 0);
+    g_autofree char *path = state_path(state, NODE_FILE), *text = NULL;
+    ssize_t length = read_node_file(state, path, &text, error);
     if (length < 0)
-        return explain_unreadable(state, path, error);
+        return length;
 
     int status = node_file_parse(state, text, length, error);
     if (status == -EINVAL)
@@ -118,6 +127,18 @@ int state_save(const struct state *state, struct error *error)
     if (status == 0 && unlink(marker) == 0)
         status = io_sync_directory(state->directory, error);
     return status;
+}
+
+int state_upgrade(const struct state *state, struct error *error)
+{
+    if (state->format == STATE_FORMAT)
+        return 0;
+    g_autofree char *path = state_path(state, NODE_FILE), *old = NULL;
+    ssize_t length = read_node_file(state, path, &old, error);
+    if (length < 0)
+        return length;
+    g_autofree char *text = node_file_upgrade(old, length) ?: node_file_format(state);
+    return io_replace_file(path, slice_of_string(text), error);
 }
 
 static bool has_file(const struct state *state, const char *name)

@@ -8,13 +8,15 @@
 
 #include "common/error.h"
 
-#define STATE_FORMAT 1
+/* 2 gave the mirror's rows their checksums. */
+#define STATE_FORMAT 2
 
 /* It does not change once it is open, so any thread may read it. */
 struct state {
     char *directory; /* absolute, with no symbolic link */
 
     /* From the node file. */
+    uint32_t format; /* as it was read */
     uint32_t id;
     char name[64];
     char location[128]; /* region/site */
@@ -53,6 +55,10 @@ int state_create(const char *directory, struct state **out, struct error *error)
 int state_set(struct state *state, const char *key, const char *text, struct error *error);
 int state_save(const struct state *state, struct error *error);
 void state_discard(const struct state *state);
+
+/* Notes this release's format in the node file, so that an older one refuses the directory. Do it
+ * before writing anything that an older one would misread, with the replicator's lock held. */
+int state_upgrade(const struct state *state, struct error *error);
 
 enum process {
     PROCESS_REPLICATOR,

@@ -40,6 +40,8 @@ struct slice key_slice(const struct key *key)
 bool key_is_well_formed(struct slice key)
 {
     switch (key.length > 0 ? *(const uint8_t *)key.data : 0) {
+    case 0:
+        return false;
     case TABLE_MEMBERS:
     case TABLE_CLAIMS:
     case TABLE_TOKENS:

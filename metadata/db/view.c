@@ -2,35 +2,74 @@
 #include <string.h>
 
 #include "common/log.h"
-#include "metadata/db/database.h"
 #include "metadata/db/layer.h"
+#include "metadata/db/pages.h"
+#include "metadata/db/rows.h"
+#include "metadata/db/trap.h"
 
-static MDB_val value_of(struct slice slice)
+/* A busy writer may overtake a view before the check of its pages has begun. */
+#define CHECK_TRIES 8
+
+void view_condemn(struct view *view, const char *reason)
 {
-    return (MDB_val){slice.length, (void *)slice.data};
+    view->damage = view->damage ?: reason;
+    if (!view->tolerant)
+        view->status = view->status ?: -EIO;
+    /* The view may have outlived the file that it reads. */
+    struct environment *present = environment_acquire(view->database);
+    if (present == view->environment)
+        database_condemn(view->database, reason);
+    environment_release(present);
 }
 
-static struct slice slice_of(MDB_val value)
+bool view_succeeded(struct view *view, int status)
 {
-    return (struct slice){value.mv_data, value.mv_size};
-}
-
-/* Whether an LMDB call succeeded. Anything but a missing key fails the view. */
-static bool succeeded(struct view *view, int status)
-{
-    if (status && status != MDB_NOTFOUND && !view->status) {
-        view->status = status == MDB_MAP_FULL ? -ENOSPC : status > 0 ? -status : -EIO;
-        if (status < 0)
-            log_error("metadata: %s", mdb_strerror(status));
+    if (status == 0 || status == MDB_NOTFOUND || view->status)
+        return status == 0;
+    if (environment_is_damaged(status)) {
+        view_condemn(view, "a page cannot be read");
+        return false;
     }
-    return status == 0;
+    view->status = status == MDB_MAP_FULL ? -ENOSPC : status > 0 ? -status : -EIO;
+    if (status < 0)
+        log_error("metadata: %s", mdb_strerror(status));
+    return false;
+}
+
+static void note_commit(struct environment *environment, uint64_t number)
+{
+    for (uint64_t latest = environment->latest; latest < number;)
+        if (atomic_compare_exchange_weak(&environment->latest, &latest, number))
+            break;
+}
+
+static void begin_transaction(struct view *view)
+{
+    struct environment *environment = view->environment = environment_acquire(view->database);
+    if (!environment) {
+        view->status = -EIO;
+        return;
+    }
+    uint64_t latest = environment->latest;
+    if (view_succeeded(
+            view, TRAPPED(mdb_txn_begin(environment->lmdb, NULL, view->writable ? 0 : MDB_RDONLY,
+                                        &view->transaction))) &&
+        mdb_txn_id(view->transaction) - view->writable < latest)
+        view_condemn(view, "it has lost its last commit");
 }
 
 static struct view view_begin(struct database *database, bool writable)
 {
     struct view view = {.database = database, .writable = writable};
-    succeeded(&view, mdb_txn_begin(database_environment(database), NULL, writable ? 0 : MDB_RDONLY,
-                                   &view.transaction));
+    if (database_is_condemned(database))
+        view.status = -EIO;
+    else
+        begin_transaction(&view);
+    if (!view.status && writable && view.environment->plain)
+        view.status = -EROFS;
+    rows_begin(&view);
+    if (!view.status)
+        note_commit(view.environment, mdb_txn_id(view.transaction) - writable);
     return view;
 }
 
@@ -44,21 +83,85 @@ struct view view_write(struct database *database)
     return view_begin(database, true);
 }
 
+struct view view_salvage(struct database *database)
+{
+    struct view view = {.database = database};
+    begin_transaction(&view);
+    return view;
+}
+
+static void close_cursors(struct view *view)
+{
+    for (enum tree tree = 0; tree < TREE_COUNT; tree++)
+        g_clear_pointer(&view->cursors[tree], mdb_cursor_close);
+}
+
+static void commit_transaction(struct view *view)
+{
+    uint64_t number = mdb_txn_id(view->transaction);
+    volatile bool returned = false;
+    int status = TRAPPED(({
+        int outcome = mdb_txn_commit(view->transaction);
+        returned = true;
+        outcome;
+    }));
+    /* One that faulted still has the writer's lock, until view_end() aborts it. */
+    if (returned)
+        view->transaction = NULL;
+    if (view_succeeded(view, status == MDB_NOTFOUND ? MDB_CORRUPTED : status))
+        note_commit(view->environment, number);
+}
+
 int view_commit(struct view *view, struct error *error)
 {
+    g_assert(view->writable);
+    rows_seal(view);
+    close_cursors(view);
     if (!view->status)
-        succeeded(view, mdb_txn_commit(g_steal_pointer(&view->transaction)));
+        commit_transaction(view);
     view_end(view);
     if (view->status)
         return error_set(error, -view->status, "cannot write the metadata: %s",
-                         g_strerror(-view->status));
+                         view->damage ?: g_strerror(-view->status));
     return 0;
+}
+
+int view_renew(struct view *view, struct error *error)
+{
+    int status = view_commit(view, error);
+    if (status == 0)
+        *view = view_write(view->database);
+    return status;
 }
 
 void view_end(struct view *view)
 {
-    if (view->transaction)
-        mdb_txn_abort(g_steal_pointer(&view->transaction));
+    close_cursors(view);
+    g_clear_pointer(&view->transaction, mdb_txn_abort);
+    g_clear_pointer(&view->environment, environment_release);
+}
+
+void view_check_state(struct view *view)
+{
+    rows_begin(view);
+    rows_check(view, TREE_STATE);
+}
+
+int database_check(struct database *database, struct error *error)
+{
+    auto_view struct view view = view_read(database);
+    for (unsigned i = 1; i < CHECK_TRIES && !pages_check(&view); i++) {
+        view_end(&view);
+        view = view_read(database);
+    }
+    for (enum tree tree = 0; tree < TREE_COUNT; tree++)
+        rows_check(&view, tree);
+    if (view.damage || database_is_condemned(database))
+        return error_set(error, EUCLEAN, "the metadata in %s is damaged%s%s",
+                         database_path(database), view.damage ? ": " : "", view.damage ?: "");
+    return view.status ? error_set(error, -view.status, "cannot read the metadata in %s: %s",
+                                   database_path(database), g_strerror(-view.status))
+                       : 0;
 }
 
 bool view_get(struct view *view, const struct key *key, struct slice *value)
@@ -70,12 +173,7 @@ bool view_get(struct view *view, const struct key *key, struct slice *value)
         *value = item->value;
         return !item->deleted;
     }
-    MDB_val wanted = value_of(key_slice(key)), found;
-    if (!succeeded(view,
-                   mdb_get(view->transaction, database_state(view->database), &wanted, &found)))
-        return false;
-    *value = slice_of(found);
-    return true;
+    return rows_get(view, TREE_STATE, key_slice(key), value);
 }
 
 static void view_change(struct view *view, const struct key *key, const struct slice *value)
@@ -83,18 +181,12 @@ static void view_change(struct view *view, const struct key *key, const struct s
     g_assert(view->scratch || view->writable);
     if (view->status)
         return;
-    if (view->scratch) {
+    if (view->scratch)
         layer_put(view->scratch, key_slice(key), value);
-        return;
-    }
-    MDB_dbi state = database_state(view->database);
-    MDB_val name = value_of(key_slice(key));
-    if (value) {
-        MDB_val content = value_of(*value);
-        succeeded(view, mdb_put(view->transaction, state, &name, &content, 0));
-    } else {
-        succeeded(view, mdb_del(view->transaction, state, &name, NULL));
-    }
+    else if (value)
+        rows_put(view, TREE_STATE, key_slice(key), *value);
+    else
+        rows_delete(view, TREE_STATE, key_slice(key));
 }
 
 void view_put(struct view *view, const struct key *key, struct slice value)
@@ -109,7 +201,11 @@ void view_delete(struct view *view, const struct key *key)
 
 bool view_decoded(struct view *view, const struct decoder *in)
 {
-    return succeeded(view, in->failed ? MDB_CORRUPTED : 0);
+    if (in->failed && !view->status) {
+        view->status = -EIO;
+        log_error("metadata: a value cannot be decoded");
+    }
+    return !in->failed;
 }
 
 static bool starts_with(struct slice key, const struct key *prefix)
@@ -117,15 +213,12 @@ static bool starts_with(struct slice key, const struct key *prefix)
     return key.length >= prefix->length && memcmp(key.data, prefix->bytes, prefix->length) == 0;
 }
 
-/* Moves the cursor, and presents what is under it as an item. NULL at the end. */
-static const struct layer_item *step(struct view *view, MDB_cursor *cursor, MDB_cursor_op operation,
-                                     struct layer_item *item)
+/* Presents the cursor's row as an item, if it has `found` one. */
+static const struct layer_item *present(const struct row_cursor *cursor, bool found,
+                                        struct layer_item *item)
 {
-    MDB_val key = value_of(item->key), value;
-    if (!succeeded(view, mdb_cursor_get(cursor, &key, &value, operation)))
-        return NULL;
-    *item = (struct layer_item){.key = slice_of(key), .value = slice_of(value)};
-    return item;
+    *item = (struct layer_item){.key = cursor->row.key, .value = cursor->row.value};
+    return found ? item : NULL;
 }
 
 /* The item with the lesser key; on a tie, the upper. */
@@ -144,28 +237,25 @@ static const struct layer_item *seek_layers(struct view *view, struct slice key,
 void view_scan(struct view *view, const struct key *prefix, const struct key *after,
                view_visitor *visit, void *context)
 {
-    g_autoptr(MDB_cursor) cursor = NULL;
-    if (view->status || !succeeded(view, mdb_cursor_open(view->transaction,
-                                                         database_state(view->database), &cursor)))
-        return;
+    auto_row_cursor struct row_cursor cursor = row_cursor_open(view, TREE_STATE);
     bool inclusive = !after || slice_compare(key_slice(after), key_slice(prefix)) < 0;
     struct slice start = key_slice(inclusive ? prefix : after);
 
-    struct layer_item current = {.key = start};
-    const struct layer_item *stored = step(view, cursor, MDB_SET_RANGE, &current);
+    struct layer_item current;
+    const struct layer_item *stored = present(&cursor, row_cursor_seek(&cursor, start), &current);
     if (stored && !inclusive && slice_equal(stored->key, start))
-        stored = step(view, cursor, MDB_NEXT, &current);
+        stored = present(&cursor, row_cursor_next(&cursor), &current);
     const struct layer_item *changed = seek_layers(view, start, inclusive);
 
     for (const struct layer_item *item;
-         (item = first_of(changed, stored)) && starts_with(item->key, prefix);) {
+         !view->status && (item = first_of(changed, stored)) && starts_with(item->key, prefix);) {
         if (!item->deleted && !visit(item->key, item->value, context))
             return;
         struct slice key = item->key;
         if (item == changed)
             changed = seek_layers(view, key, false);
         if (stored && slice_equal(stored->key, key))
-            stored = step(view, cursor, MDB_NEXT, &current);
+            stored = present(&cursor, row_cursor_next(&cursor), &current);
     }
 }
 

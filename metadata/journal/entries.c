@@ -1,9 +1,10 @@
-/* An entry's key is its position, big-endian. Its value is the digest up to it, then the record.
- * Position 0 holds the node's memory instead. */
+/* An entry's key is its position, big-endian. Its value is the digest up to it, the state's sum
+ * after it, and the record. Position 0 holds the node's memory instead. */
 #include "metadata/journal/entries.h"
 
 #include <string.h>
 
+#include "metadata/db/rows.h"
 #include "metadata/db/schema.h"
 
 /* The journal keeps this much, or a share of the state's size if that is more: a node that is
@@ -25,150 +26,187 @@ int known_head_compare(const struct known_head *a, const struct known_head *b)
     return (a->head > b->head) - (a->head < b->head);
 }
 
-bool entries_check(struct view *view, int status)
-{
-    if (status && status != MDB_NOTFOUND && !view->status)
-        view->status = status == MDB_MAP_FULL ? -ENOSPC : status > 0 ? -status : -EIO;
-    return status == 0;
-}
+struct stored_entry {
+    struct tip tip;
+    uint64_t sum; /* SUM_UNKNOWN if release 0.1.0 applied it */
+    struct slice content;
+};
 
-static MDB_cursor *open_cursor(struct view *view)
-{
-    MDB_cursor *cursor = NULL;
-    if (!view->status)
-        entries_check(
-            view, mdb_cursor_open(view->transaction, database_journal(view->database), &cursor));
-    return cursor;
-}
-
-static uint64_t read_big_endian(MDB_val bytes)
+/* Takes a big-endian number off the front. */
+static uint64_t take_number(struct slice *bytes)
 {
     uint64_t big = 0;
-    memcpy(&big, bytes.mv_data, MIN(bytes.mv_size, sizeof big));
+    size_t length = MIN(bytes->length, sizeof big);
+    memcpy(&big, bytes->data, length);
+    *bytes = (struct slice){(const char *)bytes->data + length, bytes->length - length};
     return GUINT64_FROM_BE(big);
 }
 
-/* Moves the cursor; `position` is for the operations that take a key. */
-static bool seek(struct view *view, MDB_cursor *cursor, MDB_cursor_op operation, uint64_t position,
-                 struct tip *tip, struct slice *content)
+static struct stored_entry entry_of(const struct view *view, struct row row)
+{
+    struct stored_entry entry = {.tip.position = take_number(&row.key)};
+    entry.tip.digest = take_number(&row.value);
+    entry.sum = view->environment->plain ? SUM_UNKNOWN : take_number(&row.value);
+    entry.content = row.value;
+    return entry;
+}
+
+static bool get(struct view *view, uint64_t position, struct stored_entry *entry)
 {
     uint64_t big = GUINT64_TO_BE(position);
-    MDB_val key = {sizeof big, &big}, value;
-    if (!cursor || !entries_check(view, mdb_cursor_get(cursor, &key, &value, operation)) ||
-        !entries_check(view, value.mv_size < sizeof big ? MDB_CORRUPTED : 0))
+    struct row row = {.key = {&big, sizeof big}};
+    if (!rows_get(view, TREE_JOURNAL, row.key, &row.value))
         return false;
-    *tip = (struct tip){read_big_endian(key), read_big_endian(value)};
-    if (content)
-        *content = (struct slice){(char *)value.mv_data + sizeof big, value.mv_size - sizeof big};
+    *entry = entry_of(view, row);
     return true;
 }
 
-static void put(struct view *view, struct tip tip, struct slice content, unsigned flags)
+static void put(struct view *view, const struct stored_entry *entry)
 {
-    uint64_t position = GUINT64_TO_BE(tip.position), digest = GUINT64_TO_BE(tip.digest);
-    MDB_val key = {sizeof position, &position}, value = {sizeof digest + content.length, NULL};
-    if (view->status ||
-        !entries_check(view, mdb_put(view->transaction, database_journal(view->database), &key,
-                                     &value, flags | MDB_RESERVE)))
-        return;
-    memcpy(value.mv_data, &digest, sizeof digest);
-    memcpy((char *)value.mv_data + sizeof digest, content.data, content.length);
+    uint64_t position = GUINT64_TO_BE(entry->tip.position);
+    uint64_t numbers[] = {GUINT64_TO_BE(entry->tip.digest), GUINT64_TO_BE(entry->sum)};
+    g_autoptr(GByteArray) value = g_byte_array_sized_new(sizeof numbers + entry->content.length);
+    g_byte_array_append(value, (const uint8_t *)numbers, sizeof numbers);
+    g_byte_array_append(value, entry->content.data, entry->content.length);
+    rows_put(view, TREE_JOURNAL, (struct slice){&position, sizeof position}, slice_of_array(value));
+}
+
+static bool seek(struct row_cursor *cursor, uint64_t position)
+{
+    uint64_t big = GUINT64_TO_BE(position);
+    return row_cursor_seek(cursor, (struct slice){&big, sizeof big});
 }
 
 void hard_state_get(struct view *view, struct hard_state *hard_state)
 {
-    g_autoptr(MDB_cursor) cursor = open_cursor(view);
-    struct tip tip;
-    struct slice content;
+    struct stored_entry entry;
     *hard_state = (struct hard_state){0};
-    if (seek(view, cursor, MDB_SET_KEY, 0, &tip, &content))
-        schema_read(view, content, hard_state_fields, hard_state);
+    if (get(view, 0, &entry))
+        schema_read(view, entry.content, hard_state_fields, hard_state);
 }
 
 void hard_state_put(struct view *view, const struct hard_state *hard_state)
 {
     g_autoptr(GByteArray) bytes = g_byte_array_new();
     schema_encode(bytes, hard_state_fields, hard_state);
-    put(view, (struct tip){0}, slice_of_array(bytes), 0);
+    put(view, &(struct stored_entry){.content = slice_of_array(bytes)});
 }
 
 struct tip entries_tip(struct view *view)
 {
-    g_autoptr(MDB_cursor) cursor = open_cursor(view);
-    struct tip tip = {0};
-    seek(view, cursor, MDB_LAST, 0, &tip, NULL);
-    return tip;
+    struct row row;
+    return rows_last(view, TREE_JOURNAL, &row) ? entry_of(view, row).tip : (struct tip){0};
 }
 
-static uint64_t table_bytes(struct view *view, MDB_dbi table)
+/* 0 if there is none. */
+static uint64_t oldest_position(struct view *view)
 {
-    MDB_stat figures;
-    if (view->status || !entries_check(view, mdb_stat(view->transaction, table, &figures)))
-        return 0;
-    return (uint64_t)(figures.ms_leaf_pages + figures.ms_overflow_pages) * figures.ms_psize;
+    auto_row_cursor struct row_cursor cursor = row_cursor_open(view, TREE_JOURNAL);
+    return seek(&cursor, 1) ? take_number(&cursor.row.key) : 0;
+}
+
+/* Drops up to `count` entries before the position `keep`. False if there were fewer. */
+static bool drop_oldest(struct view *view, uint64_t count, uint64_t keep)
+{
+    uint64_t position = oldest_position(view);
+    for (; count > 0 && position > 0 && position < keep && !view->status; count--, position++) {
+        uint64_t big = GUINT64_TO_BE(position);
+        rows_delete(view, TREE_JOURNAL, (struct slice){&big, sizeof big});
+    }
+    return count == 0;
 }
 
 /* Keeps everything from `keep` on, whatever its size. */
 static void trim(struct view *view, uint64_t keep)
 {
-    uint64_t limit =
-        MAX(KEPT_BYTES, table_bytes(view, database_state(view->database)) / KEPT_DIVISOR);
-    g_autoptr(MDB_cursor) cursor = open_cursor(view);
-    while (table_bytes(view, database_journal(view->database)) > limit) {
-        for (unsigned i = 0; i < TRIM_STEP; i++) {
-            struct tip oldest;
-            if (!seek(view, cursor, MDB_SET_RANGE, 1, &oldest, NULL) || oldest.position >= keep ||
-                !entries_check(view, mdb_cursor_del(cursor, 0)))
-                return;
-        }
-    }
+    uint64_t limit = MAX(KEPT_BYTES, rows_bytes(view, TREE_STATE) / KEPT_DIVISOR);
+    while (rows_bytes(view, TREE_JOURNAL) > limit && drop_oldest(view, TRIM_STEP, keep))
+        continue;
 }
 
-int entries_apply(struct view *view, struct slice batch, struct effects *effects, struct tip *tip,
-                  struct error *error)
+static void apply_plainly(struct view *view, const struct record *record,
+                          uint64_t position G_GNUC_UNUSED, struct effects *effects,
+                          void *context G_GNUC_UNUSED)
+{
+    record_apply(view, record, effects);
+}
+
+int entries_apply_with(struct view *view, struct slice batch, entries_applier *apply, void *context,
+                       struct effects *effects, struct tip *tip, struct error *error)
 {
     *tip = entries_tip(view);
     uint64_t before = tip->position;
-    while (batch.length > 0) {
+    while (batch.length > 0 && !view->status) {
         struct slice bytes;
         struct record record;
         if (!batch_next(&batch, &bytes) || !record_decode(bytes, &record))
             return error_set(
                 error, EPROTO,
                 "the journal has a record that this release cannot read; upgrade this node");
-        record_apply(view, &record, effects);
         *tip = tip_after_record(*tip, bytes);
-        put(view, *tip, bytes, MDB_APPEND);
+        apply(view, &record, tip->position, effects, context);
+        put(view, &(struct stored_entry){*tip, rows_sum(view, TREE_STATE), bytes});
     }
     trim(view, before);
     return 0;
 }
 
+int entries_apply(struct view *view, struct slice batch, struct effects *effects, struct tip *tip,
+                  struct error *error)
+{
+    return entries_apply_with(view, batch, apply_plainly, NULL, effects, tip, error);
+}
+
 bool entries_contain(struct view *view, struct tip tip)
 {
-    g_autoptr(MDB_cursor) cursor = open_cursor(view);
-    struct tip found;
-    return tip.position > 0 && seek(view, cursor, MDB_SET_KEY, tip.position, &found, NULL) &&
-           tip_equal(found, tip);
+    struct stored_entry entry;
+    return tip.position > 0 && get(view, tip.position, &entry) && tip_equal(entry.tip, tip);
+}
+
+uint64_t entries_sum(struct view *view, uint64_t position, struct tip *tip)
+{
+    struct stored_entry entry;
+    if (position == 0 || !get(view, position, &entry))
+        return SUM_UNKNOWN;
+    *tip = entry.tip;
+    return entry.sum;
 }
 
 void entries_read(struct view *view, struct tip *tip, uint64_t last, GByteArray *batch)
 {
-    g_autoptr(MDB_cursor) cursor = open_cursor(view);
-    struct slice record;
-    for (MDB_cursor_op step = MDB_SET_KEY;
-         tip->position < last && batch->len < BATCH_TARGET &&
-         seek(view, cursor, step, tip->position + 1, tip, &record);
-         step = MDB_NEXT)
-        encode_bytes(batch, record);
+    auto_row_cursor struct row_cursor cursor = row_cursor_open(view, TREE_JOURNAL);
+    for (bool found = seek(&cursor, tip->position + 1);
+         found && tip->position < last && batch->len < BATCH_TARGET;
+         found = row_cursor_next(&cursor)) {
+        struct stored_entry entry = entry_of(view, cursor.row);
+        if (entry.tip.position != tip->position + 1)
+            return;
+        *tip = entry.tip;
+        encode_bytes(batch, entry.content);
+    }
 }
 
 void entries_restart(struct view *view, struct tip tip)
 {
-    struct hard_state hard_state;
-    hard_state_get(view, &hard_state);
-    if (!view->status)
-        entries_check(view, mdb_drop(view->transaction, database_journal(view->database), 0));
-    hard_state_put(view, &hard_state);
-    put(view, tip, slice_of_string(""), 0);
+    drop_oldest(view, UINT64_MAX, entries_tip(view).position + 1);
+    put(view, &(struct stored_entry){tip, rows_sum(view, TREE_STATE), slice_of_string("")});
+}
+
+int entries_copy(struct view *from, struct view *to, struct error *error)
+{
+    uint64_t last = entries_tip(from).position;
+    size_t written = 0;
+    int status = 0;
+    auto_row_cursor struct row_cursor cursor = row_cursor_open(from, TREE_JOURNAL);
+    for (bool found = seek(&cursor, 1); found && status == 0; found = row_cursor_next(&cursor)) {
+        struct stored_entry entry = entry_of(from, cursor.row);
+        if (entry.tip.position == last)
+            entry.sum = rows_sum(to, TREE_STATE);
+        put(to, &entry);
+        if ((written += cursor.row.value.length) >= TRANSACTION_BYTES) {
+            status = view_renew(to, error);
+            written = 0;
+        }
+    }
+    return status;
 }

@@ -30,6 +30,17 @@ struct tip entries_tip(struct view *view);
 int entries_apply(struct view *view, struct slice batch, struct effects *effects, struct tip *tip,
                   struct error *error);
 
+/* Likewise, with a function that stands in for record_apply(). It may fail the view. */
+typedef void entries_applier(struct view *view, const struct record *record, uint64_t position,
+                             struct effects *effects, void *context);
+int entries_apply_with(struct view *view, struct slice batch, entries_applier *apply, void *context,
+                       struct effects *effects, struct tip *tip, struct error *error);
+
+#define SUM_UNKNOWN 0
+
+/* The sum that the state had at a position, with the tip there. */
+uint64_t entries_sum(struct view *view, uint64_t position, struct tip *tip);
+
 /* Whether this journal passes through `tip`, and still has what follows. */
 bool entries_contain(struct view *view, struct tip tip);
 
@@ -39,5 +50,5 @@ void entries_read(struct view *view, struct tip *tip, uint64_t last, GByteArray 
 /* Drops every entry: the journal goes on from `tip`. */
 void entries_restart(struct view *view, struct tip tip);
 
-/* Records the status of an LMDB call in the view. False for any failure, or a missing key. */
-bool entries_check(struct view *view, int status);
+/* Gives a journal with no entries those of another, whose state it already has. */
+int entries_copy(struct view *from, struct view *to, struct error *error);

@@ -9,6 +9,7 @@
 
 #include "common/io.h"
 #include "metadata/db/layer.h"
+#include "metadata/db/rows.h"
 #include "metadata/replication/message.h"
 
 #define MAGIC "AspenFS metadata"
@@ -16,8 +17,6 @@
 #define PIECE (128 * 1024)
 #define WINDOW_LOG_LIMIT 23
 
-/* LMDB holds a transaction's changed pages in memory. */
-#define TRANSACTION_BYTES (16 << 20)
 #define SCATTERED_WRITE_BYTES 4096
 
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(ZSTD_CCtx, ZSTD_freeCCtx)
@@ -72,11 +71,23 @@ static bool write_item(struct slice key, struct slice value, void *context)
     return writer->status == 0;
 }
 
+static int cannot_write(const struct view *view, int status, struct error *error)
+{
+    if (view->damage)
+        return error_set(error, EUCLEAN,
+                         "this node's metadata is damaged (%s); use another node, and run "
+                         "'aspenfs fsck --deep' to have this one mended",
+                         view->damage);
+    return error_set(error, -status, "cannot write a snapshot: %s", g_strerror(-status));
+}
+
 int snapshot_write(struct view *view, int fd, struct error *error)
 {
     struct cluster cluster;
+    view_check_state(view);
     if (!cluster_get(view, &cluster))
-        return error_set(error, ENODATA, "this node has no metadata yet");
+        return view->status ? cannot_write(view, view->status, error)
+                            : error_set(error, ENODATA, "this node has no metadata yet");
     g_autoptr(ZSTD_CCtx) compressor = ZSTD_createCCtx();
     g_autoptr(GByteArray) plain = g_byte_array_new();
     g_autofree uint8_t *packed = g_malloc(PIECE);
@@ -94,8 +105,7 @@ int snapshot_write(struct view *view, int fd, struct error *error)
     frame_encode(plain, item_fields, &(struct item){0});
     write_out(&writer, ZSTD_e_end);
     int status = view->status ?: writer.status;
-    return status ? error_set(error, -status, "cannot write a snapshot: %s", g_strerror(-status))
-                  : 0;
+    return status ? cannot_write(view, status, error) : 0;
 }
 
 struct reader {
@@ -130,31 +140,22 @@ static int spend(struct reader *reader, size_t bytes, struct error *error)
 {
     if ((reader->written += bytes) < TRANSACTION_BYTES)
         return 0;
-    struct database *database = reader->view->database;
     *reader->torn = true;
-    int status = view_commit(reader->view, error);
-    if (status == 0)
-        *reader->view = view_write(database);
     reader->written = 0;
-    return status;
+    return view_renew(reader->view, error);
 }
 
 /* Finds the state's first key above the last that was merged. */
 static bool find_next(struct reader *reader, struct key *key, struct slice *value)
 {
-    struct view *view = reader->view;
-    g_autoptr(MDB_cursor) cursor = NULL;
-    uint8_t successor[KEY_LIMIT + 1] = {0};
-    memcpy(successor, reader->last.bytes, reader->last.length);
-    MDB_val name = {reader->last.length + 1, successor}, content;
-    if (view->status ||
-        !entries_check(
-            view, mdb_cursor_open(view->transaction, database_state(view->database), &cursor)) ||
-        !entries_check(view, mdb_cursor_get(cursor, &name, &content, MDB_SET_RANGE)))
+    struct slice last = key_slice(&reader->last);
+    auto_row_cursor struct row_cursor cursor = row_cursor_open(reader->view, TREE_STATE);
+    if (!row_cursor_seek(&cursor, last) ||
+        (slice_equal(cursor.row.key, last) && !row_cursor_next(&cursor)))
         return false;
     key->length = 0;
-    key_add_bytes(key, (struct slice){name.mv_data, name.mv_size});
-    *value = (struct slice){content.mv_data, content.mv_size};
+    key_add_bytes(key, cursor.row.key);
+    *value = cursor.row.value;
     return true;
 }
 
@@ -175,12 +176,9 @@ static int merge(struct reader *reader, const struct item *item, struct error *e
     if (reader->ended || view->status ||
         (found && slice_equal(key_slice(&key), item->key) && slice_equal(value, item->value)))
         return 0;
-    MDB_val name = {item->key.length, (void *)item->key.data};
-    MDB_val content = {item->value.length, (void *)item->value.data};
-    entries_check(view, mdb_put(view->transaction, database_state(view->database), &name, &content,
-                                found ? 0 : MDB_APPEND));
-    return spend(reader, name.mv_size + content.mv_size + (found ? SCATTERED_WRITE_BYTES : 0),
-                 error);
+    rows_put(view, TREE_STATE, item->key, item->value);
+    return spend(
+        reader, item->key.length + item->value.length + (found ? SCATTERED_WRITE_BYTES : 0), error);
 }
 
 static int read_frame(struct slice frame, void *context, struct error *error)

@@ -11,7 +11,8 @@ struct snapshot_header {
     struct tip tip;
 };
 
-/* Writes the state as the view has it. */
+/* Checks all of the state as the view has it, and then writes it. Returns -EUCLEAN if it is
+ * damaged. */
 int snapshot_write(struct view *view, int fd, struct error *error);
 
 /* Reads all of the file. Returns -EINVAL if it is no snapshot, damaged or cut short. */

@@ -2,31 +2,18 @@
 
 #include <fcntl.h>
 #include <inttypes.h>
-#include <signal.h>
 #include <stdio.h>
 #include <string.h>
-#include <sys/resource.h>
 #include <sys/stat.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
 #include "common/io.h"
 #include "metadata/replication/internal.h"
 
-#define LMDB_DATA "data.mdb"
-#define LMDB_LOCK "lock.mdb"
-
 /* With no mirror to say what terms followed the backup, a restore takes this many leaps.
  * It also leaves its own term in a file, for the next restore of the same backup. */
 #define BLIND_LEAPS 16
 #define TERM_FILE "restored-term"
-
-static void database_clear(struct database **database)
-{
-    g_clear_pointer(database, database_close);
-}
-
-#define auto_database __attribute__((cleanup(database_clear)))
 
 static bool is_loading(const struct state *node)
 {
@@ -80,46 +67,18 @@ static void present_clear(struct present *present)
     g_array_unref(present->members);
 }
 
-static bool pass_over(struct slice key, struct slice value, void *sum)
-{
-    *(uint8_t *)sum ^=
-        checksum_of(key.data, key.length).bytes[0] ^ checksum_of(value.data, value.length).bytes[0];
-    return true;
-}
-
-static bool read_present(const struct state *node, struct present *present, bool touch_all)
+static void read_present(const struct state *node, struct present *present)
 {
     auto_database struct database *database = NULL;
-    if (database_open(node->mirror, false, &database, NULL) < 0)
-        return false;
+    if (database_open(node->mirror, false, &database, NULL) < 0 ||
+        database_check(database, NULL) < 0)
+        return;
     auto_view struct view view = view_read(database);
     struct member member;
     for (uint32_t id = 1; member_get(&view, id, &member); id++)
         g_array_append_val(present->members, member);
     hard_state_get(&view, &present->hard_state);
-    entries_tip(&view);
-    for (unsigned table = 1; touch_all && table <= UINT8_MAX; table++) {
-        struct key prefix = key_of_table(table);
-        view_scan(&view, &prefix, NULL, pass_over, &(uint8_t){0});
-    }
-    return cluster_get(&view, &present->cluster) && view.status == 0;
-}
-
-/* LMDB trusts its file, and a damaged one can end the process that reads it. */
-static int inspect_present(const struct state *node, struct present *present, struct error *error)
-{
-    int outcome;
-    pid_t child = fork();
-    if (child == 0) {
-        signal(SIGBUS, SIG_DFL);
-        signal(SIGSEGV, SIG_DFL);
-        setrlimit(RLIMIT_CORE, &(struct rlimit){0});
-        _exit(read_present(node, present, true) ? 0 : 1);
-    }
-    if (child < 0 || waitpid(child, &outcome, 0) < 0)
-        return error_from_errno(error, "cannot inspect the mirror");
-    present->whole = outcome == 0 && read_present(node, present, false);
-    return 0;
+    present->whole = cluster_get(&view, &present->cluster) && view.status == 0;
 }
 
 static int check_belongs(const struct state *node, const struct present *present, struct view *view,
@@ -263,18 +222,9 @@ static void remove_in(const char *directory, const char *name)
     unlink(path);
 }
 
-static void remove_database(const char *directory)
-{
-    remove_in(directory, LMDB_DATA);
-    remove_in(directory, LMDB_LOCK);
-    rmdir(directory);
-}
-
 static int install(const struct state *node, const struct present *present, const char *directory,
                    struct error *error)
 {
-    g_autofree char *from = g_build_filename(directory, LMDB_DATA, NULL);
-    g_autofree char *to = g_build_filename(node->mirror, LMDB_DATA, NULL);
     g_autofree char *replaced = g_build_filename(node->journal, BACKUP_REPLACED, NULL);
     int status = 0;
     if (present->whole && !is_loading(node))
@@ -282,11 +232,8 @@ static int install(const struct state *node, const struct present *present, cons
     if (status < 0 || (status = catch_up_mark_rewound(node->journal, error)) < 0)
         return status;
     remove_in(node->journal, SNAPSHOT_PENDING);
-    remove_in(node->mirror, LMDB_LOCK);
-    if ((status = io_sync_directory(node->journal, error)) < 0)
-        return status;
-    return rename(from, to) < 0 ? error_from_errno(error, "cannot replace %s", to)
-                                : io_sync_directory(node->mirror, error);
+    return io_sync_directory(node->journal, error)
+               ?: state_upgrade(node, error) ?: database_move(directory, node->mirror, error);
 }
 
 int backup_restore(const struct state *node, const char *path, const struct restore_check *check,
@@ -297,15 +244,15 @@ int backup_restore(const struct state *node, const char *path, const struct rest
         return error_set(error, errno, "%s", g_strerror(errno));
     __attribute__((cleanup(present_clear))) struct present present = {
         .members = g_array_new(false, false, sizeof(struct member))};
-    int status = snapshot_verify(fd, &(struct snapshot_header){0}, error)
-                     ?: inspect_present(node, &present, error);
+    int status = snapshot_verify(fd, &(struct snapshot_header){0}, error);
     if (status < 0)
         return status;
+    read_present(node, &present);
     *replaced_whole = present.whole && !is_loading(node);
     g_autofree char *directory = g_build_filename(node->mirror, "restoring", NULL);
-    remove_database(directory);
+    database_remove(directory);
     status = build(node, &present, fd, check, directory, restored, error)
                  ?: install(node, &present, directory, error);
-    remove_database(directory);
+    database_remove(directory);
     return status;
 }

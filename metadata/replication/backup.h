@@ -25,8 +25,8 @@ struct restore_check {
 };
 
 /* Makes the backup this node's mirror, and the node the head in a term that the others will follow.
- * Hold both of the node's locks, and have no other thread: the present mirror may be damaged in any
- * way, so a child process tries it first. If it is whole, its members stay as they are, and it is
- * kept as BACKUP_REPLACED. After a failure the mirror is unchanged. `check` may be NULL. */
+ * Hold both of the node's locks. The present mirror may be damaged in any way. If it is whole, its
+ * members stay as they are, and it is kept as BACKUP_REPLACED. After a failure the mirror is
+ * unchanged. `check` may be NULL. */
 int backup_restore(const struct state *node, const char *path, const struct restore_check *check,
                    struct cluster *restored, bool *replaced_whole, struct error *error);

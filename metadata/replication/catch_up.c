@@ -27,7 +27,8 @@ static int serve_entries(struct http_exchange *exchange, void *context, struct e
         return status;
     auto_view struct view view = view_read(journal->setup.database);
     if (!entries_contain(&view, hello.log_end.tip))
-        return error_set(error, ERANGE, "this mirror needs a snapshot");
+        return view.status ? error_set(error, EBUSY, "that node cannot read its metadata")
+                           : error_set(error, ERANGE, "this mirror needs a snapshot");
     entries_read(&view, &hello.log_end.tip, UINT64_MAX, exchange->reply);
     return view.status;
 }
@@ -89,8 +90,8 @@ static int save_piece(struct slice bytes, void *fd, struct error *error)
                   : 0;
 }
 
-static int fetch_snapshot(struct journal *journal, const struct contact *source, const char *path,
-                          struct error *error)
+int catch_up_fetch_snapshot(struct journal *journal, const struct contact *source, const char *path,
+                            struct error *error)
 {
     auto_close int fd = open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
     if (fd < 0)
@@ -134,7 +135,7 @@ int catch_up_by_snapshot(struct journal *journal, const struct contact *source, 
 
     log_info("fetching a snapshot of the metadata from %s", source->address);
     g_autofree char *path = g_build_filename(journal->setup.directory, "incoming", NULL);
-    int status = mirror_remember(journal, error) ?: note_if_rewinding(journal, source, error) ?: fetch_snapshot(journal, source, path, error)
+    int status = mirror_remember(journal, error) ?: note_if_rewinding(journal, source, error) ?: catch_up_fetch_snapshot(journal, source, path, error)
                  ?: snapshot_make_pending(journal->setup.directory, path, error);
     if (status < 0)
         unlink(path);
@@ -156,10 +157,11 @@ int catch_up_with(struct journal *journal, const struct contact *source, struct 
                                  .reply_limit = BATCH_LIMIT};
         int status =
             http_call(journal->setup.client, source->member, source->address, &call, error);
+        if (status == 0 && batch->len > 0)
+            status = mirror_commit(journal, slice_of_array(batch), error);
         if (status == -ERANGE)
             return catch_up_by_snapshot(journal, source, error);
-        if (status < 0 || batch->len == 0 ||
-            (status = mirror_commit(journal, slice_of_array(batch), error)) < 0)
+        if (status < 0 || batch->len == 0)
             return status;
     }
 }

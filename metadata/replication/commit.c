@@ -5,7 +5,7 @@
 
 #include "common/io.h"
 #include "metadata/journal/snapshot.h"
-#include "metadata/replication/internal.h"
+#include "metadata/replication/mend/mend.h"
 #include "metadata/tables/settings.h"
 
 #define RESERVE_FILE "reserve"
@@ -45,9 +45,9 @@ static int commit_view(struct journal *journal, struct view *view, struct error 
     return status;
 }
 
-static int write_hard_state(struct journal *journal, struct error *error)
+int mirror_remember_in(struct journal *journal, struct database *database, struct error *error)
 {
-    auto_view struct view view = view_write(journal->setup.database);
+    auto_view struct view view = view_write(database);
     mutex_lock(&journal->mutex);
     struct hard_state hard_state = {journal->known_head, journal->submissions.next_sequence,
                                     journal->mirror.rewound};
@@ -58,8 +58,10 @@ static int write_hard_state(struct journal *journal, struct error *error)
 
 int mirror_remember(struct journal *journal, struct error *error)
 {
-    int status = write_hard_state(journal, error);
-    return status == -ENOSPC && release_space(journal) ? write_hard_state(journal, error) : status;
+    int status = mirror_remember_in(journal, journal->setup.database, error);
+    if (status == -ENOSPC && release_space(journal))
+        status = mirror_remember_in(journal, journal->setup.database, error);
+    return status;
 }
 
 static void revoke_removed(struct journal *journal, struct view *view)
@@ -70,8 +72,9 @@ static void revoke_removed(struct journal *journal, struct view *view)
             http_server_revoke(journal->setup.server, id);
 }
 
-/* The first half of telling: from here on the head's feeds send the new records. */
-static void note_commit(struct journal *journal, const struct effects *effects, struct member *self)
+/* The first half of telling: from here on the head's feeds send the new records. False if the
+ * mirror cannot be read. */
+static bool note_commit(struct journal *journal, const struct effects *effects, struct member *self)
 {
     auto_view struct view view = view_read(journal->setup.database);
     struct tip tip = entries_tip(&view);
@@ -83,7 +86,12 @@ static void note_commit(struct journal *journal, const struct effects *effects, 
         settings_load(&view, &settings);
     if (effects->members)
         revoke_removed(journal, &view);
+    g_autoptr(GArray) peers = effects->members ? peers_list(journal, &view) : NULL;
     view_end(&view);
+    if (view.status)
+        return false;
+    if (peers && cluster.position > 0)
+        peers_save(journal, peers);
 
     hold_mutex(&journal->mutex);
     journal->mirror.tip = tip;
@@ -98,13 +106,15 @@ static void note_commit(struct journal *journal, const struct effects *effects, 
         journal->known_head = journaled;
     head_wake_feeds(&journal->head);
     eventcount_advance(&journal->setup.shared_page->changed);
+    return true;
 }
 
 /* `own` is the position of this node's last record among the new ones, or 0. */
 static void announce(struct journal *journal, const struct effects *effects, uint64_t own)
 {
     struct member self;
-    note_commit(journal, effects, &self);
+    if (!note_commit(journal, effects, &self))
+        return;
     for (unsigned i = 0; i < journal->subscribers->len; i++) {
         struct subscriber *subscriber = &g_array_index(journal->subscribers, struct subscriber, i);
         subscriber->notify(effects, subscriber->context);
@@ -136,8 +146,7 @@ static int try_commit(struct journal *journal, struct slice batch, struct error 
     __attribute__((cleanup(effects_clear))) struct effects effects;
     effects_init(&effects);
     auto_view struct view view = view_write(journal->setup.database);
-    struct tip tip;
-    int status = entries_apply(&view, batch, &effects, &tip, error)
+    int status = poison_apply(journal, &view, batch, &effects, error)
                      ?: audit_batch(journal, &view, batch, error)
                      ?: commit_view(journal, &view, error);
     if (status < 0)
@@ -157,7 +166,10 @@ int mirror_commit(struct journal *journal, struct slice batch, struct error *err
         journal->mirror.failure = -status;
         session_update(journal);
     }
-    return status;
+    if (status < 0)
+        mend_watch(journal);
+    /* A snapshot is the way past a record that cannot be applied, as past a gap in the journal. */
+    return status == -ENOTRECOVERABLE ? -ERANGE : status;
 }
 
 int mirror_reload(struct journal *journal, struct error *error)

@@ -87,7 +87,8 @@ static int open_session(struct feed *feed, struct error *error)
         return error_set(error, ESTALE, "the node that was the head no longer is, or not yet");
     auto_view struct view view = view_read(journal->setup.database);
     if (!entries_contain(&view, feed->sent))
-        return error_set(error, ERANGE, "this mirror needs a snapshot");
+        return view.status ? error_set(error, EBUSY, "that node cannot read its metadata")
+                           : error_set(error, ERANGE, "this mirror needs a snapshot");
     feed->session = head_connect(journal, feed->member, feed->sent.position);
     head_wake_feeds(&journal->head);
     return 0;

@@ -1,6 +1,6 @@
 /* What the journal does by the clock: watching over the mount, and giving space back. */
 #include "metadata/journal/outbox.h"
-#include "metadata/replication/internal.h"
+#include "metadata/replication/mend/mend.h"
 
 #define PAUSE (500 * MILLISECOND)
 /* The mount's heartbeat comes only once a second, however short the lease. */
@@ -90,6 +90,7 @@ void *housekeeping_run(void *context)
         if (!running)
             close_dead_mount(&housekeeping);
         trim_outbox(&housekeeping);
+        mend_watch(journal);
         database_reap_readers(journal->setup.database);
         mirror_reserve_space(journal);
     } while (journal_sleep(journal, PAUSE));

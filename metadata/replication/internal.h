@@ -43,6 +43,7 @@ struct session {
     uint64_t published;
     GQueue marks; /* struct mark: own records that are applied and not yet published */
     uint64_t published_sequence[STREAM_COUNT];
+    uint64_t told_published; /* to the mount: the shared page is never read back */
 };
 
 /* The replicator's records that the mirror lacks, oldest first. */
@@ -109,6 +110,7 @@ struct journal {
     struct audit audit;
     struct head head;
     struct election *election;
+    struct mend *mend;
 };
 
 /* The journal that has this part, given a pointer with the name of the field. */
@@ -152,6 +154,7 @@ int mirror_load_pending(struct journal *journal, struct error *error);
 
 /* Saves the known head, and the rest of struct hard_state. */
 int mirror_remember(struct journal *journal, struct error *error);
+int mirror_remember_in(struct journal *journal, struct database *database, struct error *error);
 
 /* Keeps some of the disk aside, which a commit that finds it full may use. */
 void mirror_reserve_space(struct journal *journal);
@@ -172,6 +175,8 @@ struct record audit_stand_in(uint32_t node, uint64_t sequence);
 int catch_up_with(struct journal *journal, const struct contact *source, struct error *error);
 int catch_up_by_snapshot(struct journal *journal, const struct contact *source,
                          struct error *error);
+int catch_up_fetch_snapshot(struct journal *journal, const struct contact *source, const char *path,
+                            struct error *error);
 int catch_up_mark_rewound(const char *directory, struct error *error);
 void catch_up_add_routes(struct journal *journal);
 

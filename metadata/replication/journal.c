@@ -1,7 +1,7 @@
 /* A journal's life, from opening to freeing. */
 #include "metadata/journal/outbox.h"
 #include "metadata/replication/etcd/election.h"
-#include "metadata/replication/internal.h"
+#include "metadata/replication/mend/mend.h"
 
 #define FAREWELL_TIME SECOND
 
@@ -56,6 +56,7 @@ static struct journal *journal_new(const struct journal_setup *setup)
     journal->threads = g_ptr_array_new();
     journal->stop = cancellation_new();
     journal->election = g_new0(struct election, 1);
+    journal->mend = g_new0(struct mend, 1);
     mutex_init(&journal->mutex);
     g_cond_init(&journal->changed);
     g_cond_init(&journal->roused);
@@ -72,20 +73,23 @@ static int recover(struct journal *journal, struct error *error)
         return error_from_errno(error, "cannot make %s", journal->setup.directory);
 
     struct hard_state hard_state;
-    auto_view struct view view = view_read(journal->setup.database);
+    auto_view struct view view = view_salvage(journal->setup.database);
     hard_state_get(&view, &hard_state);
     view_end(&view);
     journal->known_head = hard_state.known_head;
     journal->mirror.rewound = hard_state.rewound;
     journal->submissions.next_sequence = hard_state.next_sequence;
     audit_init(journal);
-    int status = mirror_load_pending(journal, error) ?: mirror_reload(journal, error);
-    if (status < 0)
+    settings_default(&journal->mirror.settings);
+    int status = mend_open(journal, error);
+    if (status == 0 && !database_is_condemned(journal->setup.database))
+        status = mirror_load_pending(journal, error) ?: mirror_reload(journal, error);
+    if (status < 0 && !database_is_condemned(journal->setup.database))
         return status;
     journal->submissions.next_sequence += submissions_leap();
     status = mirror_remember(journal, error);
     /* A node on a full disk must still start, if only to serve what it holds. */
-    return status == -ENOSPC ? 0 : status;
+    return status == -ENOSPC || database_is_condemned(journal->setup.database) ? 0 : status;
 }
 
 int journal_open(const struct journal_setup *setup, struct journal **out, struct error *error)
@@ -98,6 +102,7 @@ int journal_open(const struct journal_setup *setup, struct journal **out, struct
     }
     catch_up_add_routes(journal);
     certificate_add_routes(journal);
+    compare_add_routes(journal);
     election_add_routes(journal);
     head_streams_add_routes(journal);
     status_add_routes(journal);
@@ -172,6 +177,7 @@ void journal_free(struct journal *journal)
     etcd_keys_clear(&journal->election->discovery_keys);
     g_clear_pointer(&journal->election->lags, g_array_unref);
     g_free(journal->election);
+    g_free(journal->mend);
     head_clear(&journal->head);
     submissions_clear(&journal->submissions);
     outbox_reader_free(journal->audit.reader);

@@ -42,7 +42,8 @@ struct journal_setup {
     void *context;
 };
 
-/* Finishes loading a snapshot if a crash cut that short, and adds the journal's routes. */
+/* Checks the mirror, finishes loading a snapshot if a crash cut that short, and adds the journal's
+ * routes. */
 int journal_open(const struct journal_setup *setup, struct journal **out, struct error *error);
 void journal_start(struct journal *journal);
 
@@ -91,6 +92,22 @@ int journal_wait_connected(struct journal *journal, struct deadline deadline, st
 int journal_promote(struct journal *journal, bool drop_etcd, struct deadline deadline,
                     struct error *error);
 
+/* Has a member, or with NULL this node, read its whole mirror and compare it with the others'.
+ * Returns -EUCLEAN if it is damaged and now being mended, -EBADMSG if it differs from as many as it
+ * agrees with, or -ENOSYS from release 0.1.0. */
+int journal_check_mirror(struct journal *journal, const struct member *member, struct error *error);
+
+struct mirror_health {
+    unsigned mends;       /* in this run */
+    struct error dispute; /* the message of the last check's -EBADMSG, or empty */
+};
+
+void journal_get_mirror_health(struct journal *journal, struct mirror_health *health);
+
+/* Drops the record that crashed this node's last run, and waits until the journal is past it. */
+int journal_skip(struct journal *journal, uint64_t position, struct deadline deadline,
+                 struct error *error);
+
 bool journal_is_head(struct journal *journal);
 
 /* The head as far as this node knows, or NO_NODE. */
@@ -116,6 +133,7 @@ struct journal_status {
     uint32_t head;
     uint64_t term, position;
     bool connected;
+    bool damaged;      /* the mirror is, and `trouble` says what is being done */
     bool unsent;       /* the mirror lacks some of this node's own records */
     char trouble[512]; /* what a person should know, or empty */
     struct journal_etcd etcd;

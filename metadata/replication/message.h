@@ -11,6 +11,8 @@
 #define ROUTE_ENTRIES "/journal/entries"   /* struct hello; a batch */
 #define ROUTE_SNAPSHOT "/journal/snapshot" /* nothing; a snapshot */
 #define ROUTE_LAGS "/journal/lags"         /* nothing; a run of struct journal_lag */
+#define ROUTE_SUM "/journal/sum"           /* a position; the tip and the state's sum there */
+#define ROUTE_CHECK "/journal/check"       /* nothing; nothing, if the mirror is sound */
 #define ROUTE_HAND_OVER "/journal/hand-over"
 #define ROUTE_CHECK_ETCD "/journal/check-etcd"
 #define ROUTE_CERTIFICATE "/journal/certificate"

@@ -2,7 +2,7 @@
 #include <string.h>
 
 #include "metadata/replication/etcd/election.h"
-#include "metadata/replication/internal.h"
+#include "metadata/replication/mend/mend.h"
 
 #define FIRST_PAUSE (20 * MILLISECOND)
 #define LONGEST_PAUSE SECOND
@@ -63,6 +63,8 @@ int role_removed(struct error *error)
 
 static int take_turn(struct journal *journal, struct error *error)
 {
+    if (database_is_condemned(journal->setup.database))
+        return mend_take_turn(journal, error);
     int status = mirror_load_pending(journal, error);
     if (status < 0)
         return status;

@@ -70,7 +70,8 @@ void session_update(struct journal *journal)
     /* Its successor counts on a head's own lease ending with its authority. */
     int64_t until =
         MIN(session->held_lease.until, journal->head.term ? journal->head.authority.at : INT64_MAX);
-    uint64_t published = MAX(shared_page->published, session->published_sequence[STREAM_MOUNT]);
+    uint64_t published = session->told_published =
+        MAX(session->told_published, session->published_sequence[STREAM_MOUNT]);
     if (shared_page->lease_until != until || shared_page->published != published ||
         shared_page->refusal != refusal(journal)) {
         shared_page->lease_until = until;
@@ -107,6 +108,8 @@ void session_set_intent(struct journal *journal, enum lease_intent intent)
 bool session_is_connected(const struct journal *journal)
 {
     assert_held(&journal->mutex);
+    if (database_is_condemned(journal->setup.database))
+        return false;
     /* A head whose mount is frozen has no lease, yet its mirror is the current one. */
     if (journal->head.term && journal->session.intent != LEASE_RENEW)
         return !deadline_passed(journal->head.authority);

@@ -1,6 +1,6 @@
 /* What others may ask of the journal: who is the head, and how far behind each node is. */
 #include "metadata/replication/etcd/election.h"
-#include "metadata/replication/internal.h"
+#include "metadata/replication/mend/mend.h"
 
 #define LAGS_PATIENCE (2 * SECOND)
 
@@ -28,6 +28,8 @@ void journal_describe_trouble(const struct journal *journal, char *text, size_t 
     const struct session *session = &journal->session;
     int failure = journal->mirror.failure ?: session->id ? session->refusal : 0;
     const char *whose = journal->mirror.failure ? "this node" : "the head";
+    if (mend_describe_trouble(journal, text, size))
+        return;
     if (failure == ENOSPC)
         g_snprintf(text, size, "the disk of %s is full; free some space there", whose);
     else if (!session->id)
@@ -51,6 +53,7 @@ void journal_get_status(struct journal *journal, struct journal_status *status)
         .term = journal->known_head.term,
         .position = journal->mirror.applied,
         .connected = session_is_connected(journal),
+        .damaged = database_is_condemned(journal->setup.database),
         .unsent = journal->submissions.bytes > 0,
         .etcd = journal->election->health,
     };

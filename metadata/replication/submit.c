@@ -182,6 +182,9 @@ static int enqueue(struct journal *journal, struct record record, uint64_t *sequ
 {
     assert_held(&journal->mutex);
     struct submissions *submissions = &journal->submissions;
+    /* It may rest on a view that failed, and so found nothing. */
+    if (database_is_condemned(journal->setup.database))
+        return error_set(error, EIO, "this node's metadata is damaged; see 'aspenfs status'");
     if (submissions->bytes > QUEUED_BYTES_LIMIT)
         return error_set(error, ENOBUFS, "too many changes are waiting for the head");
     record.node = journal->self;

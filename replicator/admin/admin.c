@@ -4,6 +4,7 @@
 #include "replicator/admin/configure.h"
 #include "replicator/admin/failover.h"
 #include "replicator/admin/membership.h"
+#include "replicator/admin/mirror_health.h"
 #include "replicator/admin/status.h"
 #include "replicator/admin/traffic.h"
 
@@ -15,6 +16,7 @@ int admin_start(struct node *node, struct error *error G_GNUC_UNUSED)
     configure_register(node);
     membership_register(node);
     failover_register(node);
+    mirror_health_register(node);
     conflicts_register(node);
     replicas_register(node);
     rules_register(node);

@@ -1,7 +1,8 @@
 /*   fsck {"deep"?, "repair"?}
  *
  * has every node check its store, all at once, and then looks for files that are short of copies.
- * It answers {"clean", "nodes", "replicas", "bytes", "problems", "unlisted"}. */
+ * A deep one first has them check their mirrors. It answers {"clean", "nodes", "replicas", "bytes",
+ * "problems", "unlisted"}. */
 #include "common/node/names.h"
 
 #include <inttypes.h>
@@ -16,11 +17,18 @@
 /* More problems are only counted. */
 #define PROBLEM_LIMIT 1000
 
+#define MENDING_TIME (60 * SECOND)
+#define MENDING_POLL (200 * MILLISECOND)
+
 struct checker {
     const struct member *member;
     struct fsck_step step;
     int status;
     struct error error;
+
+    int mirror_status;
+    struct error mirror_error;
+    bool mirror_is_mended;
 };
 
 struct fsck {
@@ -34,7 +42,27 @@ struct fsck {
     bool clean;
 };
 
-static void lead_check(void *item, void *context)
+/* A store is checked against its node's mirror, so that must be mended first. */
+static void check_mirror(void *item, void *context)
+{
+    struct checker *checker = item;
+    struct fsck *fsck = context;
+    struct journal *journal = fsck->repair->node->journal;
+    if (checker->member->state != MEMBER_UP)
+        return;
+    int status = checker->mirror_status =
+        journal_check_mirror(journal, checker->member, &checker->mirror_error);
+    for (struct deadline deadline = deadline_in(MENDING_TIME);
+         status == -EUCLEAN && !fsck->cancelled && !deadline_passed(deadline);) {
+        g_usleep(MENDING_POLL / 1000);
+        status = journal_check_mirror(journal, checker->member, NULL);
+        checker->mirror_is_mended = status == 0;
+    }
+    if (status == -EUCLEAN)
+        checker->status = error_set(&checker->error, EUCLEAN, "see 'aspenfs status' there");
+}
+
+static void check_store(void *item, void *context)
 {
     struct checker *checker = item;
     struct fsck *fsck = context;
@@ -111,6 +139,16 @@ static bool is_mended(struct repair *repair, uint64_t inode, uint32_t node)
            (!copy || copy->role != ROLE_PRIMARY || copy->held.number);
 }
 
+/* Release 0.1.0 cannot check its mirror. A node that does not answer is listed for its store. */
+static void list_mirror(struct fsck *fsck, const struct checker *checker)
+{
+    int status = checker->mirror_status;
+    bool is_flawed = status == -EUCLEAN || status == -EBADMSG;
+    if (is_flawed || (status < 0 && status != -ENOSYS && checker->status == 0))
+        add_problem(fsck, is_flawed ? "mirror" : "unchecked", checker->member->name, 0,
+                    checker->mirror_error.message, checker->step.mend && checker->mirror_is_mended);
+}
+
 static void list_flaws(struct fsck *fsck, const struct checker *checker)
 {
     const struct member *member = checker->member;
@@ -164,6 +202,7 @@ static json_t *conclude(struct fsck *fsck, const struct checker *checkers, unsig
     fsck->clean = true;
     list_shortfalls(fsck, CONDITION_LOST);
     for (unsigned i = 0; i < count; i++) {
+        list_mirror(fsck, &checkers[i]);
         list_flaws(fsck, &checkers[i]);
         bytes += checkers[i].step.bytes;
         nodes += checkers[i].step.finished;
@@ -193,7 +232,12 @@ static int handle_fsck(void *context, struct control_call *call, struct error *e
             .member = &cluster->entries[i].member,
             .step = {deep, mend, .flaws = g_array_new(false, false, sizeof(struct flaw))},
         };
-    fan_out_run(&(struct fan_out){checkers, cluster->count, sizeof *checkers, lead_check, &fsck,
+    if (deep) {
+        fan_out_run(&(struct fan_out){checkers, cluster->count, sizeof *checkers, check_mirror,
+                                      &fsck, .tick = show_progress});
+        journal_wait_connected(fsck.repair->node->journal, deadline_in(MENDING_TIME), NULL);
+    }
+    fan_out_run(&(struct fan_out){checkers, cluster->count, sizeof *checkers, check_store, &fsck,
                                   .tick = show_progress});
     if (mend && !fsck.cancelled)
         wait_for_mending(&fsck, call);

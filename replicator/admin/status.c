@@ -58,7 +58,7 @@ static void report_journal(const struct journal_status *journal, const char *hea
     report_metric(report, "connected", "Whether this node holds a lease.", journal->connected);
     report_metric(report, "journal_position", "The last record applied here.", journal->position);
     report_metric(report, "journal_term", "The term of the head.", journal->term);
-    if (!journal->connected)
+    if (!journal->connected && !journal->damaged)
         report_problem(report,
                        "this node is cut off from the head%s%s, and only serves what it holds; "
                        "check that node and the network",

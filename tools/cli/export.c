@@ -257,7 +257,8 @@ static int export_tree(struct exporter *exporter, const char *target)
     struct inode root;
     if (!inode_get(&exporter->view, ROOT_INODE, &root))
         return error_set(exporter->error, ENOENT,
-                         "the node's mirror is empty, so its files have no names");
+                         "the node's mirror is %s, so its files have no names",
+                         exporter->view.damage ? "damaged" : "empty");
     auto_close int fd = open_target(target, exporter->error);
     if (fd < 0)
         return fd;
@@ -267,7 +268,7 @@ static int export_tree(struct exporter *exporter, const char *target)
         g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, g_free);
     exporter->root = fd;
     int status = export_entries(exporter, fd, &root);
-    if (status == 0 && exporter->view.status != 0)
+    if (status == 0 && (exporter->view.status || exporter->view.damage))
         return error_set(exporter->error, EIO,
                          "the node's mirror is damaged, so some files are left out");
     return status == 0 && syncfs(fd) < 0
@@ -290,7 +291,9 @@ int export_node(const struct state *state, const char *target, export_observer *
     if (status == 0)
         status = store_open(state->store, &exporter.store, error);
     if (status == 0) {
-        exporter.view = view_read(database);
+        exporter.view = view_salvage(database);
+        exporter.view.tolerant = true;
+        view_check_state(&exporter.view);
         struct layer *unsent = exporter.view.scratch = layer_new();
         status = replay_outbox(&exporter);
         if (status == 0)

@@ -32,6 +32,7 @@ libaspenfs_a_SOURCES += \
 	tools/cli/verbs/rule.c \
 	tools/cli/verbs/serve.c \
 	tools/cli/verbs/sim.c \
+	tools/cli/verbs/skip.c \
 	tools/cli/verbs/status.c \
 	tools/cli/verbs/stop.c \
 	tools/cli/verbs/sync.c \

@@ -6,6 +6,7 @@
 #include "common/deadline.h"
 #include "common/io.h"
 #include "common/thread/lock.h"
+#include "metadata/db/pages.h"
 
 /* The names of the tables carry the format's version. */
 #define BATCHES "batches-1"
@@ -170,7 +171,9 @@ int history_open(struct history *history, struct error *error)
     int status = history->limit ? mark_open(history, error) : 0;
     if (status < 0)
         return status;
-    status = open_environment(history);
+    g_autofree char *data = g_build_filename(history->path, "data.mdb", NULL);
+    status = history->limit && !pages_are_sound(data, MAP_SIZE) ? MDB_CORRUPTED
+                                                                : open_environment(history);
     /* LMDB's own codes are negative, and tell of damage. The counts are not worth mending. */
     if (status < 0 && history->limit) {
         remove_files(history->path);

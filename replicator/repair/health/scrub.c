@@ -12,6 +12,10 @@
 /* So many reports of missing replicas are left waiting for the head at most. */
 #define REPORT_WINDOW 8192
 
+/* The mirror is read whole this often, or less if that would take more than the same share. */
+#define MIRROR_INTERVAL (600 * SECOND)
+#define MIRROR_FIRST_DELAY (10 * SECOND)
+
 #define STEP_BLOCKS 64
 #define FASTEST_RATE (64.0 * 1024 * 1024) /* bytes a second */
 #define PLACE_FORMAT 1
@@ -29,6 +33,8 @@ struct scrub {
     double share; /* of the whole store, that the last step read */
     uint64_t step_bytes;
     char *path;
+
+    int64_t mirror_checked_at, mirror_interval;
 };
 
 bool scrub_next_held(struct repair *repair, uint64_t *inode, struct version *held)
@@ -181,6 +187,21 @@ static struct deadline next_step(struct scrub *scrub)
                              MAX(pause, (double)scrub->step_bytes / FASTEST_RATE * SECOND)};
 }
 
+static void check_mirror_if_due(struct scrub *scrub)
+{
+    struct node *node = scrub->repair->node;
+    auto_cluster_view struct cluster_view *cluster = peers_view(node);
+    int64_t interval = MIN(cluster->settings.scrub_every, scrub->mirror_interval),
+            began = clock_now();
+    if (interval == 0 || began - scrub->mirror_checked_at < interval ||
+        !journal_is_connected(node->journal))
+        return;
+    journal_check_mirror(node->journal, NULL, NULL);
+    scrub->mirror_checked_at = clock_now();
+    scrub->mirror_interval =
+        MAX(MIRROR_INTERVAL, (scrub->mirror_checked_at - began) * SHALLOW_SCRUB_SHARE);
+}
+
 static struct deadline run(void *context)
 {
     struct scrub *scrub = context;
@@ -188,6 +209,7 @@ static struct deadline run(void *context)
         scrub->next_shallow = deadline_in(try_shallow_scrub(scrub));
     if (deadline_passed(next_step(scrub)))
         take_step(scrub);
+    check_mirror_if_due(scrub);
     struct deadline next = deadline_earlier(scrub->next_shallow, next_step(scrub));
     return deadline_earlier(next, deadline_in(SECOND));
 }
@@ -198,7 +220,9 @@ struct scrub *scrub_new(struct repair *repair)
     scrub->repair = repair;
     scrub->worker = workers_add(repair->node, WORKER_SCRUB, run, scrub);
     scrub->path = state_path(repair->node->state, "scrub");
-    scrub->saved_at = clock_now();
+    scrub->saved_at = scrub->mirror_checked_at = clock_now();
+    /* The node has checked its mirror as it started, but has not compared it. */
+    scrub->mirror_interval = MIRROR_FIRST_DELAY;
     load_place(scrub);
     return scrub;
 }

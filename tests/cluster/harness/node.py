@@ -85,6 +85,11 @@ class Daemon:
     def output(self):
         return self.log.read_text(errors="replace") if self.log.exists() else ""
 
+    def excuse(self, number):
+        """Asserts that it has died of this signal, which then counts as no crash."""
+        assert self.wait() == -number
+        self._sent.add(number)
+
     def crashes(self):
         """A sentence for each time that it died of a signal which we did not send."""
         status = self._process and self._process.poll()

@@ -69,11 +69,13 @@ static int read_stored(const struct state *state, json_t *values, struct error *
     struct cluster cluster;
     if (cluster_get(&view, &cluster))
         settings_scan(&view, take_stored, values);
-    else
+    else if (!view.status)
         status = error_set(error, ENODATA,
                            "this node has not yet got the cluster's settings; start it with "
                            "'aspenfs mount DIR' or 'aspenfs serve'");
     view_end(&view);
+    if (view.status)
+        status = error_set(error, EIO, "this node's metadata is damaged; see 'aspenfs status'");
     database_close(database);
     return status;
 }

@@ -79,7 +79,7 @@ const struct verb verb_fsck = {
     .example = "aspenfs fsck\naspenfs fsck --deep --repair",
     .flags =
         (const struct flag[]){
-            {"deep", 0, NULL, "read every block, and check its checksum"},
+            {"deep", 0, NULL, "read every block and all metadata, and compare the mirrors"},
             {"repair", 0, NULL, "mend from good copies, and wait for that"},
             {0},
         },

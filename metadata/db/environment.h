@@ -1,0 +1,38 @@
+/* One opening of a mirror's file, for the files of this folder. A database has a new one each time
+ * that its file is replaced; the old one lasts as long as its views. */
+#pragma once
+
+#include <sys/types.h>
+
+#include "metadata/db/database.h"
+
+/* Address space costs nothing, and a map that never grows never moves under a reader.
+ * ThreadSanitizer leaves less of it. */
+#if defined(__SANITIZE_THREAD__)
+#define MIRROR_MAP_SIZE ((size_t)1 << 33)
+#else
+#define MIRROR_MAP_SIZE ((size_t)1 << (sizeof(size_t) >= 8 ? 40 : 30))
+#endif
+
+struct environment {
+    MDB_env *lmdb;
+    MDB_dbi trees[TREE_COUNT];
+    ino_t inode;
+    size_t page_size;
+    bool plain; /* release 0.1.0 wrote it: its rows have no checks, and it can only be read */
+    _Atomic uint64_t latest; /* the last commit that this process has seen */
+    _Atomic uint64_t sealed; /* see rows_begin() */
+};
+
+/* The present one, or NULL if the file cannot be opened. */
+struct environment *environment_acquire(struct database *database);
+void environment_release(struct environment *environment);
+
+/* Whether an LMDB status says that the file is not as LMDB left it. */
+bool environment_is_damaged(int status);
+
+/* Whether an LMDB call succeeded. Anything but a missing key fails the view. */
+bool view_succeeded(struct view *view, int status);
+
+/* Fails the view for a reason that lasts, and condemns its database. */
+void view_condemn(struct view *view, const char *reason);

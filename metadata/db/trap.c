@@ -1,0 +1,55 @@
+#include "metadata/db/trap.h"
+
+#include <glib.h>
+#include <signal.h>
+#include <stdbool.h>
+
+static const int fatal_signals[] = {SIGSEGV, SIGBUS, SIGFPE, SIGILL, SIGABRT, SIGTRAP};
+
+/* A signal handler has no other way to its context. */
+static struct sigaction earlier_actions[NSIG];
+static _Thread_local sigjmp_buf *volatile way_out;
+static _Thread_local _Atomic int *volatile witness;
+
+void trap_set(sigjmp_buf *exit)
+{
+    way_out = exit;
+}
+
+void trap_witness(_Atomic int *signal_number)
+{
+    witness = signal_number;
+}
+
+static void on_signal(int number, siginfo_t *info, void *context G_GNUC_UNUSED)
+{
+    bool is_fault = info->si_code > 0 && number != SIGTRAP;
+    if (is_fault && way_out)
+        siglongjmp(*way_out, 1);
+    if (witness)
+        *witness = number;
+    /* A fault comes again by itself, when its instruction is repeated. */
+    sigaction(number, &earlier_actions[number], NULL);
+    if (!is_fault)
+        raise(number);
+}
+
+static void on_assertion(MDB_env *environment G_GNUC_UNUSED, const char *text G_GNUC_UNUSED)
+{
+    if (way_out)
+        siglongjmp(*way_out, 1);
+}
+
+void trap_install(MDB_env *environment)
+{
+    mdb_env_set_assert(environment, on_assertion);
+    /* SA_NODEFER spares each trap the system call that saves the signal mask. */
+    struct sigaction action = {.sa_sigaction = on_signal,
+                               .sa_flags = SA_SIGINFO | SA_NODEFER | SA_ONSTACK};
+    for (size_t i = 0; i < G_N_ELEMENTS(fatal_signals); i++) {
+        struct sigaction earlier;
+        if (sigaction(fatal_signals[i], &action, &earlier) == 0 &&
+            earlier.sa_sigaction != on_signal)
+            earlier_actions[fatal_signals[i]] = earlier;
+    }
+}
