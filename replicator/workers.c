@@ -1,6 +1,6 @@
 #include "replicator/workers.h"
 
-#define WORKER(id, name) G_STATIC_ASSERT(sizeof name <= 16);
+#define WORKER(id, name) G_STATIC_ASSERT(sizeof(name) <= 16);
 #include "replicator/workers.def"
 #undef WORKER
 
