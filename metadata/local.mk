@@ -6,6 +6,7 @@ libaspenfs_a_SOURCES += \
 	metadata/shared_page.c metadata/shared_page.h
 
 libaspenfs_a_SOURCES += \
+	metadata/apply/abandon.c \
 	metadata/apply/apply.c \
 	metadata/apply/catalog.c \
 	metadata/apply/cluster.c \
@@ -74,6 +75,7 @@ libaspenfs_a_SOURCES += \
 unit_tests += tests/unit/rows_test
 
 libaspenfs_a_SOURCES += \
+	metadata/tables/abandoned.c metadata/tables/abandoned.h \
 	metadata/tables/catalog.c metadata/tables/catalog.h \
 	metadata/tables/cluster.c metadata/tables/cluster.h \
 	metadata/tables/delegations.c metadata/tables/delegations.h \

@@ -77,14 +77,15 @@ static const struct field *const bodies[RECORD_TYPE_COUNT] = {
                             FIELD_BOOL(xattr.must_exist), FIELD_BOOL(xattr.must_be_new)),
     [RECORD_COMMIT] =
         FIELDS(FIELD_64(commit.inode), FIELD_VERSION(commit.base), FIELD_VERSION(commit.version),
-               FIELD_TIME(commit.mtime), FIELD_BOOL(commit.whole)),
+               FIELD_TIME(commit.mtime), FIELD_BOOL(commit.whole), FIELDS_OPTIONAL,
+               FIELD_BOOL(commit.abandoned)),
 
     [RECORD_HELD] =
         FIELDS(FIELD_64(held.inode), FIELD_VERSION(held.version), FIELD_BOOL(held.gone)),
     [RECORD_PLACE] = FIELDS(FIELD_64(place.inode), FIELD_32(place.node),
                             FIELD_UP_TO(place.role, ROLE_PRIMARY), FIELD_32(place.others)),
-    [RECORD_REVERT] =
-        FIELDS(FIELD_64(revert.inode), FIELD_64(revert.lost), FIELD_VERSION(revert.to)),
+    [RECORD_REVERT] = FIELDS(FIELD_64(revert.inode), FIELD_64(revert.lost),
+                             FIELD_VERSION(revert.to), FIELDS_OPTIONAL, FIELD_BOOL(revert.keep)),
     [RECORD_FREE] = FIELDS(FIELD_64(free.inode)),
     [RECORD_RESCUE] = FIELDS(FIELD_64(rescue.inode), FIELD_VERSION(rescue.version)),
     [RECORD_DISMISS] = FIELDS(FIELD_64(dismiss.position)),

@@ -189,6 +189,9 @@ struct record {
             struct version base, version;
             struct timespec mtime;
             bool whole; /* its author has every block, and so becomes a primary */
+            /* From level 2 on: `version` is an abandoned one, and is to become a conflict file.
+             * Only the first such record counts. */
+            bool abandoned;
         } commit;
 
         /* What its author holds whole and on disk. Version number 0 says that it has only part of
@@ -207,10 +210,13 @@ struct record {
             uint32_t others;
         } place;
         /* The content of `to` becomes a new version, held by those that held `to`. Fails with
-         * ESTALE unless `lost` is the current version's number and nobody holds that. */
+         * ESTALE unless `lost` is the current version's number and nobody holds that.
+         * With `keep`, from level 2 on, nodes that are down may hold later versions than `to`,
+         * and those are noted as abandoned. A node that is up must then hold `to`. */
         struct {
             uint64_t inode, lost;
             struct version to;
+            bool keep;
         } revert;
         struct {
             uint64_t inode;

@@ -21,6 +21,7 @@ unit_tests += \
 	tests/unit/policy_round_test \
 	tests/unit/policy_tree_test \
 	tests/unit/power_loss_test \
+	tests/unit/revert_test \
 	tests/unit/rule_test \
 	tests/unit/shared_page_test \
 	tests/unit/sim_spool_test \

@@ -259,7 +259,8 @@ static bool concerns(const struct conflict *conflict, uint32_t node, uint64_t in
 {
     switch (conflict->kind) {
     case CONFLICT_CONTENT:
-        return conflict->node == node && (!inode || conflict->original == inode);
+        return conflict->node == node && !conflict->abandoned &&
+               (!inode || conflict->original == inode);
     case CONFLICT_NAME:
     case CONFLICT_DROPPED:
         return conflict->node == node && (!inode || conflict->inode == inode);

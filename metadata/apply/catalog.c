@@ -51,6 +51,7 @@ void catalog_note_writer(struct apply_context *context, const struct inode *file
 
 void catalog_forget_node(struct apply_context *context, uint32_t node)
 {
+    abandon_forget_node(context, node);
     struct key prefix = key_of_table(TABLE_COPIES), key = {0};
     while (view_next(context->view, &prefix, &key, NULL)) {
         uint64_t number = key_number(key_slice(&key), 0);
@@ -76,6 +77,9 @@ int apply_held(struct apply_context *context)
     if (!file_get(context->view, record->held.inode, &file, &copies))
         return 0;
     if (version->number >= file.version.number && !version_equal(version, &file.version))
+        return 0;
+    if (version->number < file.version.number &&
+        abandoned_get(context->view, file.number, version->number, &(struct abandoned){0}))
         return 0;
 
     struct copy *copy = copy_of(&copies, context->author.id);
@@ -127,8 +131,15 @@ int apply_revert(struct apply_context *context)
     struct copies copies;
     if (!file_get(context->view, record->revert.inode, &file, &copies))
         return -ENOENT;
-    if (file.version.number != record->revert.lost || copies_holding(&copies, record->revert.lost))
+    if (file.version.number != record->revert.lost ||
+        (!record->revert.keep && copies_holding(&copies, record->revert.lost)))
         return -ESTALE;
+    if (record->revert.keep) {
+        int status = inode_use(context, file.number, &file)
+                         ?: abandon_later_versions(context, &file, &copies);
+        if (status < 0)
+            return status;
+    }
 
     struct version version = record->revert.to;
     version.number = file.version.number + 1;

@@ -78,6 +78,7 @@ void conflict_note(struct apply_context *context, enum conflict_kind kind, uint6
         .time = context->record->time.tv_sec,
         .inode = inode,
         .original = original,
+        .abandoned = context->record->type == RECORD_COMMIT && context->record->commit.abandoned,
     };
     memcpy(conflict.name, name.data, MIN(name.length, NAME_MAX));
     conflict_put(context->view, &conflict);

@@ -129,6 +129,7 @@ static int keep_as_conflict_copy(struct apply_context *context, const struct ino
         (!find_conflict_copy(context, &file) && !make_conflict_copy(context, original, &file)))
         return -ESTALE;
     take_version(context, &file);
+    abandon_note_kept(context, file.number);
     struct conflict_copy conflict_copy = {file.number, record->commit.inode, record->node,
                                           record->commit.version};
     g_array_append_val(context->effects->conflict_copies, conflict_copy);
@@ -176,6 +177,8 @@ int apply_commit(struct apply_context *context)
     struct inode file;
     if (record->commit.version.number <= record->commit.base.number)
         return -EINVAL;
+    if (record->commit.abandoned)
+        return abandon_find_original(context, &file) ?: keep_as_conflict_copy(context, &file);
     int status = inode_use(context, record->commit.inode, &file);
     if (status < 0)
         return status == -ENOENT ? keep_as_conflict_copy(context, NULL) : status;

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "metadata/apply.h"
+#include "metadata/tables/abandoned.h"
 #include "metadata/tables/delegations.h"
 #include "metadata/tables/levels.h"
 
@@ -77,6 +78,21 @@ void version_install(struct apply_context *context, struct inode *file,
 /* Notes in the catalog that the author wrote the file's version. */
 void catalog_note_writer(struct apply_context *context, const struct inode *file, bool whole);
 void catalog_forget_node(struct apply_context *context, uint32_t node);
+
+/* abandon.c */
+
+/* For a RECORD_REVERT with `keep`: notes the versions above its target, and takes them out of
+ * `copies`. Fails, having changed nothing, unless the copies are as the record says. */
+int abandon_later_versions(struct apply_context *context, const struct inode *file,
+                           struct copies *copies);
+
+/* For a RECORD_COMMIT of an abandoned version: its file, or what that was if it is gone. Fails with
+ * -ESTALE if the version needs keeping no more. */
+int abandon_find_original(struct apply_context *context, struct inode *file);
+
+/* After a RECORD_COMMIT has gone into a conflict copy, which may so keep an abandoned version. */
+void abandon_note_kept(struct apply_context *context, uint64_t conflict_copy);
+void abandon_forget_node(struct apply_context *context, uint32_t node);
 
 /* apply.c */
 

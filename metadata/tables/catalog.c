@@ -20,7 +20,7 @@ static const struct field *const orphan_fields = FIELDS(FIELD_64(position), FIEL
 #define SCHEMA struct conflict
 static const struct field *const conflict_fields =
     FIELDS(FIELD_32(kind), FIELD_32(node), FIELD_SIGNED(time), FIELD_64(inode), FIELD_64(original),
-           FIELD_TEXT(name), FIELD_BOOL(patched));
+           FIELD_TEXT(name), FIELD_BOOL(patched), FIELDS_OPTIONAL, FIELD_BOOL(abandoned));
 #undef SCHEMA
 
 void copies_get(struct view *view, uint64_t inode, struct copies *copies)
@@ -68,6 +68,11 @@ struct copy *copies_find(struct copies *copies, uint32_t node)
         if (copies->list[i].node == node)
             return &copies->list[i];
     return NULL;
+}
+
+bool copy_is_past(const struct copy *copy, uint64_t number)
+{
+    return copy->held.number > number || copy->written > number;
 }
 
 unsigned copies_holding(const struct copies *copies, uint64_t number)

@@ -43,6 +43,9 @@ void copies_get(struct view *view, uint64_t inode, struct copies *copies);
 void copies_put(struct view *view, uint64_t inode, const struct copies *copies);
 struct copy *copies_find(struct copies *copies, uint32_t node);
 
+/* Whether the node holds, or has written, a version above `number`. */
+bool copy_is_past(const struct copy *copy, uint64_t number);
+
 /* How many nodes hold the version `number`, or a later one, whole. */
 unsigned copies_holding(const struct copies *copies, uint64_t number);
 
@@ -78,6 +81,7 @@ struct conflict {
     uint64_t inode, original;
     char name[NAME_MAX + 1]; /* the name that the change meant */
     bool patched;            /* blocks of a late version were gone, and others stand in for them */
+    bool abandoned;          /* the late version is one that a revert gave up */
 };
 
 void conflict_put(struct view *view, const struct conflict *conflict);

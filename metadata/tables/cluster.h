@@ -85,13 +85,13 @@ void member_record_failure(struct view *view, uint32_t node, enum stream stream,
  * note_key() writes it, and the note is deleted with the inode. */
 enum note_space {
     NOTE_INVITATION = 1,
-    NOTE_RULE = 2,   /* (inode) */
-    NOTE_PLAN = 3,   /* (inode) */
-    NOTE_ROUND = 4,  /* the last closed round */
-    NOTE_HEALTH = 5, /* what each node says of its store */
-    NOTE_LINK = 6,   /* measured round trips and throughput */
-    /* 7 was never written, and is free. */
-    NOTE_RELEASE = 8, /* which release each node runs */
+    NOTE_RULE = 2,      /* (inode) */
+    NOTE_PLAN = 3,      /* (inode) */
+    NOTE_ROUND = 4,     /* the last closed round */
+    NOTE_HEALTH = 5,    /* what each node says of its store */
+    NOTE_LINK = 6,      /* measured round trips and throughput */
+    NOTE_ABANDONED = 7, /* record_apply() keeps these itself: see abandoned.h */
+    NOTE_RELEASE = 8,   /* which release each node runs */
 };
 
 #define NOTE_KEY_LIMIT 255

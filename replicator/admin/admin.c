@@ -18,6 +18,7 @@ int admin_start(struct node *node, struct error *error G_GNUC_UNUSED)
     failover_register(node);
     mirror_health_register(node);
     conflicts_register(node);
+    revert_register(node);
     replicas_register(node);
     rules_register(node);
     return 0;

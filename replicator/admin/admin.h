@@ -11,6 +11,7 @@ int admin_start_demand(struct node *node, struct error *error);
 
 /* Each adds its control handlers, routes and reporters. */
 void conflicts_register(struct node *node);
+void revert_register(struct node *node);
 void replicas_register(struct node *node);
 void rules_register(struct node *node);
 

@@ -30,11 +30,11 @@ static json_t *describe(struct view *view, const struct conflict *conflict)
     member_get(view, conflict->node, &member);
     const char *kind =
         conflict->kind < G_N_ELEMENTS(kind_names) ? kind_names[conflict->kind] : NULL;
-    return json_pack("{sIsssososososIsb}", "id", (json_int_t)conflict->position, "kind",
+    return json_pack("{sIsssososososIsbsb}", "id", (json_int_t)conflict->position, "kind",
                      kind ?: "unknown", "path", path_to_json(view, conflict->inode), "original",
                      path_to_json(view, conflict->original), "name", name_to_json(conflict->name),
                      "node", name_to_json(member.name), "time", (json_int_t)conflict->time,
-                     "patched", conflict->patched);
+                     "patched", conflict->patched, "abandoned", conflict->abandoned);
 }
 
 static int handle_conflicts(void *context, struct control_call *call, struct error *error)

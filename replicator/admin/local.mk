@@ -13,6 +13,7 @@ libaspenfs_a_SOURCES += \
 	replicator/admin/mirror_health.c replicator/admin/mirror_health.h \
 	replicator/admin/repair_status.c \
 	replicator/admin/replicas.c \
+	replicator/admin/revert.c \
 	replicator/admin/rule.c \
 	replicator/admin/status.c replicator/admin/status.h \
 	replicator/admin/sync.c \

@@ -7,6 +7,7 @@
  *             |      +--> reverter      gives up a version that nobody can complete
  *             +--> replica GC           drops blocks, if the drop guard allows
  *             +--> conflict filler      makes conflict copies whole
+ *             +--> abandoned saver      makes conflict copies of what a revert gave up
  *             +--> orphan GC            frees orphans, at the head
  *   timers ---+--> health reporter
  *             +--> scrub
@@ -49,6 +50,7 @@ struct repair {
     struct drop_guard *guard;
     struct puller *puller;
     struct reverter *reverter;
+    struct worker *abandoned_saver;
     struct replica_gc *replica_gc;
     struct conflict_filler *filler;
     struct monitor *monitor;

@@ -35,6 +35,7 @@ libaspenfs_a_SOURCES += \
 	replicator/repair/pull/syncer.c
 
 libaspenfs_a_SOURCES += \
+	replicator/repair/recover/abandoned_saver.c replicator/repair/recover/abandoned_saver.h \
 	replicator/repair/recover/conflict_filler.c replicator/repair/recover/conflict_filler.h \
 	replicator/repair/recover/missing_pieces.c replicator/repair/recover/missing_pieces.h \
 	replicator/repair/recover/reverter.c replicator/repair/recover/reverter.h \

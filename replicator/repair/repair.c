@@ -8,6 +8,7 @@
 #include "replicator/repair/place/monitor.h"
 #include "replicator/repair/pull/puller.h"
 #include "replicator/repair/pull/retry_now.h"
+#include "replicator/repair/recover/abandoned_saver.h"
 #include "replicator/repair/recover/conflict_filler.h"
 #include "replicator/repair/recover/missing_pieces.h"
 #include "replicator/repair/recover/reverter.h"
@@ -93,6 +94,7 @@ static void notice(const struct effects *effects, void *context)
     puller_notice(repair->puller, effects);
     replica_gc_notice(repair->replica_gc, effects);
     conflict_filler_notice(repair->filler, effects);
+    abandoned_saver_notice(repair->abandoned_saver, effects);
     orphan_gc_notice(repair->orphan_gc, effects);
     repair->position = read_position(repair);
 }
@@ -104,6 +106,7 @@ static void make_parts(struct repair *repair)
     repair->guard = drop_guard_new(repair->node);
     repair->puller = puller_new(repair);
     repair->reverter = reverter_new(repair);
+    repair->abandoned_saver = abandoned_saver_new(repair);
     repair->replica_gc = replica_gc_new(repair);
     repair->filler = conflict_filler_new(repair);
     repair->monitor = monitor_new(repair);

@@ -114,6 +114,17 @@ TEST(a_version_that_rotted_never_falls_back)
     assert_int_equal(fallback(world, (struct peak){4, 2, false}), 0);
 }
 
+TEST(a_version_that_its_only_holder_lost_falls_back_unless_one_disk_was_promised)
+{
+    g_autoptr(world_t) world = world_new("ab");
+    world_copy(world, 1, ROLE_PRIMARY, 0)->written = 5;
+    world_copy(world, 2, ROLE_PRIMARY, 2);
+    assert_int_equal(fallback(world, (struct peak){5, 1, false}), 2);
+    assert_int_equal(fallback(world, (struct peak){4, 1, false}), 2);
+    world->settings.sync_copies = 1;
+    assert_int_equal(fallback(world, (struct peak){5, 1, false}), 0);
+}
+
 TEST(a_version_that_left_with_a_node_falls_back_but_a_synced_file_never_to_nothing)
 {
     g_autoptr(world_t) world = world_new("a");
@@ -134,6 +145,8 @@ int main(void)
         cmocka_unit_test(a_reader_sheds_what_any_live_primary_holds),
         cmocka_unit_test(a_version_that_was_never_finished_falls_back),
         cmocka_unit_test(a_version_that_rotted_never_falls_back),
+        cmocka_unit_test(
+            a_version_that_its_only_holder_lost_falls_back_unless_one_disk_was_promised),
         cmocka_unit_test(
             a_version_that_left_with_a_node_falls_back_but_a_synced_file_never_to_nothing),
     };

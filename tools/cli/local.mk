@@ -28,6 +28,7 @@ libaspenfs_a_SOURCES += \
 	tools/cli/verbs/remove.c \
 	tools/cli/verbs/replicas.c \
 	tools/cli/verbs/restore.c \
+	tools/cli/verbs/revert.c \
 	tools/cli/verbs/round.c \
 	tools/cli/verbs/rule.c \
 	tools/cli/verbs/serve.c \

@@ -114,5 +114,18 @@ bool local_action_fallback(const struct file_state *state, const struct cluster_
         return false;
     if (fallback->number >= peak->number)
         return true;
-    return peak->removed && (remains || peak->holders < file_state_disks_promised(state, cluster));
+    bool never_safe = peak->holders < file_state_disks_promised(state, cluster);
+    return peak->removed ? remains || never_safe : remains && never_safe;
+}
+
+struct version local_action_newest_live(const struct file_state *state,
+                                        const struct cluster_view *cluster)
+{
+    struct version newest = {0};
+    for (unsigned i = 0; i < state->copies.count; i++) {
+        const struct copy *copy = &state->copies.list[i];
+        if (copy->held.number > newest.number && cluster_view_is_up(cluster, copy->node))
+            newest = copy->held;
+    }
+    return newest;
 }

@@ -25,6 +25,11 @@ uint64_t local_action_shed_limit(const struct file_state *state, const struct cl
                                  uint32_t node);
 
 /* For a current version that nobody can complete: the one to go back to. False if going back would
- * give up data that was whole, and of which most may still be there. Reads then fail with EIO. */
+ * give up a version that reached its disks and has rotted, or would empty a file that was whole:
+ * most of it may still be there. Reads of the rest then fail with EIO. */
 bool local_action_fallback(const struct file_state *state, const struct cluster_view *cluster,
                            struct version *fallback);
+
+/* The newest version that a node which is up holds; number 0 if there is none. */
+struct version local_action_newest_live(const struct file_state *state,
+                                        const struct cluster_view *cluster);

@@ -2,6 +2,7 @@
 
 #include "common/thread/lock.h"
 #include "metadata/journal/outbox.h"
+#include "metadata/tables/abandoned.h"
 
 /* The mount commits within a second of a write. Until it has had that long, after this node was
  * fenced or the mount was stalled, it may have blocks in the store of which no record tells. */
@@ -194,7 +195,7 @@ static bool allows(struct drop_guard *guard, struct view *view, uint64_t inode, 
         if (known->original == inode && is_outstanding(guard, view, known, &conflict_copy))
             return false;
     }
-    return view->status == 0;
+    return !abandoned_is_on(view, inode, guard->node->state->id) && view->status == 0;
 }
 
 bool drop_guard_allows(struct drop_guard *guard, struct view *view, uint64_t inode)

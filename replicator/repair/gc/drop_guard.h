@@ -1,7 +1,7 @@
 /* Stands between this node's replicas and whatever would drop their blocks. The mirror alone cannot
  * say that a block is unwanted: the mount may have made a file or a version that is still on its
  * way, and one that arrives too late becomes a conflict copy whose blocks lie in the original's
- * replica. */
+ * replica. So do those of a version that a revert has abandoned. */
 #pragma once
 
 #include "replicator/repair/internal.h"

@@ -1,5 +1,7 @@
 #include "replicator/repair/recover/missing_pieces.h"
 
+#include "metadata/tables/abandoned.h"
+
 #define ROUTE "/repair/lacks"
 #define PIECE_LIMIT 4096 /* in one question */
 #define BODY_LIMIT (32 * (PIECE_LIMIT + 1))
@@ -48,6 +50,13 @@ static int filter_here(struct repair *repair, uint64_t inode, GArray *pieces, st
     return status ?: filter_replica(repair, inode, pieces, error);
 }
 
+static bool has_heard_of(struct repair *repair, uint64_t inode)
+{
+    auto_view struct view view = view_read(repair->node->database);
+    g_autoptr(GArray) abandoned = abandoned_list(&view, inode);
+    return inode_get(&view, inode, &(struct inode){0}) || abandoned->len > 0;
+}
+
 static int answer(struct http_exchange *exchange, void *context, struct error *error)
 {
     struct repair *repair = context;
@@ -57,8 +66,7 @@ static int answer(struct http_exchange *exchange, void *context, struct error *e
     if (!decode_pieces(&in, pieces))
         return error_set(error, EBADMSG, "malformed list of pieces");
     /* Else it could not tell where a conflict copy's pieces lie. */
-    struct file_state state;
-    if (!repair_read(repair, inode, &state))
+    if (!has_heard_of(repair, inode))
         return error_set(error, ENOENT, "it has not heard of the file");
     int status = filter_here(repair, inode, pieces, error);
     if (status == 0)
@@ -88,6 +96,13 @@ static int filter_there(struct repair *repair, uint32_t member, uint64_t inode, 
     if (status == 0 && !decode_pieces(&in, pieces))
         return error_set(error, EBADMSG, "a peer's list of pieces is malformed");
     return status;
+}
+
+int missing_pieces_filter(struct repair *repair, uint32_t member, uint64_t inode, GArray *pieces,
+                          struct error *error)
+{
+    return member == repair->self ? filter_here(repair, inode, pieces, error)
+                                  : filter_there(repair, member, inode, pieces, error);
 }
 
 struct walk {

@@ -7,6 +7,10 @@
 /* Adds the route by which peers ask what this node lacks. */
 void missing_pieces_register(struct repair *repair);
 
+/* Leaves in `pieces` those that the member lacks. It may be this node. */
+int missing_pieces_filter(struct repair *repair, uint32_t member, uint64_t inode, GArray *pieces,
+                          struct error *error);
+
 /* Gets an array of struct piece, with no data, which it may change. Anything but 0 ends the walk.
  */
 typedef int missing_pieces_visitor(GArray *pieces, void *context, struct error *error);

@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 
+#include "metadata/tables/levels.h"
 #include "replicator/repair/decide/local_action.h"
 #include "replicator/repair/recover/missing_pieces.h"
 
@@ -24,6 +25,16 @@ static bool is_left_to_writer(struct repair *repair, const struct file_state *st
     return copy && copy->written && state->copies.peak.number == 0;
 }
 
+/* Of a version that was whole, and whose holder is still here, much may be left. */
+static bool is_worth_keeping(struct repair *repair, const struct file_state *state,
+                             const struct version *fallback)
+{
+    const struct peak *peak = &state->copies.peak;
+    auto_view struct view view = view_read(repair->node->database);
+    return peak->number > fallback->number && !peak->removed &&
+           level_require(&view, LEVEL_HISTORIES, NULL) == 0;
+}
+
 /* Fills in the record that reverts the file, if that is called for. */
 static bool revert_if_lost(struct repair *repair, uint64_t inode, struct record *record)
 {
@@ -37,6 +48,7 @@ static bool revert_if_lost(struct repair *repair, uint64_t inode, struct record 
 
     g_autoptr(GArray) gone = g_array_new(false, false, sizeof(struct piece));
     record->revert.lost = state.file.version.number;
+    record->revert.keep = is_worth_keeping(repair, &state, &record->revert.to);
     return !is_left_to_writer(repair, &state) &&
            missing_pieces_seek(repair, cluster, &state.file, 1, gone, NULL) == 0 && gone->len > 0;
 }

@@ -17,7 +17,12 @@ static const struct {
 
 static const char *explain(const json_t *conflict)
 {
-    if (json_is_true(json_object_get(conflict, "patched")))
+    bool patched = json_is_true(json_object_get(conflict, "patched"));
+    if (json_is_true(json_object_get(conflict, "abandoned")))
+        return patched
+                   ? "given up by a revert; lost parts are filled from the other, or with zeroes"
+                   : "given up by a revert, and has turned up since";
+    if (patched)
         return "changed in two places; lost parts are filled from the other, or with zeroes";
     const char *kind = json_string_value(json_object_get(conflict, "kind"));
     for (size_t i = 0; i < G_N_ELEMENTS(explanations); i++)
