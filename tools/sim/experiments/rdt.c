@@ -33,6 +33,8 @@ struct scenario {
     unsigned jobs;
     bool fetch_again;      /* a copy is a second transfer, and not kept from the job's own */
     const char *size_unit; /* of the threshold; NULL for a gigabyte */
+    bool roomy;            /* stores are four times as large */
+    bool specialised;      /* each site runs jobs of one type only */
 };
 
 struct outcome {
@@ -45,7 +47,7 @@ static bool is_master(uint32_t site)
 }
 
 /* The paper's site is a node here, and its LAN a site. */
-static struct layout *make_layout(void)
+static struct layout *make_layout(double store)
 {
     struct layout *layout = layout_new();
     for (unsigned region = 0; region < REGIONS; region++) {
@@ -63,7 +65,7 @@ static struct layout *make_layout(void)
                         .place = layout_add_place(layout, lan_place,
                                                   (struct layout_link){1000 * MEGABIT, 0}),
                         .capacity = {ROOM_BYTES,
-                                     is_master(layout->nodes->len) ? FILES * FILE_SIZE : STORE}});
+                                     is_master(layout->nodes->len) ? FILES * FILE_SIZE : store}});
         }
     }
     return layout;
@@ -101,14 +103,14 @@ static void work(struct run *run, uint32_t node)
     }
 }
 
-static void submit_job(struct run *run, GRand *dice)
+static void submit_job(struct run *run, GRand *dice, bool specialised)
 {
     uint32_t node;
     do
         node = g_rand_int_range(dice, 0, SITES);
     while (is_master(node));
-    g_queue_push_tail(&run->sites[node].job_types,
-                      GUINT_TO_POINTER(g_rand_int_range(dice, 0, JOB_TYPES)));
+    unsigned type = specialised ? node % JOB_TYPES : (unsigned)g_rand_int_range(dice, 0, JOB_TYPES);
+    g_queue_push_tail(&run->sites[node].job_types, GUINT_TO_POINTER(type));
     if (run->sites[node].job_types.length == 1)
         work(run, node);
 }
@@ -117,7 +119,7 @@ static struct outcome simulate(const struct trial *trial, const struct policy *p
                                struct scenario scenario)
 {
     g_autoptr(GRand) dice = g_rand_new_with_seed(trial->seed);
-    g_autoptr(Layout) layout = make_layout();
+    g_autoptr(Layout) layout = make_layout(scenario.roomy ? 4 * STORE : STORE);
     g_autoptr(TrialSettings) settings =
         trial_settings("rdt.size_unit", scenario.size_unit ?: "1e9", NULL);
     g_autoptr(Simulation) simulation = simulation_new(&(struct simulation_setup){
@@ -138,7 +140,7 @@ static struct outcome simulate(const struct trial *trial, const struct policy *p
                              &node)) {
             work(&run, node);
         } else {
-            submit_job(&run, dice);
+            submit_job(&run, dice, scenario.specialised);
             submitted++;
         }
     }
@@ -167,6 +169,17 @@ static void compare_thresholds(struct trial *trial, struct outcome rdt)
                "rdt with size over the mean size: copies saved against no threshold");
 }
 
+/* The paper says neither how many files there are, nor which jobs a site runs. */
+static void vary(struct trial *trial, struct scenario scenario, const char *how)
+{
+    static const struct policy *const rivals[] = {&policy_lru, &comparator_dhr};
+    double hours = simulate(trial, &policy_rdt, scenario).job_hours;
+    for (size_t i = 0; i < G_N_ELEMENTS(rivals); i++)
+        trial_note(trial, NO_CLAIM,
+                   reduction(hours, simulate(trial, rivals[i], scenario).job_hours), "%",
+                   "rdt: job time saved against %s, %s", rivals[i]->name, how);
+}
+
 static void run(struct trial *trial)
 {
     static const struct policy *const rivals[] = {&comparator_none, &policy_lru, &comparator_lfu,
@@ -185,6 +198,8 @@ static void run(struct trial *trial)
                    "rdt: storage saved against %s", rivals[i]->name);
 
     compare_thresholds(trial, rdt);
+    vary(trial, (struct scenario){100, .roomy = true}, "stores four times as large");
+    vary(trial, (struct scenario){100, .specialised = true}, "one type of job at each site");
 
     rdt = simulate(trial, &policy_rdt, busy);
     static const struct policy *const under_load[] = {&policy_lru, &comparator_dhr};
