@@ -20,6 +20,7 @@ libaspenfs_a_SOURCES += \
 libaspenfs_a_SOURCES += \
 	metadata/db/database.c metadata/db/database.h \
 	metadata/db/environment.h \
+	metadata/db/failed_commit.c \
 	metadata/db/key.c \
 	metadata/db/layer.c metadata/db/layer.h \
 	metadata/db/pages.c metadata/db/pages.h \

@@ -28,6 +28,9 @@ struct environment {
 struct environment *environment_acquire(struct database *database);
 void environment_release(struct environment *environment);
 
+/* After a commit that the disk refused, makes it safe to try again, or else ends the process. */
+void environment_recover(struct environment *environment);
+
 /* Whether an LMDB status says that the file is not as LMDB left it. */
 bool environment_is_damaged(int status);
 

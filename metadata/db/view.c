@@ -108,6 +108,8 @@ static void commit_transaction(struct view *view)
     /* One that faulted still has the writer's lock, until view_end() aborts it. */
     if (returned)
         view->transaction = NULL;
+    if (returned && status > 0)
+        environment_recover(view->environment);
     if (view_succeeded(view, status == MDB_NOTFOUND ? MDB_CORRUPTED : status))
         note_commit(view->environment, number);
 }

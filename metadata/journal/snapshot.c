@@ -264,8 +264,11 @@ int snapshot_load_pending(struct database *database, const char *directory, atom
 {
     g_autofree char *path = g_build_filename(directory, SNAPSHOT_PENDING, NULL);
     auto_close int fd = open(path, O_RDONLY | O_CLOEXEC);
+    if (fd < 0 && errno != ENOENT)
+        return error_from_errno(error, "cannot read %s", path);
+    /* The last call may have failed at its very end. */
     if (fd < 0)
-        return errno == ENOENT ? 0 : error_from_errno(error, "cannot read %s", path);
+        return *torn ? io_sync_directory(directory, error) : 0;
     int status = snapshot_load(database, fd, torn, error);
     if (status < 0)
         return error_wrap(error, status, "cannot load %s", path);

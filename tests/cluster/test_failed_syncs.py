@@ -2,6 +2,7 @@
 full. The kernel says so once, and goes on showing the data."""
 import errno
 import os
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -11,18 +12,18 @@ from harness.needs import need_device
 from harness.stores import BLOCK
 
 
-class ThinStore:
-    """Puts a node's store on ext4, in an image whose unused blocks take no room in its pool."""
+class ThinVolume:
+    """Puts a folder of a node's state on ext4, in an image whose unused blocks take no room."""
 
-    def __init__(self, node):
+    def __init__(self, node, folder):
         need("mkfs.ext4", "losetup", "fstrim")
         need_device("/dev/loop-control")
-        self.node, self.path, self.pool = node, node.state / "store", MemoryDisk("100M")
+        self.node, self.path, self.pool = node, node.state / folder, MemoryDisk("100M")
         self.pool.attach(node.home / "pool")
         self.image = self.pool.path / "image"
-        run("mkfs.ext4", "-q", "-b", "4096", "-m", "0", "-E",
-            "lazy_itable_init=0,lazy_journal_init=0", self.image, "96M")
         node.stop()
+        run("mkfs.ext4", "-q", "-b", "4096", "-m", "0", "-d", self.path, "-E",
+            "lazy_itable_init=0,lazy_journal_init=0", self.image, "96M")
         self._mount()
         run("fallocate", "-l", "96M", self.image)
 
@@ -58,7 +59,7 @@ def make_files(directory, count):
 
 def test_fsync_counts_no_disk_that_refused_the_write(make_cluster):
     a, b = make_cluster("ab", settings={"io_timeout": "4s", "sync_strict": "true", "lease": "2s"})
-    store = ThinStore(b)
+    store = ThinVolume(b, "store")
     write_synced(a / "first", random_bytes(100_000))
     store.refuse_new_blocks()
     data = random_bytes(1_000_000)
@@ -79,7 +80,7 @@ def test_fsync_counts_no_disk_that_refused_the_write(make_cluster):
 @pytest.mark.parametrize("count", [2, 40])
 def test_the_only_copy_is_written_again_from_memory(make_cluster, count):
     [a] = make_cluster("a")
-    store = ThinStore(a)
+    store = ThinVolume(a, "store")
     write_synced(a / "first", random_bytes(100_000))
     store.refuse_new_blocks()
     files = make_files(a.path, count)
@@ -95,3 +96,34 @@ def test_the_only_copy_is_written_again_from_memory(make_cluster, count):
             os.fsync(file.fileno())
     store.forget_cache()
     assert {name: (a / name).read_bytes() for name in files} == files
+
+
+def test_a_commit_that_the_disk_refused_is_whole_when_it_is_repeated(make_cluster):
+    [a] = make_cluster("a")
+    mirror = ThinVolume(a, "mirror")
+    value = random_bytes(60_000)
+    mirror.refuse_new_blocks()
+
+    def change():
+        for index in range(20):
+            try:
+                (a / f"f{index}").touch()
+                os.setxattr(a / f"f{index}", "user.large", value)
+            except OSError:
+                return
+
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(change)
+        wait_for(lambda: "is full" in a.replicator.output()
+                 or "cannot write the metadata" in a.replicator.output())
+        mirror.pool.free()
+    wait_for(lambda: a.cli("sync", status=None).returncode == 0)
+
+    def attributes():
+        return {path.name: [os.getxattr(path, name) for name in os.listxattr(path)]
+                for path in a.path.iterdir()}
+    committed = attributes()
+    assert [value] in committed.values()
+    mirror.forget_cache()
+    assert attributes() == committed
+    a.cli("fsck", "--deep")
