@@ -118,6 +118,11 @@ int mount_run(const struct mount_options *options, struct error *error)
     int status = state_open(options->state, &state, error);
     if (status < 0)
         return status;
+    /* A replicator of this release would have raised the format as it started. */
+    if (state->format < STATE_FORMAT)
+        return error_set(error, EBUSY,
+                         "the replicator of an older release still runs; run 'aspenfs stop', and "
+                         "start the node again");
     auto_close int lock = state_lock(state, PROCESS_MOUNT, error);
     if (lock < 0)
         return lock;
