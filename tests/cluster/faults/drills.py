@@ -16,7 +16,6 @@ from .history import Amnesia, Fork, Loss, Refuge, Rot, Trouble
 from .runbook import insist
 
 WORK = 30  # operations in each stage of a drill
-ALONE = 6  # seconds that a node gets for its share of them, as it may be unable to work
 
 
 def upgrade(run, node):
@@ -120,11 +119,11 @@ def roll_back(run, node):
     head = run.settle()
     node = run.others(head)[0] if node is head else node
     image = _image_at_work(run, node)
-    if run.coin():
+    if run.coin(0.7):
         head = run.others(head, node)[0]
         run.promote(head)
     run.workload.work(WORK)
-    if run.coin():
+    if run.coin(0.7):
         _age_journal(run, head)
     with run.trouble(Loss, [node], "rolled back"):
         run.kill_for_destruction(node)
@@ -159,7 +158,7 @@ def roll_back_head(run, _):
             troubles.enter_context(run.trouble(Fork, run.nodes, "two histories", since=since))
             with run.trouble(Amnesia, [head], "cut off", since=imaged), blows.cut_off(head, None):
                 head.start(connected=False)
-                run.workload.try_to_work(WORK, [head], ALONE)
+                run.workload.try_to_work(WORK, [head])
         else:
             troubles.enter_context(run.trouble(Fork, [head], "old head", since=run.clock.now()))
             head.start(connected=False)
@@ -178,10 +177,10 @@ def split(run, node):
         with run.trouble(Trouble, winners if len(winners) == 1 else losers, "cut off"):
             for loser in losers:
                 loser.cut(*winners)
-            run.workload.try_to_work(WORK // 2, losers, ALONE / 2)
+            run.workload.try_to_work(WORK, losers)
             fork.enter_context(run.trouble(Fork, losers, "deposed", since=since))
             run.promote(heir)
-            run.workload.try_to_work(WORK, winners, ALONE)
+            run.workload.try_to_work(WORK, winners)
             for loser in losers:
                 loser.heal()
         _meet(run)
@@ -203,7 +202,7 @@ def promote_stale(run, node):
                 loser.kill()
             heir.start(connected=False)
         run.promote(heir)
-        run.workload.try_to_work(WORK // 2, [heir], ALONE)
+        run.workload.try_to_work(WORK // 2, [heir])
         for loser in losers:
             loser.start(connected=False)
         _meet(run)
@@ -292,8 +291,8 @@ def fail_syncs(run, node):
     run.settle()
     with run.trouble(Loss, [node], "failing syncs"):
         with node.disk.refusing_writes():
-            run.workload.try_to_work(WORK, run.nodes, ALONE)
-        run.workload.try_to_work(WORK // 2, run.nodes, ALONE / 2)
+            run.workload.try_to_work(WORK, run.nodes)
+        run.workload.try_to_work(WORK // 2, run.nodes)
         node.lose_power()
         other = run.others(node)[0]
         if not (run.coin(0.7) and run.has_second_copies(other)):
@@ -345,7 +344,7 @@ def rot_outbox(run, node):
 
 def _convalesce(run, node):
     run.nurse(node)
-    run.workload.try_to_work(WORK, [node], ALONE)
+    run.workload.try_to_work(WORK, [node])
     run.nurse(node)
     _meet(run)
 

@@ -9,6 +9,8 @@ from harness.actor import Actor
 from . import client
 from .clock import PATIENCE
 
+STANDSTILL = 2.5  # seconds: longer than a node takes to carry on alone
+
 
 class Workload:
     """What the clients have done is in the history whenever they are paused."""
@@ -65,12 +67,16 @@ class Workload:
         self.resume()
         self._clock.await_operations(self._clock.operations() + operations)
 
-    def try_to_work(self, operations, nodes, seconds):
-        """The same on these nodes, which may be unable to."""
+    def try_to_work(self, operations, nodes):
+        """The same on these nodes, which may be unable to: it gives up if they stand still."""
         self.resume()
-        names, deadline = [node.name for node in nodes], time.monotonic() + seconds
-        target = self._clock.operations(names) + operations
-        while self._clock.operations(names) < target and time.monotonic() < deadline:
+        names = [node.name for node in nodes]
+        target, last, deadline = self._clock.operations(names) + operations, None, None
+        while (done := self._clock.operations(names)) < target:
+            if done != last:
+                last, deadline = done, time.monotonic() + STANDSTILL
+            if time.monotonic() > deadline:
+                return
             time.sleep(0.1)
 
     def read_everything(self, node):
