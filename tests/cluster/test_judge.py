@@ -163,6 +163,8 @@ FORBIDDEN_ENDS = {
     "a conflict with no fault": (NEEDLESS, [ONE, TWO, file(AT_HOME, 1), file(CONFLICT, 2)]),
     "a conflict from a node that was behind":
         (NEEDLESS, [ONE, SYNCED_TWO, WRITER_DARK, file(AT_HOME, 2), file(CONFLICT, 1)]),
+    "a conflict of a write that was synced in spite of trouble":
+        (NEEDLESS, [ONE, Trouble("a", "freeze", 0, 1), file(AT_HOME, 1), file(CONFLICT, 1)]),
     "a conflict of a write that a later fsync had sent":
         (NEEDLESS, [write(1, 0), write(7, 2, key="e", synced=True), WRITER_LOST,
                     file("work/e", 7), file(AT_HOME, 1), file(CONFLICT, 1)]),

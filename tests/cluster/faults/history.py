@@ -135,10 +135,12 @@ class History:
 
     def may_be_late(self, write):
         """Whether its node had trouble before the write was known to have reached the head."""
+        if write.durable:
+            return False
         # A node's changes reach the head in order, so a later fsync there answers for it too.
         sent = min([self._next_barrier(write), *(
-            each.end for each in self.operations if each.node == write.node and each.durable
-            and (each is write or each.start >= write.end))])
+            each.end for each in self.operations
+            if each.node == write.node and each.durable and each.start >= write.end)])
         return self.troubled(write.node, write.start, sent)
 
     def binds(self, write, read, seen_at=math.inf):

@@ -199,7 +199,7 @@ class Runbook:
 _REMEDIES = [
     (r"join (it |this node )?anew", Runbook._join_anew),
     (r"(delete|remove) \S*mirror", Runbook._delete_mirror),
-    (r"'aspenfs promote' on another", Runbook._promote_another),
+    (r"'aspenfs promote' on (another|one that is up)", Runbook._promote_another),
 ]
 
 
