@@ -3,8 +3,8 @@ import pytest
 
 from faults import blows, content, drills, schedule, survival
 from faults.content import EMPTY, LINE, PAGE, stamp, stamp_of
-from faults.history import (PRESENT, Amnesia, Fork, Found, History, Loss, Operation, Refuge, Rot,
-                            Trouble, file_of)
+from faults.history import (PRESENT, Amnesia, Fork, Found, History, Loss, Operation, Refuge, Trouble,
+                            file_of)
 from faults.judge import violations
 
 KEY = "d/doc"
@@ -68,7 +68,6 @@ ALLOWED = {
     "a synced write of a history that lost": [ONE, SYNCED_TWO, DEPOSED, read(1, 20, final=True)],
     "a file freed under a fenced reader": [READER_LOST, read(None, 20, error="ESTALE")],
     "a name that went with its history": [DEPOSED, write(1, 16, error="ENOENT")],
-    "a name that went with its row": [Rot("a", "rot", 15, 18), write(1, 16, error="ENOENT")],
     "a call that ran out of time": [Operation("a", "write", 0, 5, error="EIO")],
     "a lost removal": [ONE, write(None, 10), WRITER_LOST, read(1, 20, final=True)],
     "a listing": [ONE, read(PRESENT, 5, scope="d/"), write(None, 10), read(None, 20, scope="d/")],
@@ -81,9 +80,9 @@ STALE, FOREIGN = "had made it", "nobody had written"
 FORBIDDEN = {
     "foreign bytes": (FOREIGN, [ONE, READER_LOST, read("rubbish", 20)]),
     "another file's bytes from a rotten mirror":
-        (FOREIGN, [ONE, write(3, 2, key="d/other"), Rot("b", "rot", 15, 25), read(3, 20)]),
+        (FOREIGN, [ONE, write(3, 2, key="d/other"), Trouble("b", "rot", 15, 25), read(3, 20)]),
     "a wrong name from a rotten mirror":
-        (FOREIGN, [Rot("b", "rot", 15, 25), read(PRESENT, 20, scope="d/", key="d/dob")]),
+        (FOREIGN, [Trouble("b", "rot", 15, 25), read(PRESENT, 20, scope="d/", key="d/dob")]),
     "a write from the future": (FOREIGN, [ONE, TWO, read(2, 5)]),
     "an empty save": (FOREIGN, [ONE, TWO, WRITER_LOST, read(EMPTY, 20)]),
     "an empty synced save": (FOREIGN, [ONE, SYNCED_TWO, WRITER_DARK, read(EMPTY, 20)]),

@@ -12,7 +12,7 @@ from harness import program, run as run_command
 from harness.tools import extents, flip_bit
 
 from . import blows
-from .history import Amnesia, Fork, Loss, Refuge, Rot, Trouble
+from .history import Amnesia, Fork, Loss, Refuge, Trouble
 from .runbook import insist
 
 WORK = 30  # operations in each stage of a drill
@@ -310,24 +310,29 @@ def fail_syncs(run, node):
 
 def rot(run, node):
     """Bits flip in any files of a stopped node, which has the only copy of nothing."""
-    run.workload.work(WORK)
-    run.settle()
-    with run.trouble(Rot, [node], "rot"):
-        node.kill()
+    with _rotting(run, node):
         places = [path for path in sorted(node.state.iterdir()) if _files_with_data(path)]
         for place in run.chance.sample(places, 2):
             _flip_bits(run, place, run.chance.choice([1, 4]))
-        _convalesce(run, node)
 
 
 def rot_mirror(run, node):
     """The same in the mirror alone. Most of its pages are old ones, so it takes many bits."""
+    with _rotting(run, node):
+        _flip_bits(run, node.state / "mirror/data.mdb", run.chance.choice([10, 40]))
+
+
+@contextlib.contextmanager
+def _rotting(run, node):
+    """Once the node has a lease again, nothing is excused."""
     run.workload.work(WORK)
     run.settle()
-    with run.trouble(Rot, [node], "rot"):
+    with run.trouble(Trouble, [node], "rot"):
         node.kill()
-        _flip_bits(run, node.state / "mirror/data.mdb", run.chance.choice([10, 40]))
-        _convalesce(run, node)
+        yield
+        run.workload.resume()
+        run.nurse(node)
+    _convalesce(run, node)
 
 
 def rot_outbox(run, node):
@@ -339,11 +344,11 @@ def rot_outbox(run, node):
             _flip_bits(run, node.state / "outbox", 1)
         with blows.kill_replicator(node, run.chance):
             pass
+        run.nurse(node)
         _convalesce(run, node)
 
 
 def _convalesce(run, node):
-    run.nurse(node)
     run.workload.try_to_work(WORK, [node])
     run.nurse(node)
     _meet(run)

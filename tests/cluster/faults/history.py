@@ -57,11 +57,6 @@ class Loss(Trouble):
     """The victim may also have lost whatever was not synced."""
 
 
-@dataclasses.dataclass
-class Rot(Trouble):
-    """Rows may also be missing from the victim's mirror, until it has noticed."""
-
-
 class Refuge(enum.Enum):
     """Where a file may be that has lost its path to another history."""
 

@@ -17,7 +17,7 @@ import math
 
 from . import survival
 from .content import EMPTY
-from .history import PRESENT, Fork, Operation, Rot
+from .history import PRESENT, Fork, Operation
 
 IO_TIMEOUT = 3  # seconds, as the clusters are set
 
@@ -117,6 +117,6 @@ def _judge_errors(history):
 def _is_expected(history, operation):
     if operation.error == "ESTALE":  # a deleted file is not kept for a node that has been fenced
         return not history.is_current(operation)
-    if operation.error == "ENOENT":  # a name went with its history, or with its row
-        return history.troubled(operation.node, operation.start, operation.end, (Fork, Rot))
+    if operation.error == "ENOENT":  # a name went with its history
+        return history.troubled(operation.node, operation.start, operation.end, Fork)
     return operation.error in EXPECTED_ERRORS
