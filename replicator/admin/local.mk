@@ -19,6 +19,6 @@ libaspenfs_a_SOURCES += \
 	replicator/admin/sync.c \
 	replicator/admin/traffic.c replicator/admin/traffic.h \
 	replicator/admin/warm.c \
-	replicator/admin/why.c \
-	replicator/admin/why_facts.c replicator/admin/why_facts.h \
-	replicator/admin/why_text.c replicator/admin/why_text.h
+	replicator/admin/why/why.c \
+	replicator/admin/why/why_facts.c replicator/admin/why/why_facts.h \
+	replicator/admin/why/why_text.c replicator/admin/why/why_text.h

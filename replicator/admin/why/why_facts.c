@@ -1,4 +1,4 @@
-#include "replicator/admin/why_facts.h"
+#include "replicator/admin/why/why_facts.h"
 
 #include "replicator/demand/cache/node_cache.h"
 #include "replicator/demand/history/exchange.h"

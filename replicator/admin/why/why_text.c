@@ -1,4 +1,4 @@
-#include "replicator/admin/why_text.h"
+#include "replicator/admin/why/why_text.h"
 
 #include <inttypes.h>
 

@@ -8,6 +8,6 @@
  * line, and has indented lines below it. */
 #pragma once
 
-#include "replicator/admin/why_facts.h"
+#include "replicator/admin/why/why_facts.h"
 
 json_t *why_text_of(const struct why_facts *facts);

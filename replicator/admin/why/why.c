@@ -1,7 +1,7 @@
 /* The control request `why` {"inode"}. The head answers, since it has the file summaries of the
  * rounds; a node that is cut off says what it can. The answer is why_text.h's, with "from_head". */
 #include "replicator/admin/admin.h"
-#include "replicator/admin/why_text.h"
+#include "replicator/admin/why/why_text.h"
 #include "replicator/demand/json_rpc.h"
 
 #define PATIENCE (10 * SECOND)
