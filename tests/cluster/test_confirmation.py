@@ -14,7 +14,7 @@ QUESTION = "[y/N]"
 
 
 def on_terminal(node, *arguments, answer="n\n"):
-    """Runs a verb with its input and errors on a terminal, and answers the question if one comes."""
+    """Runs a verb with its input and errors on a terminal, and answers if it is asked."""
     ours, theirs = pty.openpty()
     screen, asked = "", False
     with open(ours, "r+b", buffering=0) as terminal, open(theirs, "rb") as line, subprocess.Popen(

@@ -35,7 +35,7 @@ def kept(node):
 
 
 def wait_to_let_go(node, inode, data):
-    """Until the node's replica of the inode lacks this data's first bytes: its note is gone then."""
+    """Until the node's replica of the inode lacks the data's first bytes, so the note is gone."""
     stem = plain_file(node, inode)
     wait_for(lambda: stem not in {path.with_suffix("") for path in node.stored_files(data[:64])},
              f"{node} to let go of the later version")

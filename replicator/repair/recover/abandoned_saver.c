@@ -227,8 +227,8 @@ static struct deadline run(void *context)
     struct repair *repair = context;
     struct view view = view_read(repair->node->database);
     g_autoptr(GArray) list = abandoned_list(&view, 0);
+    struct deadline next = view.status == 0 ? DEADLINE_NEVER : deadline_in(POLL_TIME);
     view_end(&view);
-    struct deadline next = DEADLINE_NEVER;
     for (unsigned i = 0; i < list->len && !repair->node->stopping; i++) {
         if (!abandoned_names(&g_array_index(list, struct abandoned, i), repair->self))
             continue;
