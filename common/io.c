@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <stdio.h>
+#include <string.h>
 #include <unistd.h>
 
 void io_close(int *fd)
@@ -67,4 +68,25 @@ int io_replace_file(const char *path, struct slice content, struct error *error)
     }
     g_autofree char *directory = g_path_get_dirname(path);
     return io_sync_directory(directory, error);
+}
+
+int io_write_checked(const char *path, GByteArray *content, struct error *error)
+{
+    encode_checksum(content, checksum_of(content->data, content->len));
+    return io_replace_file(path, slice_of_array(content), error);
+}
+
+GByteArray *io_read_checked(const char *path)
+{
+    g_autofree char *bytes = NULL;
+    size_t length;
+    struct checksum stored;
+    if (!g_file_get_contents(path, &bytes, &length, NULL) || length < sizeof stored ||
+        length > UINT_MAX)
+        return NULL;
+    length -= sizeof stored;
+    memcpy(&stored, bytes + length, sizeof stored);
+    if (!checksum_equal(stored, checksum_of(bytes, length)))
+        return NULL;
+    return g_byte_array_new_take((uint8_t *)g_steal_pointer(&bytes), length);
 }

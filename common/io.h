@@ -22,3 +22,9 @@ int io_sync_directory(const char *path, struct error *error);
 
 /* Replaces a private file: after a crash it holds the old content or the new. */
 int io_replace_file(const char *path, struct slice content, struct error *error);
+
+/* io_replace_file(), having appended a checksum to `content`. */
+int io_write_checked(const char *path, GByteArray *content, struct error *error);
+
+/* The content of such a file; NULL if it is missing, unreadable or damaged. */
+GByteArray *io_read_checked(const char *path);

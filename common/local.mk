@@ -56,6 +56,7 @@ libaspenfs_a_SOURCES += \
 	common/store/scan.c \
 	common/store/settle.c \
 	common/store/space.c \
+	common/store/stamp.c \
 	common/store/store.c common/store/store.h \
 	common/store/sync.c
 

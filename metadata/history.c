@@ -57,15 +57,24 @@ bool fork_is_restore(const struct fork *fork)
     return fork->their_origins & 1U << ORIGIN_RESTORE;
 }
 
+/* Whether the head's terms since the fork were all its own restarts. */
+static bool has_only_restarted(const struct meeting *meeting)
+{
+    /* The head's image may be from before terms had ids. A member with none can prove nothing. */
+    if (meeting->fork.kinship == KINSHIP_UNKNOWN)
+        return meeting->member.term && !(meeting->fork.our_origins & 1U << ORIGIN_RESTORE) &&
+               meeting->head_term < meeting->member_term + PROMOTION_LEAP / 2;
+    return !(meeting->fork.our_origins & ~(1U << ORIGIN_RESTART | 1U << ORIGIN_LEVEL));
+}
+
+/* A head's own disk has every record that it ever sent. If it has only restarted, a member can
+ * have more only if that disk has gone back. Any other term was somebody's decision to go on. */
 bool history_head_yields(const struct meeting *meeting)
 {
-    const struct fork *fork = &meeting->fork;
-    /* A head's own disk has every record that it ever sent. If it has only restarted since, then a
-     * member can have more only if that disk has gone back. Any other beginning of a term was
-     * somebody's decision to go on from there. */
-    bool only_restarted = !(fork->our_origins & ~(1U << ORIGIN_RESTART | 1U << ORIGIN_LEVEL));
-    if (fork->kinship == KINSHIP_AHEAD || !only_restarted)
+    if (meeting->fork.kinship == KINSHIP_AHEAD || !has_only_restarted(meeting))
         return false;
+    if (meeting->fork.kinship == KINSHIP_BEHIND)
+        return meeting->member.position > meeting->head.position;
     /* One member that returns after a month must not take all the others back. */
-    return !meeting->head_is_followed || meeting->member_position > meeting->head_position;
+    return !meeting->head_is_followed || meeting->member.position > meeting->head.position;
 }

@@ -14,6 +14,12 @@
 
 #include "common/stamp.h"
 
+/* A promotion or a restore raises the term's number by at least this. Any other beginning adds 1.
+ */
+#define PROMOTION_LEAP 1024
+/* A restore with no mirror left cannot know which terms followed its backup, and leaps this far. */
+#define RESTORE_LEAP (UINT64_C(16) * PROMOTION_LEAP)
+
 /* How a term began. Stored: never renumber. */
 enum origin {
     ORIGIN_RESTART = 0, /* the head started again, or took its place back after standing still */
@@ -65,9 +71,10 @@ bool fork_is_restore(const struct fork *fork);
 
 /* A head and a member that it cannot bring up to date with records. */
 struct meeting {
-    struct fork fork; /* the head's history is ours */
-    uint64_t head_position, member_position;
-    bool head_is_followed; /* by another member */
+    struct fork fork;                /* the head's history is ours */
+    struct stamp head, member;       /* where each ends */
+    uint64_t head_term, member_term; /* the numbers of their last terms */
+    bool head_is_followed;           /* by another member */
 };
 
 /* Whether the head was rolled back, and must take the member's journal. Otherwise the member takes

@@ -15,7 +15,9 @@ libaspenfs_a_SOURCES += \
 	metadata/apply/delegations.c \
 	metadata/apply/directories.c \
 	metadata/apply/internal.h \
-	metadata/apply/links.c
+	metadata/apply/links.c \
+	metadata/apply/merge.c metadata/apply/merge.h \
+	metadata/apply/merge_place.c
 
 libaspenfs_a_SOURCES += \
 	metadata/db/database.c metadata/db/database.h \
@@ -33,6 +35,8 @@ libaspenfs_a_SOURCES += \
 	metadata/journal/batch.c metadata/journal/batch.h \
 	metadata/journal/entries.c metadata/journal/entries.h \
 	metadata/journal/losses.c metadata/journal/losses.h \
+	metadata/journal/merge_plan.c metadata/journal/merge_plan.h \
+	metadata/journal/set_aside.c metadata/journal/set_aside.h \
 	metadata/journal/outbox.c metadata/journal/outbox.h \
 	metadata/journal/outbox_read.c \
 	metadata/journal/segment.c metadata/journal/segment.h \
@@ -53,6 +57,7 @@ libaspenfs_a_SOURCES += \
 	metadata/replication/internal.h \
 	metadata/replication/journal.c metadata/replication/journal.h \
 	metadata/replication/lease.c metadata/replication/lease.h \
+	metadata/replication/meeting.c \
 	metadata/replication/message.c metadata/replication/message.h \
 	metadata/replication/probe.c metadata/replication/probe.h \
 	metadata/replication/role.c \

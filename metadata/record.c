@@ -46,6 +46,8 @@ static const struct field *const bodies[RECORD_TYPE_COUNT] = {
 
     [RECORD_LEVEL] = FIELDS(FIELD_UP_TO(level.number, FORMAT_LEVEL), FIELD_64(level.term_id),
                             FIELD_UP_TO(level.origin, ORIGIN_COUNT - 1)),
+    [RECORD_READMIT] =
+        FIELDS(FIELD_UP_TO(readmit.node, MEMBER_LIMIT), FIELD_PROFILE(readmit.profile)),
     [RECORD_MOUNT] = no_fields,
     [RECORD_UNMOUNT] = FIELDS(FIELD_64(unmount.sequence)),
     [RECORD_RANGE] = no_fields,
@@ -89,6 +91,19 @@ static const struct field *const bodies[RECORD_TYPE_COUNT] = {
     [RECORD_FREE] = FIELDS(FIELD_64(free.inode)),
     [RECORD_RESCUE] = FIELDS(FIELD_64(rescue.inode), FIELD_VERSION(rescue.version)),
     [RECORD_DISMISS] = FIELDS(FIELD_64(dismiss.position)),
+    [RECORD_LOST_HISTORY] = FIELDS(FIELD_BYTES(lost_history.lineage, NOTE_VALUE_LIMIT),
+                                   FIELD_UP_TO(lost_history.fences, INT64_MAX)),
+    [RECORD_MERGE] = FIELDS(
+        FIELD_64(merge.end.term), FIELD_64(merge.end.position), FIELD_64(merge.at.named),
+        FIELD_64(merge.at.written), FIELD_64(merge.at.changed), FIELD_64(merge.directory),
+        FIELD_BYTES(merge.path, MERGE_PATH_LIMIT), FIELD_BYTES(merge.name, NAME_MAX),
+        FIELD_64(merge.inode), FIELD_UP_TO(merge.mode, S_IFMT | ALLPERMS), FIELD_32(merge.uid),
+        FIELD_32(merge.gid), FIELD_32(merge.links), FIELD_64(merge.device), FIELD_TIME(merge.atime),
+        FIELD_TIME(merge.mtime), FIELD_VERSION(merge.version),
+        FIELD_BYTES(merge.target, PATH_MAX - 1), FIELD_BYTES(merge.rule, PATH_MAX),
+        FIELD_BYTES(merge.xattrs, MERGE_XATTRS_LIMIT), FIELD_BYTES(merge.holders, 2 * MEMBER_LIMIT),
+        FIELD_UP_TO(merge.extent, EXTENT_WHOLE), FIELD_64(merge.replaces),
+        FIELD_BOOL(merge.insist)),
 };
 
 uint64_t content_mark(const struct version *version)

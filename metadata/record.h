@@ -29,7 +29,8 @@ enum record_type {
     RECORD_FLAGS = 6,
     RECORD_SETTING = 7,
     RECORD_NOTE = 8,
-    RECORD_LEVEL = 9, /* raises the format level, and gives the running term an id */
+    RECORD_LEVEL = 9,    /* raises the format level, and gives the running term an id */
+    RECORD_READMIT = 10, /* a member that only a lost history knew. Uses `readmit` */
 
     RECORD_MOUNT = 16,   /* voids what the node's last mount held */
     RECORD_UNMOUNT = 17, /* likewise, and the node has nothing open from here on */
@@ -55,6 +56,8 @@ enum record_type {
     RECORD_FREE = 51,    /* of an orphan; fails with EBUSY unless orphan_is_closed() */
     RECORD_RESCUE = 52,  /* gives an orphan, or data that the catalog lacks, a name in lost+found */
     RECORD_DISMISS = 53, /* takes a conflict off the list */
+    RECORD_LOST_HISTORY = 54, /* its author is about to merge one, and is fenced */
+    RECORD_MERGE = 55,
 
     RECORD_TYPE_COUNT,
 };
@@ -86,6 +89,43 @@ struct profile {
     /* RECORD_ADMIT uses up the note (NOTE_INVITATION, 0, invitation). It fails with EACCES if
      * there is none, EEXIST if the name is taken, and ENOSPC if the cluster is full. */
     struct slice invitation;
+};
+
+/* When a file got a name, its content, and its attributes: positions, as in struct inode. */
+struct changes {
+    uint64_t named, written, changed;
+};
+
+/* How much of a version a node has. Stored: never renumber. */
+enum extent {
+    EXTENT_NONE = 0,
+    EXTENT_WRITTEN = 1, /* the blocks that it wrote itself */
+    EXTENT_WHOLE = 2,
+};
+
+#define MERGE_PATH_LIMIT (32 * 1024)
+#define MERGE_XATTRS_LIMIT (160 * 1024)
+
+/* One name of one inode, as a lost history had it at its end. metadata/apply/merge.c says what
+ * becomes of it. Fails with EBUSY if its place may yet come free, unless `insist` is set. */
+struct merge {
+    struct stamp end; /* of that history, which a RECORD_LOST_HISTORY has made known */
+    struct changes at;
+    uint64_t directory;
+    struct slice path, name; /* the directory's, from the root; its own */
+
+    uint64_t inode;
+    uint32_t mode, uid, gid, links;
+    uint64_t device;
+    struct timespec atime, mtime;
+    struct version version;
+    struct slice target, rule;
+    struct slice xattrs;  /* names and values in turn, each behind its length */
+    struct slice holders; /* the nodes that had any of it, as a run of numbers */
+
+    enum extent extent; /* on the record's author */
+    uint64_t replaces;  /* what has the name now, if the lost history had deleted that; or 0 */
+    bool insist;
 };
 
 struct record {
@@ -229,6 +269,15 @@ struct record {
         struct {
             uint64_t position;
         } dismiss;
+        struct {
+            uint32_t node;
+            struct profile profile;
+        } readmit;
+        struct {
+            struct slice lineage; /* as lineage_encode() writes it */
+            uint64_t fences;      /* the author's, there */
+        } lost_history;
+        struct merge merge;
     };
 };
 

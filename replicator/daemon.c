@@ -88,7 +88,12 @@ static int open_node(struct node *node, struct error *error)
         .directory = state->journal,
         .mount_is_running = mount_is_running,
         .context = node,
+        .profile = {.capacity = MIN(state->capacity, INT64_MAX),
+                    .flags = credentials_can_issue(node->credentials) ? 0 : MEMBER_INELIGIBLE},
     };
+    g_strlcpy(setup.profile.name, state->name, sizeof setup.profile.name);
+    g_strlcpy(setup.profile.location, state->location, sizeof setup.profile.location);
+    g_strlcpy(setup.profile.address, state->address, sizeof setup.profile.address);
     return journal_open(&setup, &node->journal, error);
 }
 

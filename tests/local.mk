@@ -5,12 +5,14 @@ unit_tests += \
 	tests/unit/consistency_test \
 	tests/unit/control_test \
 	tests/unit/demand_test \
+	tests/unit/divergence_test \
 	tests/unit/history_test \
 	tests/unit/inode_queue_test \
 	tests/unit/invitation_test \
 	tests/unit/local_action_test \
 	tests/unit/lock_test \
 	tests/unit/manifest_test \
+	tests/unit/merge_test \
 	tests/unit/net_test \
 	tests/unit/outbox_test \
 	tests/unit/placement_test \

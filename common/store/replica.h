@@ -8,6 +8,7 @@
  * Any thread may call any function at any time. Reads wait for no writer. */
 #pragma once
 
+#include "common/stamp.h"
 #include "common/store/manifest.h"
 #include "common/store/store.h"
 
@@ -89,6 +90,12 @@ int replica_summarize(struct replica *replica, struct replica_summary *summary,
  * scrub can pace itself. Pass 0 and UINT64_MAX for all. It goes on past damage, to find it all. */
 int replica_verify(struct replica *replica, const struct version *version, uint64_t first,
                    uint64_t count, struct error *error);
+
+/* Notes which version the replica holds, and where in which history that was committed. The next
+ * store_sync() makes it durable. It is a hint: check the version before relying on it. */
+void replica_set_stamp(struct replica *replica, const struct version *version, struct stamp stamp);
+void replica_clear_stamp(struct replica *replica);
+bool replica_get_stamp(struct replica *replica, struct version *version, struct stamp *stamp);
 
 /* With no catalog to name one: the newest version that is whole, by reading, or -ENOENT. Its number
  * is its tag. Its size is exact if the replica was settled to it; else trailing zeroes are lost. */

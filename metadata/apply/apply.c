@@ -9,43 +9,47 @@ static int apply_barrier(struct apply_context *context G_GNUC_UNUSED)
 static const struct {
     apply_function *apply;
     bool may_be_tried; /* it needs nothing that a dry run leaves out */
+    uint64_t level;    /* the format level that brought it, if that is above 1 */
 } types[RECORD_TYPE_COUNT] = {
-    [RECORD_BARRIER] = {apply_barrier, true},
+    [RECORD_BARRIER] = {.apply = apply_barrier, .may_be_tried = true},
 
-    [RECORD_GENESIS] = {apply_genesis, false},
-    [RECORD_TERM] = {apply_term, false},
-    [RECORD_ADMIT] = {apply_admit, false},
-    [RECORD_PROFILE] = {apply_profile, false},
-    [RECORD_STATE] = {apply_state, false},
-    [RECORD_FLAGS] = {apply_flags, false},
-    [RECORD_SETTING] = {apply_setting, false},
-    [RECORD_NOTE] = {apply_note, false},
-    [RECORD_LEVEL] = {apply_level, false},
+    [RECORD_GENESIS] = {.apply = apply_genesis},
+    [RECORD_TERM] = {.apply = apply_term},
+    [RECORD_ADMIT] = {.apply = apply_admit},
+    [RECORD_PROFILE] = {.apply = apply_profile},
+    [RECORD_STATE] = {.apply = apply_state},
+    [RECORD_FLAGS] = {.apply = apply_flags},
+    [RECORD_SETTING] = {.apply = apply_setting},
+    [RECORD_NOTE] = {.apply = apply_note},
+    [RECORD_LEVEL] = {.apply = apply_level},
+    [RECORD_READMIT] = {.apply = apply_readmit, .level = LEVEL_HISTORIES},
 
-    [RECORD_MOUNT] = {apply_mount, false},
-    [RECORD_UNMOUNT] = {apply_unmount, false},
-    [RECORD_RANGE] = {apply_range, false},
-    [RECORD_CLAIM] = {apply_claim, false},
-    [RECORD_RECALL] = {apply_recall, false},
-    [RECORD_RELEASE] = {apply_release, true},
-    [RECORD_TOKEN] = {apply_token, true},
-    [RECORD_LOCK] = {apply_lock, true},
-    [RECORD_CLOSED] = {apply_closed, false},
+    [RECORD_MOUNT] = {.apply = apply_mount},
+    [RECORD_UNMOUNT] = {.apply = apply_unmount},
+    [RECORD_RANGE] = {.apply = apply_range},
+    [RECORD_CLAIM] = {.apply = apply_claim},
+    [RECORD_RECALL] = {.apply = apply_recall},
+    [RECORD_RELEASE] = {.apply = apply_release, .may_be_tried = true},
+    [RECORD_TOKEN] = {.apply = apply_token, .may_be_tried = true},
+    [RECORD_LOCK] = {.apply = apply_lock, .may_be_tried = true},
+    [RECORD_CLOSED] = {.apply = apply_closed},
 
-    [RECORD_CREATE] = {apply_create, true},
-    [RECORD_LINK] = {apply_link, true},
-    [RECORD_REMOVE] = {apply_remove, true},
-    [RECORD_RENAME] = {apply_rename, true},
-    [RECORD_ATTRIBUTES] = {apply_attributes, true},
-    [RECORD_XATTR] = {apply_xattr, true},
-    [RECORD_COMMIT] = {apply_commit, true},
+    [RECORD_CREATE] = {.apply = apply_create, .may_be_tried = true},
+    [RECORD_LINK] = {.apply = apply_link, .may_be_tried = true},
+    [RECORD_REMOVE] = {.apply = apply_remove, .may_be_tried = true},
+    [RECORD_RENAME] = {.apply = apply_rename, .may_be_tried = true},
+    [RECORD_ATTRIBUTES] = {.apply = apply_attributes, .may_be_tried = true},
+    [RECORD_XATTR] = {.apply = apply_xattr, .may_be_tried = true},
+    [RECORD_COMMIT] = {.apply = apply_commit, .may_be_tried = true},
 
-    [RECORD_HELD] = {apply_held, false},
-    [RECORD_PLACE] = {apply_place, false},
-    [RECORD_REVERT] = {apply_revert, false},
-    [RECORD_FREE] = {apply_free, false},
-    [RECORD_RESCUE] = {apply_rescue, false},
-    [RECORD_DISMISS] = {apply_dismiss, false},
+    [RECORD_HELD] = {.apply = apply_held},
+    [RECORD_PLACE] = {.apply = apply_place},
+    [RECORD_REVERT] = {.apply = apply_revert},
+    [RECORD_FREE] = {.apply = apply_free},
+    [RECORD_RESCUE] = {.apply = apply_rescue},
+    [RECORD_DISMISS] = {.apply = apply_dismiss},
+    [RECORD_LOST_HISTORY] = {.apply = apply_lost_history, .level = LEVEL_HISTORIES},
+    [RECORD_MERGE] = {.apply = apply_merge, .level = LEVEL_HISTORIES},
 };
 
 void effects_init(struct effects *effects)
@@ -112,7 +116,9 @@ static int run(struct apply_context *context)
     if (is_held_back(context))
         return -EAGAIN;
 
-    int status = types[record->type].apply(context);
+    int status = types[record->type].level > context->cluster.level
+                     ? -EOPNOTSUPP
+                     : types[record->type].apply(context);
     if (record->sequence != 0 && !is_held_back(context)) {
         context->author.sequence[record->stream] = record->sequence;
         if (status < 0 && !record->deferred)

@@ -1,8 +1,7 @@
 /* Records about copies: who holds what, who must, and when a file is freed. */
 #include "metadata/apply/internal.h"
 
-/* The node's entry, made with no role if it has none. */
-static struct copy *copy_of(struct copies *copies, uint32_t node)
+struct copy *catalog_copy_of(struct copies *copies, uint32_t node)
 {
     struct copy *copy = copies_find(copies, node);
     if (!copy) {
@@ -43,7 +42,7 @@ void catalog_note_writer(struct apply_context *context, const struct inode *file
         return;
     struct copies copies;
     copies_get(context->view, file->number, &copies);
-    struct copy *copy = copy_of(&copies, context->author.id);
+    struct copy *copy = catalog_copy_of(&copies, context->author.id);
     copy->written = file->version.number;
     copy->role = MAX(copy->role, whole ? ROLE_PRIMARY : ROLE_ORDINARY);
     store(context, file, &copies);
@@ -82,7 +81,7 @@ int apply_held(struct apply_context *context)
         abandoned_get(context->view, file.number, version->number, &(struct abandoned){0}))
         return 0;
 
-    struct copy *copy = copy_of(&copies, context->author.id);
+    struct copy *copy = catalog_copy_of(&copies, context->author.id);
     copy->held = record->held.gone ? (struct version){0} : *version;
     /* A report that the replica is gone may be older than the node's last commit. */
     bool needed = copy->written > 0 && copies_holding(&copies, copy->written) == 0;
@@ -113,7 +112,7 @@ int apply_place(struct apply_context *context)
         !member_get(context->view, record->place.node, &member) || member.state == MEMBER_REMOVED)
         return -ENOENT;
 
-    struct copy *copy = copy_of(&copies, member.id);
+    struct copy *copy = catalog_copy_of(&copies, member.id);
     if (copy->role == ROLE_PRIMARY && role == ROLE_PLANNED)
         return 0;
     if (copy->role == ROLE_PRIMARY && role != ROLE_PRIMARY &&

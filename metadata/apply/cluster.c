@@ -132,6 +132,31 @@ int apply_admit(struct apply_context *context)
     return 0;
 }
 
+/* Ids have no gaps, so those below the member's own are kept for whoever has them. */
+int apply_readmit(struct apply_context *context)
+{
+    const struct record *record = context->record;
+    struct member member = new_member(context, &record->readmit.profile), other;
+    member.id = record->readmit.node;
+    member.state = MEMBER_DOWN;
+    member.flags &= MEMBER_INELIGIBLE;
+    if (member.id == NO_NODE || member_find(context->view, member.name, &other) ||
+        (member_get(context->view, member.id, &other) &&
+         (other.state == MEMBER_REMOVED || !(other.flags & MEMBER_UNKNOWN))))
+        return -EEXIST;
+    while (context->cluster.last_member < member.id) {
+        other =
+            new_member(context, &(struct profile){.location = slice_of_string("unknown/unknown"),
+                                                  .flags = MEMBER_UNKNOWN | MEMBER_INELIGIBLE});
+        other.state = MEMBER_DOWN;
+        g_snprintf(other.name, sizeof other.name, "unknown-%u", other.id);
+        add_member(context, &other);
+    }
+    member_put(context->view, &member);
+    context->effects->members = true;
+    return 0;
+}
+
 int apply_profile(struct apply_context *context)
 {
     take_profile(&context->author, &context->record->profile);

@@ -24,9 +24,9 @@ static void choose_name(struct apply_context *context, struct slice name,
     } while (entry_get(context->view, path->directory.number, slice_of_string(path->name), &entry));
 }
 
-/* Finds lost+found, or makes it. It takes in everybody's files, so whatever a user has put under
- * that name is passed over, for lost+found-2 and so on. */
-static bool lost_and_found(struct apply_context *context, struct inode *directory)
+/* It takes in everybody's files, so whatever a user has put under that name is passed over, for
+ * lost+found-2 and so on. */
+bool lost_and_found(struct apply_context *context, struct inode *directory)
 {
     struct inode root;
     if (!inode_get(context->view, ROOT_INODE, &root))
@@ -92,6 +92,12 @@ int apply_dismiss(struct apply_context *context)
         return -ENOENT;
     view_delete(context->view, &key);
     return 0;
+}
+
+bool is_nameless(const struct inode *file)
+{
+    g_autofree char *prefix = g_strdup_printf("inode-%" PRIu64 ".conflict-", file->number);
+    return g_str_has_prefix(file->name, prefix);
 }
 
 int apply_rescue(struct apply_context *context)

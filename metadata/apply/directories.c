@@ -5,7 +5,6 @@
 #include "metadata/apply/internal.h"
 
 #define LINK_LIMIT 65000
-#define DEPTH_LIMIT 65536
 
 /* A place, looked up. */
 struct slot {
@@ -79,19 +78,13 @@ static int drop(struct apply_context *context, const struct place *place, int st
     return status;
 }
 
-static bool type_is_valid(uint32_t mode)
-{
-    return S_ISREG(mode) || S_ISDIR(mode) || S_ISLNK(mode) || S_ISFIFO(mode) || S_ISSOCK(mode) ||
-           S_ISCHR(mode) || S_ISBLK(mode);
-}
-
 int apply_create(struct apply_context *context)
 {
     const struct record *record = context->record;
     struct inode inode;
     struct slot slot;
     struct conflict_path path;
-    if (!type_is_valid(record->create.mode) || record->create.inode == 0 ||
+    if (!inode_type_is_valid(record->create.mode) || record->create.inode == 0 ||
         inode_get(context->view, record->create.inode, &inode))
         return -EINVAL;
     int status =
@@ -173,18 +166,6 @@ int apply_remove(struct apply_context *context)
     return 0;
 }
 
-static bool lies_within(struct view *view, const struct inode *directory, uint64_t ancestor)
-{
-    struct inode at = *directory;
-    for (unsigned depth = 0; depth < DEPTH_LIMIT; depth++) {
-        if (at.number == ancestor)
-            return true;
-        if (!inode_get(view, at.parent, &at))
-            return false;
-    }
-    return true;
-}
-
 /* Whether the inode in `from` may go to the directory of `to`. */
 static int check_movable(struct apply_context *context, const struct slot *from,
                          const struct slot *to)
@@ -195,8 +176,9 @@ static int check_movable(struct apply_context *context, const struct slot *from,
     /* Whether a directory's move makes a loop depends on ancestors, which no claim covers. */
     if (context->dry_run && (directory || from->inode.links > 1))
         context->dry_run->uncoverable = true;
-    return directory && lies_within(context->view, &to->directory, from->inode.number) ? -EINVAL
-                                                                                       : 0;
+    return directory && inode_lies_within(context->view, &to->directory, from->inode.number)
+               ? -EINVAL
+               : 0;
 }
 
 static void report_move(struct apply_context *context, const struct slot *from,

@@ -21,12 +21,13 @@ struct apply_context {
 typedef int apply_function(struct apply_context *context);
 
 apply_function apply_genesis, apply_term, apply_admit, apply_profile, apply_state, apply_flags,
-    apply_setting, apply_note, apply_level;
+    apply_setting, apply_note, apply_level, apply_readmit;
 apply_function apply_mount, apply_unmount, apply_range, apply_claim, apply_recall, apply_release,
     apply_token, apply_lock, apply_closed;
 apply_function apply_create, apply_link, apply_remove, apply_rename;
 apply_function apply_attributes, apply_xattr, apply_commit;
 apply_function apply_held, apply_place, apply_revert, apply_free, apply_rescue, apply_dismiss;
+apply_function apply_lost_history, apply_merge;
 
 /* delegations.c */
 
@@ -40,6 +41,11 @@ bool author_may_write(struct apply_context *context, const struct inode *file);
 void void_delegations(struct apply_context *context, uint32_t node);
 
 /* links.c */
+
+bool inode_type_is_valid(uint32_t mode);
+
+/* Whether `directory` is `ancestor`, or lies below it. */
+bool inode_lies_within(struct view *view, const struct inode *directory, uint64_t ancestor);
 
 /* Counts a new inode in, and stores it with `name` in `directory`. */
 void inode_introduce(struct apply_context *context, struct inode *inode, struct inode *directory,
@@ -63,6 +69,12 @@ struct conflict_path {
     char name[NAME_MAX + 1];
 };
 
+/* Finds lost+found, or makes it. */
+bool lost_and_found(struct apply_context *context, struct inode *directory);
+
+/* Whether the file still has the name that RECORD_RESCUE gave it, for want of its own. */
+bool is_nameless(const struct inode *file);
+
 /* Finds where to keep what could not be `name` in `directory`. False in a dry run. */
 bool conflict_path_find(struct apply_context *context, uint64_t directory, struct slice name,
                         struct conflict_path *path);
@@ -77,6 +89,9 @@ void version_install(struct apply_context *context, struct inode *file,
 
 /* Notes in the catalog that the author wrote the file's version. */
 void catalog_note_writer(struct apply_context *context, const struct inode *file, bool whole);
+/* The node's entry, made with no role if it has none. */
+struct copy *catalog_copy_of(struct copies *copies, uint32_t node);
+
 void catalog_forget_node(struct apply_context *context, uint32_t node);
 
 /* abandon.c */

@@ -3,6 +3,8 @@
 
 #include "metadata/apply/internal.h"
 
+#define DEPTH_LIMIT 65536
+
 static struct key alias_key(uint64_t inode, uint64_t directory, struct slice name)
 {
     struct key key = key_of(TABLE_ALIASES, inode);
@@ -99,4 +101,22 @@ void inode_introduce(struct apply_context *context, struct inode *inode, struct 
     inode->written_at = inode->changed_at = position_to_note(context);
     context->cluster.inodes++;
     name_attach(context, inode, directory, name);
+}
+
+bool inode_type_is_valid(uint32_t mode)
+{
+    return S_ISREG(mode) || S_ISDIR(mode) || S_ISLNK(mode) || S_ISFIFO(mode) || S_ISSOCK(mode) ||
+           S_ISCHR(mode) || S_ISBLK(mode);
+}
+
+bool inode_lies_within(struct view *view, const struct inode *directory, uint64_t ancestor)
+{
+    struct inode at = *directory;
+    for (unsigned depth = 0; depth < DEPTH_LIMIT; depth++) {
+        if (at.number == ancestor)
+            return true;
+        if (!inode_get(view, at.parent, &at))
+            return false;
+    }
+    return true;
 }

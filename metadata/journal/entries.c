@@ -16,7 +16,7 @@
 #define SCHEMA struct hard_state
 static const struct field *const hard_state_fields =
     FIELDS(FIELD_64(known_head.term), FIELD_32(known_head.head), FIELD_TEXT(known_head.address),
-           FIELD_64(next_sequence), FIELD_64(rewound));
+           FIELD_64(next_sequence), FIELD_64(rewound), FIELDS_OPTIONAL, FIELD_64(merged));
 #undef SCHEMA
 
 int known_head_compare(const struct known_head *a, const struct known_head *b)
@@ -184,6 +184,15 @@ void entries_read(struct view *view, struct tip *tip, uint64_t last, GByteArray 
         *tip = entry.tip;
         encode_bytes(batch, entry.content);
     }
+}
+
+void entries_visit(struct view *view, bool (*visit)(struct slice record, void *context),
+                   void *context)
+{
+    auto_row_cursor struct row_cursor cursor = row_cursor_open(view, TREE_JOURNAL);
+    for (bool found = seek(&cursor, 1);
+         found && visit(entry_of(view, cursor.row).content, context);)
+        found = row_cursor_next(&cursor);
 }
 
 void entries_restart(struct view *view, struct tip tip)

@@ -19,6 +19,8 @@ struct hard_state {
     uint64_t next_sequence; /* no run of the replicator has started its stream at or above this */
     /* The mount's records up to this sequence were applied in a journal that has been given up. */
     uint64_t rewound;
+    /* Those up to this one are merged back by a plan instead: see set_aside.h. */
+    uint64_t merged;
 };
 
 void hard_state_get(struct view *view, struct hard_state *hard_state);
@@ -46,6 +48,10 @@ bool entries_contain(struct view *view, struct tip tip);
 
 /* Appends to `batch` the records after `*tip`, up to position `last`, and moves `*tip` on. */
 void entries_read(struct view *view, struct tip *tip, uint64_t last, GByteArray *batch);
+
+/* Visits every record that the journal still has, in order, until the visitor returns false. */
+void entries_visit(struct view *view, bool (*visit)(struct slice record, void *context),
+                   void *context);
 
 /* Drops every entry: the journal goes on from `tip`. */
 void entries_restart(struct view *view, struct tip tip);

@@ -108,10 +108,29 @@ int snapshot_write(struct view *view, int fd, struct error *error)
     return status ? cannot_write(view, status, error) : 0;
 }
 
+int snapshot_save(struct view *view, const char *path, struct error *error)
+{
+    g_autofree char *partial = g_strconcat(path, ".XXXXXX", NULL);
+    g_autofree char *directory = g_path_get_dirname(path);
+    auto_close int fd = g_mkstemp_full(partial, O_WRONLY | O_CLOEXEC, 0600);
+    if (fd < 0)
+        return error_from_errno(error, "cannot write %s", path);
+    int status = snapshot_write(view, fd, error);
+    if (status == 0 && (fsync(fd) < 0 || rename(partial, path) < 0))
+        status = error_from_errno(error, "cannot write %s", path);
+    if (status < 0)
+        unlink(partial);
+    return status ?: io_sync_directory(directory, error);
+}
+
 struct reader {
     struct snapshot_header header;
     bool opened, ended;
     struct key last;
+    /* Set when scanning. */
+    view_visitor *visit;
+    void *context;
+
     /* Set when loading. */
     struct view *view;
     atomic_bool *torn;
@@ -193,6 +212,8 @@ static int read_frame(struct slice frame, void *context, struct error *error)
     if (!reader->ended &&
         (!key_is_well_formed(item.key) || slice_compare(key_slice(&reader->last), item.key) >= 0))
         return damaged(error);
+    if (reader->visit && !reader->ended)
+        reader->visit(item.key, item.value, reader->context);
     int status = reader->view ? merge(reader, &item, error) : 0;
     reader->last.length = 0;
     key_add_bytes(&reader->last, item.key);
@@ -231,6 +252,11 @@ int snapshot_verify(int fd, struct snapshot_header *header, struct error *error)
     int status = read_file(fd, &reader, error);
     *header = reader.header;
     return status;
+}
+
+int snapshot_scan(int fd, view_visitor *visit, void *context, struct error *error)
+{
+    return read_file(fd, &(struct reader){.visit = visit, .context = context}, error);
 }
 
 int snapshot_load(struct database *database, int fd, atomic_bool *torn, struct error *error)

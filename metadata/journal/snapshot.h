@@ -15,8 +15,14 @@ struct snapshot_header {
  * damaged. */
 int snapshot_write(struct view *view, int fd, struct error *error);
 
+/* Likewise, to make or replace the private file `path`, whole or not at all. */
+int snapshot_save(struct view *view, const char *path, struct error *error);
+
 /* Reads all of the file. Returns -EINVAL if it is no snapshot, damaged or cut short. */
 int snapshot_verify(int fd, struct snapshot_header *header, struct error *error);
+
+/* Likewise, and visits every row in order. Believe them only if it succeeds. */
+int snapshot_scan(int fd, view_visitor *visit, void *context, struct error *error);
 
 /* Makes the state that of a verified file, by writing what differs. If that is too much for one
  * transaction, `*torn` is set before the first of several, and only loading the file again mends

@@ -203,7 +203,7 @@ int audit_snapshot(struct journal *journal, struct error *error)
     if (comparison.after == 0 || comparison.after == comparison.before)
         return 0;
     outbox_read(journal->audit.reader, comparison.after - 1, note_first, &found, NULL);
-    comparison.compared = journal->audit.inherited;
+    comparison.compared = MAX(journal->audit.inherited, journal->mirror.merged);
     return found == comparison.after ? 0 : audit(journal, &comparison, error);
 }
 

@@ -8,11 +8,10 @@
 #include <unistd.h>
 
 #include "common/io.h"
+#include "metadata/journal/set_aside.h"
 #include "metadata/replication/internal.h"
 
-/* With no mirror to say what terms followed the backup, a restore takes this many leaps.
- * It also leaves its own term in a file, for the next restore of the same backup. */
-#define BLIND_LEAPS 16
+/* A restore leaves its own term in a file, for the next restore of the same backup. */
 #define TERM_FILE "restored-term"
 
 static bool is_loading(const struct state *node)
@@ -21,8 +20,12 @@ static bool is_loading(const struct state *node)
     return access(pending, F_OK) == 0;
 }
 
-static int write_state(const struct state *node, int fd, struct cluster *saved, struct error *error)
+int backup_save(const struct state *node, const char *path, struct cluster *saved,
+                struct error *error)
 {
+    struct stat old;
+    if (stat(path, &old) == 0 && !S_ISREG(old.st_mode))
+        return error_set(error, EINVAL, "%s is not a plain file; name a file for the backup", path);
     auto_database struct database *database = NULL;
     int status = database_open(node->mirror, false, &database, error);
     if (status < 0)
@@ -32,26 +35,7 @@ static int write_state(const struct state *node, int fd, struct cluster *saved, 
     if (loading || is_loading(node))
         return error_set(error, EBUSY, "this node is loading a snapshot; let it finish first");
     cluster_get(&view, saved);
-    return snapshot_write(&view, fd, error);
-}
-
-int backup_save(const struct state *node, const char *path, struct cluster *saved,
-                struct error *error)
-{
-    struct stat old;
-    if (stat(path, &old) == 0 && !S_ISREG(old.st_mode))
-        return error_set(error, EINVAL, "%s is not a plain file; name a file for the backup", path);
-    g_autofree char *partial = g_strconcat(path, ".XXXXXX", NULL);
-    g_autofree char *directory = g_path_get_dirname(path);
-    auto_close int fd = g_mkstemp_full(partial, O_WRONLY | O_CLOEXEC, 0600);
-    if (fd < 0)
-        return error_from_errno(error, "cannot write %s", path);
-    int status = write_state(node, fd, saved, error);
-    if (status == 0 && (fsync(fd) < 0 || rename(partial, path) < 0))
-        status = error_from_errno(error, "cannot write %s", path);
-    if (status < 0)
-        unlink(partial);
-    return status ?: io_sync_directory(directory, error);
+    return snapshot_save(&view, path, error);
 }
 
 /* What a restore must not take back. */
@@ -127,7 +111,7 @@ static int choose_term(const struct state *node, const struct present *present, 
     g_file_get_contents(path, &last, NULL, NULL);
     uint64_t known = present->whole
                          ? MAX(present->cluster.term, present->hard_state.known_head.term)
-                         : backed_up + (uint64_t)BLIND_LEAPS * PROMOTION_LEAP;
+                         : backed_up + RESTORE_LEAP;
     known = MAX(MAX(known, backed_up), g_ascii_strtoull(last ?: "", NULL, 10));
     *term = role_promoted_term(known, node->id);
     if (known > TERM_LIMIT || *term > TERM_LIMIT)
@@ -222,14 +206,28 @@ static void remove_in(const char *directory, const char *name)
     unlink(path);
 }
 
-static int install(const struct state *node, const struct present *present, const char *directory,
-                   struct error *error)
+static int set_present_aside(const struct state *node, int backup, struct error *error)
 {
+    auto_database struct database *database = NULL;
+    int status = database_open(node->mirror, false, &database, error);
+    if (status < 0)
+        return status;
     g_autofree char *replaced = g_build_filename(node->journal, BACKUP_REPLACED, NULL);
-    int status = 0;
-    if (present->whole && !is_loading(node))
-        status = backup_save(node, replaced, &(struct cluster){0}, error);
-    if (status < 0 || (status = catch_up_mark_rewound(node->journal, error)) < 0)
+    auto_view struct view view = view_read(database);
+    return snapshot_save(&view, replaced, error)
+               ?: set_aside(
+                      &view,
+                      &(struct replacement){node->journal, node->id, backup, .is_restore = true},
+                      &(enum set_aside_kind){0}, error);
+}
+
+static int install(const struct state *node, const struct present *present, int backup,
+                   const char *directory, struct error *error)
+{
+    int status = present->whole && !is_loading(node)
+                     ? set_present_aside(node, backup, error)
+                     : rewind_mark(node->journal, REWIND_CERTAIN, error);
+    if (status < 0)
         return status;
     remove_in(node->journal, SNAPSHOT_PENDING);
     return io_sync_directory(node->journal, error)
@@ -252,7 +250,7 @@ int backup_restore(const struct state *node, const char *path, const struct rest
     g_autofree char *directory = g_build_filename(node->mirror, "restoring", NULL);
     database_remove(directory);
     status = build(node, &present, fd, check, directory, restored, error)
-                 ?: install(node, &present, directory, error);
+                 ?: install(node, &present, fd, directory, error);
     database_remove(directory);
     return status;
 }

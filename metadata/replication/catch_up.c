@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "common/io.h"
+#include "metadata/journal/set_aside.h"
 #include "metadata/journal/snapshot.h"
 #include "metadata/replication/internal.h"
 
@@ -104,45 +105,102 @@ int catch_up_fetch_snapshot(struct journal *journal, const struct contact *sourc
     return http_call(journal->setup.client, source->member, source->address, &call, error);
 }
 
-int catch_up_mark_rewound(const char *directory, struct error *error)
+static bool has_merge_plan(const struct journal *journal)
 {
-    g_autofree char *path = g_build_filename(directory, JOURNAL_REWOUND, NULL);
-    return io_replace_file(path, slice_of_string(""), error);
+    g_autofree char *plan = merge_plan_next(journal->setup.directory);
+    return plan;
 }
 
-/* Within one line of heads, terms rise by one and nothing is undone. A promotion or a restore
- * leaps, and a journal that is no longer than ours cannot have merely moved on. */
-static int note_if_rewinding(struct journal *journal, const struct contact *source,
-                             struct error *error)
+bool journal_is_merging(struct journal *journal)
 {
-    struct log_end own = discovery_hello(journal).log_end;
-    struct hello theirs = {0};
-    int status = own.term ? discovery_greet(journal, source, RECORDS_PATIENCE, &theirs, error) : 0;
-    if (status < 0 || own.term == 0 ||
-        (theirs.log_end.term < own.term + PROMOTION_LEAP / 2 && theirs.log_end.term >= own.term &&
-         theirs.log_end.tip.position > own.tip.position))
+    hold_mutex(&journal->mutex);
+    return journal->mirror.merging;
+}
+
+/* A snapshot that brings another plan sets the flag again before the node has a lease. */
+void journal_end_merge(struct journal *journal)
+{
+    hold_mutex(&journal->mutex);
+    if (!journal->mirror.merging || has_merge_plan(journal))
+        return;
+    journal->mirror.merging = false;
+    journal->session.hurry = true;
+    session_wake_sender(journal);
+}
+
+uint64_t journal_replacements(struct journal *journal)
+{
+    hold_mutex(&journal->mutex);
+    return journal->mirror.replacements;
+}
+
+int journal_end_rewind(struct journal *journal, uint64_t replacements, struct error *error)
+{
+    hold_mutex(&journal->mutex);
+    if (replacements != journal->mirror.replacements)
+        return error_set(error, EAGAIN, "a snapshot has replaced the mirror meanwhile");
+    return rewind_unmark(journal->setup.directory, error);
+}
+
+/* Decides what is to become of the mount's records that the mirror has and the snapshot may lack:
+ * a plan stands for them, or else they are replayed. */
+static void note_replacement(struct journal *journal, enum set_aside_kind kind)
+{
+    const struct journal_setup *setup = &journal->setup;
+    bool mount_runs = setup->mount_is_running(setup->context);
+    uint64_t last = last_in_outbox(setup->outbox, 0);
+    hold_mutex(&journal->mutex);
+    struct mirror *mirror = &journal->mirror;
+    uint64_t applied = mirror->self.sequence[STREAM_MOUNT];
+    /* With no mirror there is no telling which were applied. */
+    mirror->rewound = MAX(mirror->rewound, mirror->applied || mount_runs ? applied : last);
+    if (kind == SET_ASIDE_PLAN) {
+        mirror->merged = MAX(mirror->merged, applied);
+        mirror->merging = true;
+    }
+}
+
+static int set_mirror_aside(struct journal *journal, const char *snapshot,
+                            enum set_aside_kind *kind, struct error *error)
+{
+    auto_close int fd = open(snapshot, O_RDONLY | O_CLOEXEC);
+    if (fd < 0)
+        return error_from_errno(error, "cannot read %s", snapshot);
+    struct view view = view_read(journal->setup.database);
+    int status = set_aside(
+        &view,
+        &(struct replacement){journal->setup.directory, journal->self, fd, .is_restore = false},
+        kind, error);
+    view_end(&view);
+    if (status < 0)
         return status;
-    return catch_up_mark_rewound(journal->setup.directory, error);
+    note_replacement(journal, *kind);
+    return mirror_remember(journal, error);
 }
 
 int catch_up_by_snapshot(struct journal *journal, const struct contact *source, struct error *error)
 {
     mutex_lock(&journal->mutex);
     session_give_up_lease(journal);
-    journal->mirror.rewound =
-        MAX(journal->mirror.rewound, journal->mirror.self.sequence[STREAM_MOUNT]);
+    journal->mirror.replacements++;
     mutex_unlock(&journal->mutex);
 
     log_info("fetching a snapshot of the metadata from %s", source->address);
     g_autofree char *path = g_build_filename(journal->setup.directory, "incoming", NULL);
-    int status = mirror_remember(journal, error) ?: note_if_rewinding(journal, source, error) ?: catch_up_fetch_snapshot(journal, source, path, error)
-                 ?: snapshot_make_pending(journal->setup.directory, path, error);
+    enum set_aside_kind kind = SET_ASIDE_NOTHING;
+    int status = catch_up_fetch_snapshot(journal, source, path, error)
+                     ?: set_mirror_aside(journal, path, &kind, error);
+    status = status ?: snapshot_make_pending(journal->setup.directory, path, error);
     if (status < 0)
         unlink(path);
-    return status ?: mirror_load_pending(journal, error);
+    status = status ?: mirror_load_pending(journal, error);
+    hold_mutex(&journal->mutex);
+    if (kind != SET_ASIDE_NOTHING)
+        submissions_void_reports(&journal->submissions);
+    return status;
 }
 
-int catch_up_with(struct journal *journal, const struct contact *source, struct error *error)
+int catch_up_by_records(struct journal *journal, const struct contact *source, struct error *error)
 {
     for (;;) {
         g_autoptr(GByteArray) request = g_byte_array_new();
@@ -159,9 +217,13 @@ int catch_up_with(struct journal *journal, const struct contact *source, struct 
             http_call(journal->setup.client, source->member, source->address, &call, error);
         if (status == 0 && batch->len > 0)
             status = mirror_commit(journal, slice_of_array(batch), error);
-        if (status == -ERANGE)
-            return catch_up_by_snapshot(journal, source, error);
         if (status < 0 || batch->len == 0)
             return status;
     }
+}
+
+int catch_up_with(struct journal *journal, const struct contact *source, struct error *error)
+{
+    int status = catch_up_by_records(journal, source, error);
+    return status == -ERANGE ? catch_up_by_snapshot(journal, source, error) : status;
 }

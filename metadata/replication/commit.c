@@ -50,7 +50,7 @@ int mirror_remember_in(struct journal *journal, struct database *database, struc
     auto_view struct view view = view_write(database);
     mutex_lock(&journal->mutex);
     struct hard_state hard_state = {journal->known_head, journal->submissions.next_sequence,
-                                    journal->mirror.rewound};
+                                    journal->mirror.rewound, journal->mirror.merged};
     mutex_unlock(&journal->mutex);
     hard_state_put(&view, &hard_state);
     return commit_view(journal, &view, error);

@@ -3,6 +3,7 @@
  * meets any node that has heard. */
 #include "common/thread/fan_out.h"
 #include "metadata/replication/etcd/election.h"
+#include "metadata/replication/mend/mend.h"
 
 #define TURN_WAIT (3 * SECOND)
 #define DISCOVERY_PAUSE (2 * SECOND)
@@ -122,15 +123,20 @@ static void greet(void *task, void *journal)
         discovery_greet(journal, &greeting->contact, greeting->patience, &greeting->reply, NULL);
 }
 
+/* A node that has lost its mirror may be unknown to the head, which would then never greet it. */
 static GArray *list_greetings(struct journal *journal, uint32_t except, int64_t patience)
 {
+    struct view view = view_read(journal->setup.database);
+    bool has_mirror = member_get(&view, journal->self, &(struct member){0});
+    g_autoptr(GArray) peers = has_mirror ? peers_list(journal, &view) : NULL;
+    view_end(&view);
+    peers = peers ?: peers_recall(journal);
+
     GArray *greetings = g_array_new(false, false, sizeof(struct greeting));
-    auto_view struct view view = view_read(journal->setup.database);
-    struct member member;
-    for (uint32_t id = 1; member_get(&view, id, &member); id++) {
-        struct greeting greeting = {.contact.member = id, .patience = patience};
-        g_strlcpy(greeting.contact.address, member.address, sizeof member.address);
-        if (id != journal->self && id != except && member.state != MEMBER_REMOVED)
+    for (unsigned i = 0; i < peers->len; i++) {
+        struct greeting greeting = {.contact = g_array_index(peers, struct contact, i),
+                                    .patience = patience};
+        if (greeting.contact.member != except && greeting.contact.address[0])
             g_array_append_val(greetings, greeting);
     }
     return greetings;
@@ -140,6 +146,19 @@ static void greet_all(struct journal *journal, GArray *greetings)
 {
     fan_out_run(&(struct fan_out){greetings->data, greetings->len, sizeof(struct greeting), greet,
                                   journal, .width = GREETER_LIMIT});
+}
+
+GArray *discovery_list_reachable(struct journal *journal, int64_t patience)
+{
+    g_autoptr(GArray) greetings = list_greetings(journal, NO_NODE, patience);
+    greet_all(journal, greetings);
+    GArray *contacts = g_array_new(false, false, sizeof(struct contact));
+    for (unsigned i = 0; i < greetings->len; i++) {
+        const struct greeting *greeting = &g_array_index(greetings, struct greeting, i);
+        if (greeting->status == 0)
+            g_array_append_val(contacts, greeting->contact);
+    }
+    return contacts;
 }
 
 struct survey discovery_survey(struct journal *journal, uint32_t except, int64_t patience)

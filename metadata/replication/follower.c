@@ -94,7 +94,10 @@ int follow(struct journal *journal, const struct contact *head, struct error *er
                          "a backup");
     int status = stream(journal, head, error);
     if (status == -ERANGE)
-        return catch_up_by_snapshot(journal, head, error);
+        return meeting_show_terms(journal, head, error)
+                   ?: catch_up_by_snapshot(journal, head, error);
+    if (status == -ESRCH)
+        return meeting_ask_for_place(journal, head, error);
     struct hello reply;
     if (status == -ESTALE)
         discovery_greet(journal, head, 5 * SECOND, &reply, NULL);

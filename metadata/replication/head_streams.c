@@ -83,9 +83,14 @@ static int open_session(struct feed *feed, struct error *error)
     while (journal->is_candidate && !journal->head.term && !deadline_passed(deadline) &&
            journal_pause(journal, deadline))
         continue;
-    if (!head_progress(journal, feed->member) || feed->member == journal->self)
+    if (!journal->head.term || feed->member == journal->self)
         return error_set(error, ESTALE, "the node that was the head no longer is, or not yet");
     auto_view struct view view = view_read(journal->setup.database);
+    struct member member;
+    if (!member_get(&view, feed->member, &member) || member.flags & MEMBER_UNKNOWN)
+        return error_set(error, view.status ? EIO : ESRCH, "the head does not know this node");
+    if (!head_progress(journal, feed->member))
+        return error_set(error, EAGAIN, "the head is still admitting this node");
     if (!entries_contain(&view, feed->sent))
         return view.status ? error_set(error, EBUSY, "that node cannot read its metadata")
                            : error_set(error, ERANGE, "this mirror needs a snapshot");

@@ -24,8 +24,10 @@ struct mirror {
     uint64_t applied;
     struct member self;
 
-    uint64_t rewound; /* as in struct hard_state */
-    int failure;      /* the errno of the last commit, if it failed */
+    uint64_t rewound, merged; /* as in struct hard_state */
+    uint64_t replacements;
+    bool merging;
+    int failure; /* the errno of the last commit, if it failed */
 };
 
 /* This node's end of its session with the head. */
@@ -100,7 +102,8 @@ struct journal {
     struct cancellation *stop;
     uint64_t forced_term; /* that of a promotion which is to do without etcd */
     struct deadline
-        next_renewal; /* of the certificate, at the earliest; the discovery thread's own */
+        next_renewal;     /* of the certificate, at the earliest; the discovery thread's own */
+    struct contact ahead; /* a member that has what this node lost as the head, or NO_NODE */
     struct known_head known_head;
     struct error trouble; /* why the last turn ended, until a session begins */
 
@@ -175,10 +178,18 @@ struct record audit_stand_in(uint32_t node, uint64_t sequence);
 int catch_up_with(struct journal *journal, const struct contact *source, struct error *error);
 int catch_up_by_snapshot(struct journal *journal, const struct contact *source,
                          struct error *error);
+/* Likewise, but returns -ERANGE where it would need a snapshot. */
+int catch_up_by_records(struct journal *journal, const struct contact *source, struct error *error);
 int catch_up_fetch_snapshot(struct journal *journal, const struct contact *source, const char *path,
                             struct error *error);
-int catch_up_mark_rewound(const char *directory, struct error *error);
 void catch_up_add_routes(struct journal *journal);
+
+/* meeting.c */
+
+/* Returns -EAGAIN if it is the head that must take this node's journal. */
+int meeting_show_terms(struct journal *journal, const struct contact *head, struct error *error);
+int meeting_ask_for_place(struct journal *journal, const struct contact *head, struct error *error);
+void meeting_add_routes(struct journal *journal);
 
 /* session.c */
 
@@ -208,6 +219,8 @@ void submissions_send_again(struct submissions *submissions);
 /* Adds unsent records to `batch` while it is under `room` bytes. Returns the last one's sequence,
  * or 0. */
 uint64_t submissions_take(struct submissions *submissions, GByteArray *batch, size_t room);
+/* What they say of copies went by the version numbers of a history that has been given up. */
+void submissions_void_reports(struct submissions *submissions);
 void submissions_clear(struct submissions *submissions);
 
 /* The sequence of the outbox's last record, or `after` if that is more. */
@@ -227,8 +240,6 @@ void role_interrupt(struct journal *journal);
 
 /* Returns -EKEYREVOKED. A turn that ends with it is the last to do anything. */
 int role_removed(struct error *error);
-
-#define PROMOTION_LEAP 1024
 
 struct contact role_known_head(struct journal *journal);
 uint64_t role_promoted_term(uint64_t term, uint32_t member);
@@ -285,6 +296,8 @@ struct survey {
     struct contact best; /* the member whose journal is the furthest ahead of ours, if any is */
 };
 
+/* Those that answer, as struct contact. */
+GArray *discovery_list_reachable(struct journal *journal, int64_t patience);
 struct survey discovery_survey(struct journal *journal, uint32_t except, int64_t patience);
 void *discovery_run(void *journal);
 void discovery_add_routes(struct journal *journal);

@@ -1,5 +1,6 @@
 /* A journal's life, from opening to freeing. */
 #include "metadata/journal/outbox.h"
+#include "metadata/journal/set_aside.h"
 #include "metadata/replication/etcd/election.h"
 #include "metadata/replication/mend/mend.h"
 
@@ -78,6 +79,9 @@ static int recover(struct journal *journal, struct error *error)
     view_end(&view);
     journal->known_head = hard_state.known_head;
     journal->mirror.rewound = hard_state.rewound;
+    journal->mirror.merged = hard_state.merged;
+    g_autofree char *plan = merge_plan_next(journal->setup.directory);
+    journal->mirror.merging = plan;
     journal->submissions.next_sequence = hard_state.next_sequence;
     audit_init(journal);
     settings_default(&journal->mirror.settings);
@@ -105,6 +109,7 @@ int journal_open(const struct journal_setup *setup, struct journal **out, struct
     compare_add_routes(journal);
     election_add_routes(journal);
     head_streams_add_routes(journal);
+    meeting_add_routes(journal);
     status_add_routes(journal);
     discovery_add_routes(journal);
     keepalive_add_routes(journal);

@@ -24,10 +24,6 @@ int journal_bootstrap(struct database *database, const struct profile *founder, 
 int journal_join(struct database *database, uint32_t member, const char *address,
                  struct error *error);
 
-/* A file of this name is made in the journal's directory before the mirror takes a snapshot that
- * may lack what it had. The store may then hold data that the catalog does not know. */
-#define JOURNAL_REWOUND "rewound"
-
 /* All that it points to must outlive the journal. */
 struct journal_setup {
     struct database *database;
@@ -37,6 +33,7 @@ struct journal_setup {
     struct http_client *client;
     const char *outbox;    /* the mount's outbox */
     const char *directory; /* for the journal's own files; made if missing */
+    struct member profile; /* as this node describes itself, should the head have forgotten it */
     /* Asked about once a second. It must not take the mount's lock, even for a moment. */
     bool (*mount_is_running)(void *context);
     void *context;
@@ -107,6 +104,17 @@ void journal_get_mirror_health(struct journal *journal, struct mirror_health *he
 /* Drops the record that crashed this node's last run, and waits until the journal is past it. */
 int journal_skip(struct journal *journal, uint64_t position, struct deadline deadline,
                  struct error *error);
+
+/* Whether changes of a history that was given up wait to be merged (set_aside.h). The mount's later
+ * records may build on them, and are not sent meanwhile. */
+bool journal_is_merging(struct journal *journal);
+void journal_end_merge(struct journal *journal);
+
+/* Counts the snapshots that have begun to replace the mirror. */
+uint64_t journal_replacements(struct journal *journal);
+
+/* Removes the mark of a rewind, unless that count is no longer `replacements`. */
+int journal_end_rewind(struct journal *journal, uint64_t replacements, struct error *error);
 
 bool journal_is_head(struct journal *journal);
 

@@ -13,6 +13,8 @@
 #define ROUTE_LAGS "/journal/lags"         /* nothing; a run of struct journal_lag */
 #define ROUTE_SUM "/journal/sum"           /* a position; the tip and the state's sum there */
 #define ROUTE_CHECK "/journal/check"       /* nothing; nothing, if the mirror is sound */
+#define ROUTE_TERMS "/journal/terms"       /* a lineage; nothing, or EAGAIN if the head yields */
+#define ROUTE_READMIT "/journal/readmit"   /* a profile; nothing */
 #define ROUTE_HAND_OVER "/journal/hand-over"
 #define ROUTE_CHECK_ETCD "/journal/check-etcd"
 #define ROUTE_CERTIFICATE "/journal/certificate"

@@ -61,6 +61,24 @@ int role_removed(struct error *error)
                      "this node has been removed from the cluster; to come back, join anew");
 }
 
+/* Takes the journal of a member that has what this head lost, and what others have beyond that.
+ * Then it leaps as a promotion does, past the terms that it opened in vain. */
+static int undo_rollback(struct journal *journal, const struct contact *ahead, struct error *error)
+{
+    int status = catch_up_with(journal, ahead, error);
+    if (status < 0)
+        return status;
+    g_autoptr(GArray) others = discovery_list_reachable(journal, RESTART_PATIENCE);
+    for (unsigned i = 0; i < others->len; i++)
+        catch_up_by_records(journal, &g_array_index(others, struct contact, i), NULL);
+
+    hold_mutex(&journal->mutex);
+    if (cancellation_is_triggered(journal->turn) || journal->known_head.head != journal->self)
+        return error_set(error, ECANCELED, "another node is the head");
+    journal->known_head.term = role_promoted_term(journal->known_head.term, journal->self);
+    return 0;
+}
+
 static int take_turn(struct journal *journal, struct error *error)
 {
     if (database_is_condemned(journal->setup.database))
@@ -71,6 +89,8 @@ static int take_turn(struct journal *journal, struct error *error)
     struct contact head = role_known_head(journal);
     mutex_lock(&journal->mutex);
     bool removed = journal->removed;
+    struct contact ahead = journal->ahead;
+    journal->ahead.member = NO_NODE;
     struct leadership leadership = {.drop_etcd =
                                         head.member == journal->self &&
                                         journal->forced_term == journal->known_head.term &&
@@ -89,7 +109,10 @@ static int take_turn(struct journal *journal, struct error *error)
                          "this node is the head, but has lost its metadata; run 'aspenfs promote' "
                          "on another node, or 'aspenfs restore' here");
     role_become_candidate(journal);
-    return role_gather(journal, error) ?: head_serve(journal, &leadership, error);
+    leadership.rolled_back = ahead.member != NO_NODE;
+    status = leadership.rolled_back ? undo_rollback(journal, &ahead, error)
+                                    : role_gather(journal, error);
+    return status ?: head_serve(journal, &leadership, error);
 }
 
 static void end_turn(struct journal *journal, int status, const struct error *error)

@@ -33,7 +33,8 @@ struct sender {
     GQueue flights;
     size_t bytes_in_flight;
     uint64_t sent[STREAM_COUNT];
-    uint64_t rewound;
+    uint64_t rewound, merged;
+    bool merging;
     uint64_t obstacle; /* the last after which the outbox was sent again */
 
     uint32_t mount_rings;
@@ -44,13 +45,14 @@ struct sender {
 };
 
 /* A record that took effect in a journal since given up is sent again as a deferred one, so that
- * it overwrites nothing. The rights that such records took are not taken again. */
-static void add_rewound(GByteArray *batch, struct slice bytes)
+ * it overwrites nothing, unless a merge has stood for it. The rights that such records took are not
+ * taken again. */
+static void add_rewound(GByteArray *batch, struct slice bytes, bool merged)
 {
     struct record record;
     if (!record_decode(bytes, &record))
         return;
-    if (record_changes_files(&record))
+    if (record_changes_files(&record) && !merged)
         record.deferred = true;
     else if (record.type != RECORD_MOUNT && record.type != RECORD_UNMOUNT)
         record.type = RECORD_BARRIER;
@@ -85,7 +87,7 @@ static bool add_from_outbox(const struct outbox_entry *entry, void *context)
     if (entry->damaged)
         add_stand_in(sender, entry->last);
     else if (entry->last <= sender->rewound)
-        add_rewound(sender->records, entry->bytes);
+        add_rewound(sender->records, entry->bytes, entry->last <= sender->merged);
     else
         encode_bytes(sender->records, entry->bytes);
     sender->sent[STREAM_MOUNT] = entry->last;
@@ -109,7 +111,9 @@ static void read_outbox_if_due(struct sender *sender)
 {
     struct journal *journal = sender->journal;
     bool urgent = journal->setup.shared_page->urgent > sender->sent[STREAM_MOUNT];
-    if (sender->room == 0 || !(urgent || deadline_passed(sender->linger)))
+    if (sender->merging)
+        sender->linger = DEADLINE_NEVER;
+    if (sender->merging || sender->room == 0 || !(urgent || deadline_passed(sender->linger)))
         return;
     sender->linger = DEADLINE_NEVER;
     uint64_t appended = journal->setup.shared_page->appended;
@@ -191,6 +195,7 @@ static bool collect(struct sender *sender, struct lease_request *request, uint32
         sender->linger = deadline_earlier(sender->linger, deadline_in(session->hurry ? 0 : LINGER));
     sender->mount_rings = *count - session->count;
     session->hurry = false;
+    sender->merging = journal->mirror.merging;
 
     make_lease_request(sender, request);
     resend_if_clear(sender);
@@ -268,7 +273,8 @@ static void serve_session(struct journal *journal)
                             .session = session->id,
                             .outbox = outbox_reader_new(journal->setup.outbox),
                             .records = g_byte_array_new(),
-                            .rewound = journal->mirror.rewound};
+                            .rewound = journal->mirror.rewound,
+                            .merged = journal->mirror.merged};
     memcpy(sender.sent, journal->mirror.self.sequence, sizeof sender.sent);
     submissions_send_again(&journal->submissions);
     struct contact head = session->head;

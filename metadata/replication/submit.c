@@ -153,6 +153,23 @@ uint64_t submissions_take(struct submissions *submissions, GByteArray *batch, si
     return last;
 }
 
+void submissions_void_reports(struct submissions *submissions)
+{
+    for (GList *link = first_link(submissions); link; link = next_link(submissions, link)) {
+        struct submission *submission = link->data;
+        struct record record;
+        if (!record_decode(bytes_of(submission), &record) ||
+            (record.type != RECORD_HELD && record.type != RECORD_PLACE &&
+             record.type != RECORD_REVERT))
+            continue;
+        g_autoptr(GByteArray) barrier = g_byte_array_new();
+        record.type = RECORD_BARRIER;
+        record_encode(barrier, &record);
+        submissions->bytes -= submission->length - barrier->len;
+        memcpy(submission->bytes, barrier->data, submission->length = barrier->len);
+    }
+}
+
 void submissions_clear(struct submissions *submissions)
 {
     g_queue_clear_full(&submissions->sent, g_free);

@@ -36,6 +36,25 @@ void cluster_put(struct view *view, const struct cluster *cluster)
     schema_put(view, &key, cluster_fields, cluster);
 }
 
+static bool decode(struct slice value, const struct field *fields, void *object)
+{
+    struct decoder in = decoder_of(value);
+    schema_decode(&in, fields, object);
+    return !in.failed;
+}
+
+bool cluster_decode(struct slice value, struct cluster *cluster)
+{
+    *cluster = (struct cluster){0};
+    return decode(value, cluster_fields, cluster);
+}
+
+bool member_decode(struct slice value, struct member *member)
+{
+    *member = (struct member){0};
+    return decode(value, member_fields, member);
+}
+
 bool member_get(struct view *view, uint32_t id, struct member *member)
 {
     struct key key = key_of(TABLE_MEMBERS, id);

@@ -26,6 +26,9 @@ struct cluster {
 bool cluster_get(struct view *view, struct cluster *cluster);
 void cluster_put(struct view *view, const struct cluster *cluster);
 
+/* For rows that come from a snapshot, and not from a view. */
+bool cluster_decode(struct slice value, struct cluster *cluster);
+
 /* Each process of a node numbers its own records. Stored: never renumber. */
 enum stream {
     STREAM_MOUNT = 0,
@@ -45,6 +48,7 @@ enum member_flag {
     MEMBER_DRAINING = 1,
     MEMBER_SUSPECT = 2,
     MEMBER_INELIGIBLE = 4, /* it may not become head */
+    MEMBER_UNKNOWN = 8,    /* it keeps the place of a member that joined a lost history */
 };
 
 struct member {
@@ -67,6 +71,7 @@ struct member {
 /* Finds removed members too. */
 bool member_get(struct view *view, uint32_t id, struct member *member);
 void member_put(struct view *view, const struct member *member);
+bool member_decode(struct slice value, struct member *member);
 
 /* These two pass over removed members. The array holds struct member, in order of id. */
 bool member_find(struct view *view, const char *name, struct member *member);

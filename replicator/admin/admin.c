@@ -28,6 +28,7 @@ int admin_start_repair(struct node *node, struct error *error G_GNUC_UNUSED)
 {
     drain_register(node->repair);
     fsck_register(node->repair);
+    quarantine_register(node->repair);
     repair_status_register(node->repair);
     sync_register(node->repair);
     return 0;

@@ -17,6 +17,7 @@ void rules_register(struct node *node);
 
 void drain_register(struct repair *repair);
 void fsck_register(struct repair *repair);
+void quarantine_register(struct repair *repair);
 void repair_status_register(struct repair *repair);
 void sync_register(struct repair *repair);
 

@@ -4,6 +4,7 @@
 #include "replicator/peers.h"
 #include "replicator/repair/place/monitor.h"
 #include "replicator/repair/pull/retry_now.h"
+#include "replicator/repair/recover/recovery.h"
 
 #define WORD_INTERVAL (200 * MILLISECOND)
 #define STANDSTILL (2 * SECOND)
@@ -52,6 +53,24 @@ static int say(struct copy_wait *waiting, const char *text, uint64_t done, uint6
     return deadline_passed(waiting->patience) ? -ETIMEDOUT : 0;
 }
 
+static int await_recovery(struct copy_wait *waiting, struct error *error)
+{
+    struct repair *repair = waiting->repair;
+    while (recovery_is_due(repair)) {
+        uint64_t before = repair->position;
+        repair_await_change(repair, eventcount_read(&repair->node->shared_page->changed),
+                            deadline_in(20 * MILLISECOND));
+        if (repair->position != before)
+            renew_patience(waiting);
+        int status = say(waiting, "bringing back what the cluster's history lacks", 0, 0);
+        if (status < 0)
+            return error_set(error, -status,
+                             "this node has yet to bring back changes that the cluster's history "
+                             "lacks; see its log");
+    }
+    return 0;
+}
+
 static int flush_journal(struct copy_wait *waiting, struct error *error)
 {
     struct journal *journal = waiting->repair->node->journal;
@@ -77,7 +96,7 @@ static int flush_journal(struct copy_wait *waiting, struct error *error)
 
 int copy_wait_catch_up(struct copy_wait *waiting, struct error *error)
 {
-    int status = flush_journal(waiting, error);
+    int status = flush_journal(waiting, error) ?: await_recovery(waiting, error);
     if (status < 0)
         return status;
     struct journal_status state;

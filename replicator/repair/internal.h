@@ -38,8 +38,6 @@ struct repair {
     _Atomic uint64_t position;
     _Atomic uint64_t evictable;
 
-    char *rewind_mark; /* see salvage.h */
-
     struct rwlock evicting; /* read-locked from the decision to drop a copy until it is gone */
 
     struct mutex mutex;
@@ -51,6 +49,7 @@ struct repair {
     struct puller *puller;
     struct reverter *reverter;
     struct worker *abandoned_saver;
+    struct recovery *recovery;
     struct replica_gc *replica_gc;
     struct conflict_filler *filler;
     struct monitor *monitor;

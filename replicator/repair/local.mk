@@ -38,5 +38,8 @@ libaspenfs_a_SOURCES += \
 	replicator/repair/recover/abandoned_saver.c replicator/repair/recover/abandoned_saver.h \
 	replicator/repair/recover/conflict_filler.c replicator/repair/recover/conflict_filler.h \
 	replicator/repair/recover/missing_pieces.c replicator/repair/recover/missing_pieces.h \
+	replicator/repair/recover/merger.c replicator/repair/recover/merger.h \
+	replicator/repair/recover/quarantine.c replicator/repair/recover/quarantine.h \
+	replicator/repair/recover/recovery.c replicator/repair/recover/recovery.h \
 	replicator/repair/recover/reverter.c replicator/repair/recover/reverter.h \
 	replicator/repair/recover/salvage.c replicator/repair/recover/salvage.h

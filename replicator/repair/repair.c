@@ -11,8 +11,8 @@
 #include "replicator/repair/recover/abandoned_saver.h"
 #include "replicator/repair/recover/conflict_filler.h"
 #include "replicator/repair/recover/missing_pieces.h"
+#include "replicator/repair/recover/recovery.h"
 #include "replicator/repair/recover/reverter.h"
-#include "replicator/repair/recover/salvage.h"
 
 static const int job_threads[JOB_KINDS] = {[JOB_DISK] = 4, [JOB_NETWORK] = 16};
 
@@ -96,6 +96,7 @@ static void notice(const struct effects *effects, void *context)
     conflict_filler_notice(repair->filler, effects);
     abandoned_saver_notice(repair->abandoned_saver, effects);
     orphan_gc_notice(repair->orphan_gc, effects);
+    recovery_notice(repair->recovery, effects);
     repair->position = read_position(repair);
 }
 
@@ -107,6 +108,7 @@ static void make_parts(struct repair *repair)
     repair->puller = puller_new(repair);
     repair->reverter = reverter_new(repair);
     repair->abandoned_saver = abandoned_saver_new(repair);
+    repair->recovery = recovery_new(repair);
     repair->replica_gc = replica_gc_new(repair);
     repair->filler = conflict_filler_new(repair);
     repair->monitor = monitor_new(repair);
@@ -122,7 +124,6 @@ int repair_start(struct node *node, struct error *error G_GNUC_UNUSED)
     repair->node = node;
     repair->self = node->state->id;
     repair->position = read_position(repair);
-    repair->rewind_mark = g_build_filename(node->state->journal, JOURNAL_REWOUND, NULL);
     rwlock_init(&repair->evicting);
     mutex_init(&repair->mutex);
     repair->followed = peers_view(node);
@@ -150,12 +151,12 @@ void repair_stop(struct node *node)
     demoter_free(repair->demoter);
     conflict_filler_free(repair->filler);
     replica_gc_free(repair->replica_gc);
+    recovery_free(repair->recovery);
     reverter_free(repair->reverter);
     puller_free(repair->puller);
     drop_guard_free(repair->guard);
     cluster_view_unref(repair->followed);
     mutex_clear(&repair->mutex);
     rwlock_clear(&repair->evicting);
-    g_free(repair->rewind_mark);
     g_clear_pointer(&node->repair, g_free);
 }

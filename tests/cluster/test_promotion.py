@@ -5,26 +5,12 @@ import shutil
 import pytest
 
 from harness import Spec, random_bytes, wait_for, write_synced
+from harness.heads import contents, follows, wait_until_led_by
 from harness.load import writing
 from harness.stores import content, plain_file, stored
 from harness.tools import flip_bit
 
 SHORT = {"lease": "1s"}
-
-
-def follows(node, head):
-    status = node.status()
-    return status["connected"] and status["head"] == head.name
-
-
-def wait_until_led_by(head, *nodes):
-    for node in head, *nodes:
-        wait_for(lambda: follows(node, head), f"{node} to follow {head}")
-
-
-def contents(folder):
-    return {str(path.relative_to(folder)): path.read_bytes()
-            for path in folder.rglob("*") if path.is_file()}
 
 
 def test_with_the_heads_disk_gone_promote_brings_back_every_synced_file(make_cluster):

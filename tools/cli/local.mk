@@ -25,6 +25,7 @@ libaspenfs_a_SOURCES += \
 	tools/cli/verbs/join.c \
 	tools/cli/verbs/mount.c \
 	tools/cli/verbs/promote.c \
+	tools/cli/verbs/quarantine.c \
 	tools/cli/verbs/remove.c \
 	tools/cli/verbs/replicas.c \
 	tools/cli/verbs/restore.c \

@@ -10,6 +10,7 @@
 #include <unistd.h>
 
 #include "common/io.h"
+#include "metadata/journal/set_aside.h"
 #include "metadata/journal/snapshot.h"
 
 #define WORKSHOP "mending"
@@ -155,15 +156,16 @@ static int rebuild_from_file(struct journal *journal, const char *path, const ch
                   : rebuild_from_snapshot(journal->setup.database, fd, workshop, reached, error);
 }
 
-/* A head's journal that ends before this node's did is of another history. */
+/* A head's journal that ends before this node's did is of another history. One that is longer may
+ * be too, and only the replicas' stamps can tell. */
 static int accept_result(struct journal *journal, const struct source *source, struct tip own,
                          struct tip reached, struct error *error)
 {
     if (reached.position > own.position || tip_equal(reached, own))
-        return 0;
+        return rewind_mark(journal->setup.directory, REWIND_MIRROR_LOST, error);
     if (!is_head(source))
         return might_lose_records(error);
-    return catch_up_mark_rewound(journal->setup.directory, error);
+    return rewind_mark(journal->setup.directory, REWIND_CERTAIN, error);
 }
 
 /* A snapshot that was being loaded is older than the new mirror. */
@@ -178,6 +180,7 @@ static int fetch_mirror(struct journal *journal, const struct source *source, st
 {
     log_info("fetching a snapshot of the metadata from %s", source->contact.address);
     mutex_lock(&journal->mutex);
+    journal->mirror.replacements++;
     journal->mirror.rewound =
         MAX(journal->mirror.rewound, journal->mirror.self.sequence[STREAM_MOUNT]);
     mutex_unlock(&journal->mutex);

@@ -110,6 +110,16 @@ static bool knows_conflict_copy(const struct drop_guard *guard, uint64_t inode)
     return false;
 }
 
+/* A version of a lost history may have several holders, and each offers its own. */
+static bool has_blocks_of(const struct drop_guard *guard, struct view *view,
+                          const struct conflict *conflict)
+{
+    struct copies copies;
+    copies_get(view, conflict->inode, &copies);
+    const struct copy *own = copies_find(&copies, guard->node->state->id);
+    return conflict->node == guard->node->state->id || (own && own->written);
+}
+
 static void find_conflict_copies(struct drop_guard *guard, struct view *view)
 {
     struct key prefix = key_of_table(TABLE_CONFLICTS);
@@ -122,7 +132,7 @@ static void find_conflict_copies(struct drop_guard *guard, struct view *view)
         struct own_conflict_copy conflict_copy = {.inode = conflict->inode,
                                                   .original = conflict->original};
         guard->last_conflict = conflict->position;
-        if (conflict->kind == CONFLICT_CONTENT && conflict->node == guard->node->state->id &&
+        if (conflict->kind == CONFLICT_CONTENT && has_blocks_of(guard, view, conflict) &&
             !knows_conflict_copy(guard, conflict_copy.inode))
             g_array_append_val(guard->conflict_copies, conflict_copy);
     }
@@ -176,7 +186,9 @@ static bool is_outstanding(const struct drop_guard *guard, struct view *view,
     const struct copy *own = copies_find(&copies, guard->node->state->id);
     *conflict_copy =
         (struct conflict_copy){known->inode, known->original, guard->node->state->id, file.version};
-    return own && own->written > copies.peak.number;
+    bool is_second = own && own->written == file.version.number &&
+                     own->held.number < own->written && copies.peak.holders < 2;
+    return is_second || (own && own->written > copies.peak.number);
 }
 
 static bool allows(struct drop_guard *guard, struct view *view, uint64_t inode, bool despite_unsent)

@@ -3,7 +3,7 @@
 #include "replicator/repair/decide/placement.h"
 #include "replicator/repair/gc/drop_guard.h"
 #include "replicator/repair/health/health_reporter.h"
-#include "replicator/repair/recover/salvage.h"
+#include "replicator/repair/recover/recovery.h"
 
 /* A full store with nowhere to send anything must say so soon, however many files it has. */
 #define SEARCH_LIMIT 4096
@@ -19,7 +19,7 @@ static uint64_t find_shed_limit(struct repair *repair, uint64_t inode, uint64_t 
         return 0;
     *current = state.file.version.number;
     uint64_t limit = local_action_shed_limit(&state, cluster, repair->self);
-    return limit && drop_guard_allows(repair->guard, &view, inode) && !salvage_is_due(repair)
+    return limit && drop_guard_allows(repair->guard, &view, inode) && !recovery_is_due(repair)
                ? limit
                : 0;
 }

@@ -5,7 +5,7 @@
 #include "replicator/repair/decide/local_action.h"
 #include "replicator/repair/gc/drop_guard.h"
 #include "replicator/repair/pull/puller.h"
-#include "replicator/repair/recover/salvage.h"
+#include "replicator/repair/recover/recovery.h"
 
 #define BATCH 256
 
@@ -19,9 +19,11 @@
 
 struct replica_gc {
     struct repair *repair;
+    struct worker *worker;
     struct inode_queue *queue;
     struct inode_queue *unsettled; /* waiting for a primary that is behind */
     struct inode_queue *damaged;
+    struct inode_queue *condemned;
     int64_t batch_began;
     _Atomic bool retry_wanted;
     _Atomic int64_t logged_at;
@@ -54,12 +56,13 @@ static int inspect(struct repair *repair, uint64_t inode)
     /* These say nothing about the replica. */
     if (status == -EMFILE || status == -ENFILE || status == -ENOMEM)
         return -EAGAIN;
+    recovery_suspect(repair->recovery, inode);
     return report_loss(repair, inode, replica) < 0 ? -EAGAIN : -ENOENT;
 }
 
 static int try_to_inspect(struct repair *repair, uint64_t inode)
 {
-    if (!journal_is_connected(repair->node->journal) || salvage_is_due(repair) ||
+    if (!journal_is_connected(repair->node->journal) || recovery_is_due(repair) ||
         !puller_pause(repair->puller, inode))
         return -EAGAIN;
     int status = inspect(repair, inode);
@@ -81,7 +84,7 @@ static void remove_replica(struct replica_gc *replica_gc, uint64_t inode)
     struct node *node = replica_gc->repair->node;
     if (fetcher_is_busy(node->fetcher, inode)) {
         fetcher_cancel(node->fetcher, inode);
-        inode_queue_add(replica_gc->queue, inode, clock_now() + 2 * SECOND);
+        inode_queue_add(replica_gc->condemned, inode, clock_now() + 2 * SECOND);
     }
     struct error error;
     auto_replica struct replica *replica = replica_open(node->store, inode);
@@ -137,14 +140,14 @@ enum gc_action {
 };
 
 /* Ordinary copies that were only ever read are the cache's to look after. */
-static enum gc_action find_gc_action(struct repair *repair, uint64_t inode,
+static enum gc_action find_gc_action(struct repair *repair, uint64_t inode, bool condemned,
                                      struct file_state *state)
 {
     auto_view struct view view =
         drop_guard_view_in_batch(repair->guard, repair->replica_gc->batch_began);
     bool exists = file_state_read(&view, inode, state);
     const struct copy *own = exists ? file_state_copy(state, repair->self) : NULL;
-    if (exists && (!own || (own->role == ROLE_ORDINARY && !own->written)))
+    if (exists ? (!own || (own->role == ROLE_ORDINARY && !own->written)) : !condemned)
         return GC_ACTION_NONE;
     if (exists && own->held.number &&
         (own->role == ROLE_PRIMARY || own->held.number >= own->written))
@@ -155,15 +158,16 @@ static enum gc_action find_gc_action(struct repair *repair, uint64_t inode,
     return exists ? GC_ACTION_TRIM : GC_ACTION_REMOVE;
 }
 
-static void visit(struct replica_gc *replica_gc, uint64_t inode)
+/* Returns false if it has to be done again. */
+static bool visit(struct replica_gc *replica_gc, uint64_t inode, bool condemned)
 {
     struct repair *repair = replica_gc->repair;
     struct file_state state;
     enum gc_action action = GC_ACTION_LATER;
     if (puller_pause(repair->puller, inode)) {
-        action = find_gc_action(repair, inode, &state);
+        action = find_gc_action(repair, inode, condemned, &state);
         /* After the view: the mark is made before the state is replaced. */
-        if (action != GC_ACTION_NONE && salvage_is_due(repair))
+        if (action != GC_ACTION_NONE && recovery_is_due(repair))
             action = GC_ACTION_LATER;
         if (action == GC_ACTION_REMOVE)
             remove_replica(replica_gc, inode);
@@ -173,8 +177,20 @@ static void visit(struct replica_gc *replica_gc, uint64_t inode)
             settle(replica_gc, &state);
         puller_resume(repair->puller, inode);
     }
-    if (action == GC_ACTION_LATER)
-        inode_queue_add(replica_gc->queue, inode, clock_now() + RETRY_DELAY);
+    return action != GC_ACTION_LATER;
+}
+
+static void visit_due(struct replica_gc *replica_gc, struct inode_queue *queue)
+{
+    g_autoptr(GArray) inodes = inode_queue_take(queue, BATCH);
+    replica_gc->batch_began = clock_now();
+    for (unsigned i = 0; i < inodes->len && !replica_gc->repair->node->stopping; i++) {
+        uint64_t inode = g_array_index(inodes, uint64_t, i);
+        if (!visit(replica_gc, inode, queue == replica_gc->condemned))
+            inode_queue_add(queue, inode, clock_now() + RETRY_DELAY);
+    }
+    if (inodes->len == BATCH)
+        worker_schedule(replica_gc->worker, 0);
 }
 
 static void attend_to_damage(struct replica_gc *replica_gc)
@@ -191,10 +207,8 @@ static struct deadline run(void *context)
     struct replica_gc *replica_gc = context;
     struct node *node = replica_gc->repair->node;
     if (journal_is_connected(node->journal)) {
-        g_autoptr(GArray) inodes = inode_queue_take(replica_gc->queue, BATCH);
-        replica_gc->batch_began = clock_now();
-        for (unsigned i = 0; i < inodes->len && !node->stopping; i++)
-            visit(replica_gc, g_array_index(inodes, uint64_t, i));
+        visit_due(replica_gc, replica_gc->condemned);
+        visit_due(replica_gc, replica_gc->queue);
     } else {
         /* What is due stays in the queue, and would have the worker run without pause. */
         repair_await_change(replica_gc->repair, eventcount_read(&node->shared_page->changed),
@@ -212,7 +226,9 @@ struct replica_gc *replica_gc_new(struct repair *repair)
 {
     struct replica_gc *replica_gc = g_new0(struct replica_gc, 1);
     replica_gc->repair = repair;
-    replica_gc->queue = worker_queue(workers_add(repair->node, WORKER_REPLICA_GC, run, replica_gc));
+    replica_gc->worker = workers_add(repair->node, WORKER_REPLICA_GC, run, replica_gc);
+    replica_gc->queue = worker_queue(replica_gc->worker);
+    replica_gc->condemned = inode_queue_new();
     replica_gc->unsettled = inode_queue_new();
     replica_gc->damaged = inode_queue_new();
     return replica_gc;
@@ -220,6 +236,7 @@ struct replica_gc *replica_gc_new(struct repair *repair)
 
 void replica_gc_free(struct replica_gc *replica_gc)
 {
+    inode_queue_free(replica_gc->condemned);
     inode_queue_free(replica_gc->damaged);
     inode_queue_free(replica_gc->unsettled);
     g_free(replica_gc);
@@ -228,7 +245,15 @@ void replica_gc_free(struct replica_gc *replica_gc)
 void replica_gc_notice(struct replica_gc *replica_gc, const struct effects *effects)
 {
     inode_queue_add_all(replica_gc->queue, effects->files, clock_now() + SETTLE_DELAY);
-    inode_queue_add_all(replica_gc->queue, effects->freed, clock_now());
+    inode_queue_add_all(replica_gc->condemned, effects->freed, clock_now());
+    if (effects->freed->len > 0)
+        worker_schedule(replica_gc->worker, 0);
+}
+
+void replica_gc_condemn(struct replica_gc *replica_gc, uint64_t inode)
+{
+    inode_queue_add(replica_gc->condemned, inode, clock_now());
+    worker_schedule(replica_gc->worker, 0);
 }
 
 void replica_gc_look_at(struct replica_gc *replica_gc, uint64_t inode)

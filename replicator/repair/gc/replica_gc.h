@@ -14,6 +14,9 @@ void replica_gc_notice(struct replica_gc *replica_gc, const struct effects *effe
 void replica_gc_look_at(struct replica_gc *replica_gc, uint64_t inode);
 void replica_gc_hasten(struct replica_gc *replica_gc, uint64_t inode);
 
+/* There is evidence that the file was deleted. Without that, a replica of an unknown file stays. */
+void replica_gc_condemn(struct replica_gc *replica_gc, uint64_t inode);
+
 /* Looks again at the replicas that were waiting for another node. */
 void replica_gc_retry_all(struct replica_gc *replica_gc);
 

@@ -1,9 +1,8 @@
 #include "replicator/repair/health/scrub.h"
 
 #include "common/io.h"
-#include "replicator/repair/gc/drop_guard.h"
 #include "replicator/repair/gc/replica_gc.h"
-#include "replicator/repair/recover/salvage.h"
+#include "replicator/repair/recover/recovery.h"
 
 /* Shallow scrubs take at most one part in this many of the time. */
 #define SHALLOW_SCRUB_SHARE 500
@@ -58,16 +57,6 @@ bool scrub_next_held(struct repair *repair, uint64_t *inode, struct version *hel
     return false;
 }
 
-static bool check_known(uint64_t inode, void *context)
-{
-    struct repair *repair = context;
-    struct inode file;
-    auto_view struct view view = view_read(repair->node->database);
-    if (!inode_get(&view, inode, &file))
-        replica_gc_look_at(repair->replica_gc, inode);
-    return !repair->node->stopping;
-}
-
 /* The first also has the replica GC settle what a stop left unsettled. False if it was broken
  * off. */
 static bool shallow_scrub(struct scrub *scrub)
@@ -84,7 +73,7 @@ static bool shallow_scrub(struct scrub *scrub)
         if (!scrub->shallow_done && held.number > VERSION_AT_BIRTH + 1)
             replica_gc_look_at(repair->replica_gc, inode);
     }
-    store_list(repair->node->store, check_known, repair, NULL);
+    recovery_review_store(repair->recovery);
     if (missing) {
         log_warning("replicas that the store no longer has whole: %u", missing);
         store_recount(repair->node->store, &repair->node->stopping, NULL);
@@ -97,15 +86,8 @@ static bool shallow_scrub(struct scrub *scrub)
 static int64_t try_shallow_scrub(struct scrub *scrub)
 {
     struct repair *repair = scrub->repair;
-    struct error error;
-    /* Salvage reads the whole store, which would be in vain while it may record nothing. */
-    if (!journal_is_connected(repair->node->journal) ||
-        (salvage_is_due(repair) && drop_guard_is_wary(repair->guard)))
+    if (!journal_is_connected(repair->node->journal) || recovery_is_due(repair))
         return 50 * MILLISECOND;
-    if (salvage_is_due(repair) && salvage_run(repair, &error) < 0) {
-        log_warning("cannot yet salvage what the catalog has lost: %s", error.message);
-        return SHALLOW_SCRUB_LEAST_INTERVAL;
-    }
     int64_t began = clock_now();
     if (!shallow_scrub(scrub))
         return SECOND;

@@ -126,7 +126,11 @@ static int look(struct watch *watch, uint64_t number, GHashTable *urged, bool la
 {
     auto_cluster_view struct cluster_view *cluster = peers_view(watch->repair->node);
     struct file_state state;
-    if (!repair_read(watch->repair, watch->inode, &state))
+    bool exists = repair_read(watch->repair, watch->inode, &state);
+    /* The version may be one of those that the mirror is about to get back. */
+    if (journal_is_merging(watch->repair->node->journal))
+        return 0;
+    if (!exists)
         return journal_is_connected(watch->repair->node->journal);
     if (state.file.version.number < number)
         return 0;

@@ -1,4 +1,6 @@
+#include "metadata/tables/terms.h"
 #include "replicator/repair/pull/internal.h"
+#include "replicator/repair/recover/recovery.h"
 
 /* A larger file is synced on a thread of its own, so that small ones do not wait for it. */
 #define LARGE_FILE (UINT64_C(8) << 20)
@@ -102,14 +104,39 @@ static int sync_replicas(struct puller *puller, const struct sync_item *items, s
     return status;
 }
 
+/* Stamps the replica. While recovery is due, an earlier stamp may be all that tells of a version of
+ * another history, and the item itself may be one: it then returns false unless it is current. */
+static bool stamp_replica(struct repair *repair, const struct sync_item *item, bool recovering)
+{
+    auto_replica struct replica *replica = replica_open(repair->node->store, item->inode);
+    struct stamp earlier = {0};
+    bool stamped = recovering && replica_get_stamp(replica, &(struct version){0}, &earlier);
+    struct view view = view_read(repair->node->database);
+    struct inode file;
+    bool current =
+        inode_get(&view, item->inode, &file) && version_equal(&file.version, &item->version);
+    /* The position of an older version is not kept. It is in the history as far as here. */
+    struct stamp stamp = current ? stamp_of_position(&view, file.written_at) : stamp_of_end(&view);
+    bool spared = stamped && !stamp_is_ours(&view, earlier);
+    view_end(&view);
+    if (recovering && !current)
+        return false;
+    if (!spared)
+        replica_set_stamp(replica, &item->version, stamp);
+    return true;
+}
+
 static void sync_now(struct puller *puller, const struct sync_item *items, size_t count)
 {
     g_autofree int *statuses = g_new(int, count);
     g_autofree struct record *records = g_new(struct record, count);
     size_t whole = 0;
+    bool recovering = recovery_is_due(puller->repair);
+    for (size_t i = 0; i < count; i++)
+        statuses[i] = stamp_replica(puller->repair, &items[i], recovering) ? 0 : -ESTALE;
     int status = sync_replicas(puller, items, count);
     for (size_t i = 0; i < count; i++) {
-        statuses[i] = status < 0 ? status : confirm(puller, &items[i]);
+        statuses[i] = statuses[i] ?: status ?: confirm(puller, &items[i]);
         if (statuses[i] == 0)
             records[whole++] = (struct record){
                 .type = RECORD_HELD,

@@ -249,10 +249,14 @@ void conflict_filler_free(struct conflict_filler *filler)
     g_free(filler);
 }
 
-void conflict_filler_notice(struct conflict_filler *filler, const struct effects *effects)
+void conflict_filler_wake(struct conflict_filler *filler)
 {
-    if (effects->conflict_copies->len == 0 && !effects->reloaded)
-        return;
     filler->began = clock_now();
     worker_schedule(filler->worker, 0);
+}
+
+void conflict_filler_notice(struct conflict_filler *filler, const struct effects *effects)
+{
+    if (effects->conflict_copies->len > 0 || effects->reloaded)
+        conflict_filler_wake(filler);
 }

@@ -9,3 +9,4 @@ struct conflict_filler *conflict_filler_new(struct repair *repair);
 void conflict_filler_free(struct conflict_filler *filler);
 
 void conflict_filler_notice(struct conflict_filler *filler, const struct effects *effects);
+void conflict_filler_wake(struct conflict_filler *filler);

@@ -65,6 +65,8 @@ static int answer(struct http_exchange *exchange, void *context, struct error *e
     g_autoptr(GArray) pieces = pieces_new();
     if (!decode_pieces(&in, pieces))
         return error_set(error, EBADMSG, "malformed list of pieces");
+    if (journal_is_merging(repair->node->journal))
+        return error_set(error, EAGAIN, "it has yet to report what it holds");
     /* Else it could not tell where a conflict copy's pieces lie. */
     if (!has_heard_of(repair, inode))
         return error_set(error, ENOENT, "it has not heard of the file");

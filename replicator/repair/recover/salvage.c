@@ -1,116 +1,287 @@
 #include "replicator/repair/recover/salvage.h"
 
-#include <unistd.h>
+#include <inttypes.h>
 
+#include "metadata/journal/batch.h"
+#include "replicator/peers.h"
 #include "replicator/repair/gc/drop_guard.h"
 #include "replicator/repair/recover/missing_pieces.h"
 
 #define SUBMIT_TIME (30 * SECOND)
 
-struct salvage {
+/* One replica, beside what the mirror says of its file. */
+struct find {
     struct repair *repair;
-    struct error *error;
-    int status;
-    unsigned saved;
+    uint64_t inode;
+    bool known;
+    struct file_state state;
+    struct term restore; /* the latest in the cluster's history; all zero if there was none */
+
+    struct version version; /* that the replica has; number 0 until one is found */
+    enum {
+        PROVENANCE_OURS,    /* by its stamp, the cluster's history has had that version */
+        PROVENANCE_FOREIGN, /* by its stamp, it has not */
+        PROVENANCE_UNKNOWN,
+    } provenance;
 };
 
-bool salvage_is_due(struct repair *repair)
+/* Below level 2 only the size of its leap tells of a restore that had no mirror to go by. */
+static struct term find_restore(struct view *view)
 {
-    return access(repair->rewind_mark, F_OK) == 0;
+    auto_lineage struct lineage lineage = lineage_read(view);
+    struct cluster cluster;
+    cluster_get(view, &cluster);
+    struct term oldest = {.number = cluster.term};
+    for (unsigned i = 0; i < lineage.terms->len; i++) {
+        oldest = g_array_index(lineage.terms, struct term, i);
+        if (oldest.origin == ORIGIN_RESTORE)
+            return oldest;
+    }
+    return (struct term){.number = oldest.number > RESTORE_LEAP ? oldest.number : 0};
 }
 
-/* The catalog's version is older than the store's, and may have been overwritten everywhere. */
-static struct record roll_forward(const struct inode *file, const struct version *found)
+static struct find find_begin(struct repair *repair, uint64_t inode)
 {
+    struct find find = {.repair = repair, .inode = inode, .provenance = PROVENANCE_UNKNOWN};
+    auto_replica struct replica *replica = replica_open(repair->node->store, inode);
+    struct stamp stamp;
+    bool stamped = replica_get_stamp(replica, &find.version, &stamp);
+    if (!stamped)
+        find.version.number = 0;
+    auto_view struct view view = view_read(repair->node->database);
+    find.known = file_state_read(&view, inode, &find.state);
+    if (stamped && stamp.term)
+        find.provenance = stamp_is_ours(&view, stamp) ? PROVENANCE_OURS : PROVENANCE_FOREIGN;
+    if (find.provenance != PROVENANCE_OURS)
+        find.restore = find_restore(&view);
+    return find;
+}
+
+/* Makes sure of the stamp's version, or else looks for the newest that is whole. */
+static bool find_version(struct find *find)
+{
+    auto_replica struct replica *replica = replica_open(find->repair->node->store, find->inode);
+    if (!find->version.number || replica_verify(replica, &find->version, 0, UINT64_MAX, NULL) < 0) {
+        /* With no record of a lone block's checksum, other bytes than the stamp's are rot. */
+        bool may_be_rot = find->version.number && find->version.size <= BLOCK_SIZE;
+        if (replica_find_version(replica, &find->version, NULL) < 0 ||
+            (may_be_rot && find->version.number <= VERSION_AT_BIRTH + 1))
+            return false;
+    }
+    return find->version.bytes > 0;
+}
+
+/* Returns 1 if every node with a copy has said that it lacks a piece of the current version, 0 if
+ * not, or a negative errno if one is silent. */
+static int is_current_gone(const struct find *find)
+{
+    auto_cluster_view struct cluster_view *cluster = peers_view(find->repair->node);
+    g_autoptr(GArray) gone = g_array_new(false, false, sizeof(struct piece));
+    const struct file_state *state = &find->state;
+    if (state->copies.peak.number < state->file.version.number ||
+        !file_state_copies_are_up(state, cluster))
+        return 0;
+    return missing_pieces_seek(find->repair, cluster, &state->file, 1, gone, NULL) ?: gone->len > 0;
+}
+
+/* Whether the current version is a backup's, and the replica's came after it. */
+static bool follows_backup(const struct find *find)
+{
+    return find->state.file.written_at < find->restore.first &&
+           find->version.number > find->state.file.version.number;
+}
+
+/* Whether a version with no stamp to vouch for it may be one that the catalog has forgotten. That
+ * of one block has not even a number, so its bytes may be later, earlier or rotten. */
+static bool may_be_later(const struct find *find, bool current_is_gone)
+{
+    const struct version *current = &find->state.file.version, *found = &find->version;
+    const struct copy *own = file_state_copy(&find->state, find->repair->self);
+    if (found->size > BLOCK_SIZE || found->number > VERSION_AT_BIRTH + 1)
+        return found->number >= current->number;
+    if (own && checksum_equal(own->held.root, found->root))
+        return false;
+    return found->number > current->number || current_is_gone ||
+           (own && own->role == ROLE_PRIMARY && own->held.number == current->number &&
+            found->size != current->size);
+}
+
+static bool is_kept(const struct find *find)
+{
+    auto_view struct view view = view_read(find->repair->node->database);
+    struct inode file;
+    if (inode_get(&view, find->inode, &file) &&
+        checksum_equal(file.version.root, find->version.root))
+        return true;
+    g_autoptr(GArray) conflicts = conflict_list(&view);
+    for (unsigned i = 0; i < conflicts->len; i++) {
+        const struct conflict *conflict = &g_array_index(conflicts, struct conflict, i);
+        if (conflict->kind == CONFLICT_CONTENT && conflict->original == find->inode &&
+            inode_get(&view, conflict->inode, &file) &&
+            checksum_equal(file.version.root, find->version.root))
+            return true;
+    }
+    return false;
+}
+
+/* Submits the record, unless the mount's own records may yet bring the version. */
+static int keep(const struct find *find, const struct record *record, struct error *error)
+{
+    struct repair *repair = find->repair;
+    struct view view = drop_guard_view(repair->guard);
+    bool allowed = drop_guard_allows(repair->guard, &view, find->inode);
+    view_end(&view);
+    if (is_kept(find))
+        return 0;
+    if (!allowed)
+        return error_set(error, EAGAIN, "some changes are still on their way");
+    int status = journal_submit(repair->node->journal, record, JOURNAL_APPLIED,
+                                deadline_in(SUBMIT_TIME), error);
+    if (!is_kept(find))
+        return status ?: error_set(error, EAGAIN, "a file is in use");
+    log_warning("the store had a version of inode %" PRIu64
+                " that the catalog lacked, and it is kept",
+                find->inode);
+    return 0;
+}
+
+static int rescue(const struct find *find, struct error *error)
+{
+    return keep(find,
+                &(struct record){.type = RECORD_RESCUE, .rescue = {find->inode, find->version}},
+                error);
+}
+
+/* The copy may have been made after the backup was. */
+static int report_copy(const struct find *find, struct error *error)
+{
+    struct node *node = find->repair->node;
+    const struct version *current = &find->state.file.version;
+    const struct copy *own = file_state_copy(&find->state, find->repair->self);
+    auto_replica struct replica *replica = replica_open(node->store, find->inode);
+    if ((own && own->held.number == current->number) || replica_check(replica, current, NULL) < 0)
+        return 0;
+    struct record record = {.type = RECORD_HELD,
+                            .held = {.inode = find->inode, .version = *current}};
+    return store_sync(node->store, &find->inode, 1, NULL) < 0
+               ? 0
+               : journal_submit(node->journal, &record, JOURNAL_QUEUED, DEADLINE_NEVER, error);
+}
+
+static int salvage(struct find *find, struct error *error)
+{
+    const struct inode *file = &find->state.file;
+    if (!find_version(find))
+        return 0;
+    if (!find->known)
+        return rescue(find, error);
+    if (checksum_equal(file->version.root, find->version.root))
+        return report_copy(find, error);
+    int gone = follows_backup(find) ? 1 : is_current_gone(find);
+    if (gone < 0)
+        return error_set(error, EAGAIN, "a node with a copy does not answer");
+    if (find->provenance != PROVENANCE_FOREIGN && !may_be_later(find, gone))
+        return 0;
+
+    /* A late commit that builds on no version becomes a conflict file. */
     struct record record = {
         .type = RECORD_COMMIT,
-        .commit = {.inode = file->number, .base = file->version, .version = *found, .whole = true},
+        .deferred = !gone,
+        .commit = {.inode = find->inode,
+                   .version = find->version,
+                   .mtime = record_time_now(),
+                   .whole = true},
     };
-    clock_gettime(CLOCK_REALTIME, &record.commit.mtime);
-    return record;
-}
-
-/* A file of one block is stored with neither its number nor its checksum, so bytes that the catalog
- * does not expect may be later, earlier or rotten. They are taken as later if nothing else can have
- * happened, or if nothing better is left. Returns 1, 0, or a negative errno if a peer is silent. */
-static int is_later_block(struct repair *repair, const struct file_state *state,
-                          const struct version *found)
-{
-    const struct version *current = &state->file.version;
-    const struct copy *own = file_state_copy(state, repair->self);
-    if (found->size > BLOCK_SIZE || found->number > VERSION_AT_BIRTH + 1 ||
-        state->copies.peak.number < current->number ||
-        (own && checksum_equal(own->held.root, found->root)))
-        return 0;
-    if (own && own->role == ROLE_PRIMARY && own->held.number == current->number &&
-        found->size != current->size)
-        return 1;
-    auto_cluster_view struct cluster_view *cluster = peers_view(repair->node);
-    g_autoptr(GArray) gone = g_array_new(false, false, sizeof(struct piece));
-    if (!file_state_copies_are_up(state, cluster))
-        return 0;
-    return missing_pieces_seek(repair, cluster, &state->file, 1, gone, NULL) ?: gone->len > 0;
-}
-
-/* Returns 1 with the record that saves what the replica has, 0 if none is needed, or -EAGAIN. */
-static int plan(struct repair *repair, uint64_t inode, struct record *record)
-{
-    struct version found;
-    auto_replica struct replica *replica = replica_open(repair->node->store, inode);
-    if (replica_find_version(replica, &found, NULL) < 0 || found.bytes == 0)
-        return 0;
-    struct view view = drop_guard_view(repair->guard);
-    struct file_state state;
-    bool known = file_state_read(&view, inode, &state);
-    bool allowed = drop_guard_allows(repair->guard, &view, inode);
-    view_end(&view);
-
-    const struct version *current = &state.file.version;
-    if (known && checksum_equal(current->root, found.root))
-        return 0;
-    if (known && current->number >= found.number) {
-        int later = is_later_block(repair, &state, &found);
-        if (later <= 0)
-            return later < 0 ? -EAGAIN : 0;
-        found.number = current->number + 1;
+    if (gone) {
+        record.commit.base = file->version;
+        record.commit.version.number = MAX(find->version.number, file->version.number + 1);
     }
-    *record = known ? roll_forward(&state.file, &found)
-                    : (struct record){.type = RECORD_RESCUE, .rescue = {inode, found}};
-    return allowed ? 1 : -EAGAIN;
+    return keep(find, &record, error);
 }
 
-static bool salvage_replica(uint64_t inode, void *context)
+/* A node that has only lost its mirror has replicas of files that were since changed or deleted,
+ * and must not bring those back. But a restore may have taken back what is older than itself. */
+static bool may_have_been_taken_back(const struct find *find)
 {
-    struct salvage *salvage = context;
-    struct journal *journal = salvage->repair->node->journal;
-    struct record record;
-    int outcome = 0, status = plan(salvage->repair, inode, &record);
-    if (status == -EAGAIN)
-        salvage->status = error_set(salvage->error, EAGAIN, "some changes are still on their way");
-    if (status <= 0)
-        return !salvage->repair->node->stopping;
-    status = journal_submit_many(journal, &record, 1, JOURNAL_APPLIED, deadline_in(SUBMIT_TIME),
-                                 &outcome, salvage->error);
-    /* It is refused if another node got there first, which the next try will see. */
-    if (status < 0 || outcome < 0)
-        salvage->status = status ?: error_set(salvage->error, -outcome, "a file is in use");
-    else
-        salvage->saved++;
-    return status == 0;
+    if (find->known)
+        return find->restore.number && find->state.file.written_at <= find->restore.first;
+    return find->inode >> INODE_COUNT_BITS < find->restore.number;
 }
 
-int salvage_run(struct repair *repair, struct error *error)
+struct sweep {
+    struct repair *repair;
+    enum rewind rewind;
+    struct error *error;
+    int status;
+};
+
+static bool sweep_replica(uint64_t inode, void *context)
 {
-    struct salvage salvage = {.repair = repair, .error = error};
-    int status = journal_flush(repair->node->journal, deadline_in(SUBMIT_TIME), error);
-    if (status == 0)
-        status = store_list(repair->node->store, salvage_replica, &salvage, error);
-    if (salvage.saved)
-        log_warning("files or versions that the catalog had lost and got back: %u", salvage.saved);
-    if (repair->node->stopping)
-        return error_set(error, ESHUTDOWN, "the node is stopping");
-    if (status < 0 || salvage.status < 0)
-        return status ?: salvage.status;
-    return unlink(repair->rewind_mark) == 0 ? 0
-                                            : error_from_errno(error, "%s", repair->rewind_mark);
+    struct sweep *sweep = context;
+    struct find find = find_begin(sweep->repair, inode);
+    int status = 0;
+    if (find.provenance == PROVENANCE_FOREIGN ||
+        (find.provenance == PROVENANCE_UNKNOWN &&
+         (sweep->rewind == REWIND_CERTAIN || may_have_been_taken_back(&find))))
+        status = salvage(&find, sweep->error);
+    else if (find.known && find.version.number &&
+             version_equal(&find.version, &find.state.file.version))
+        status = report_copy(&find, sweep->error);
+    if (status == 0 && find.provenance == PROVENANCE_FOREIGN)
+        salvage_restamp(sweep->repair, inode);
+    sweep->status = status ?: sweep->status;
+    return !sweep->repair->node->stopping && journal_is_connected(sweep->repair->node->journal);
+}
+
+int salvage_store(struct repair *repair, enum rewind rewind, struct error *error)
+{
+    struct node *node = repair->node;
+    struct sweep sweep = {repair, rewind, error, 0};
+    /* Reading the whole store would be in vain while nothing may be recorded. */
+    if (rewind == REWIND_CERTAIN && drop_guard_is_wary(repair->guard))
+        return error_set(error, EAGAIN, "some changes are still on their way");
+    int status = journal_flush(node->journal, deadline_in(SUBMIT_TIME), error) ?: store_list(node->store, sweep_replica, &sweep, error) ?: sweep.status;
+    if (status == 0 && (node->stopping || !journal_is_connected(node->journal)))
+        return error_set(error, ENOTCONN, "this node is cut off");
+    return status;
+}
+
+bool salvage_if_foreign(struct repair *repair, uint64_t inode)
+{
+    struct find find = find_begin(repair, inode);
+    if (find.provenance != PROVENANCE_FOREIGN || !journal_is_connected(repair->node->journal) ||
+        !find_version(&find))
+        return false;
+    if (salvage(&find, NULL) == 0)
+        salvage_restamp(repair, inode);
+    return true;
+}
+
+int salvage_unknown(struct repair *repair, uint64_t inode, struct error *error)
+{
+    struct find find = find_begin(repair, inode);
+    if (find.known)
+        return 0;
+    return find_version(&find) ? rescue(&find, error)
+                               : error_set(error, ENOENT, "no version of it is whole");
+}
+
+void salvage_restamp(struct repair *repair, uint64_t inode)
+{
+    auto_replica struct replica *replica = replica_open(repair->node->store, inode);
+    struct version version;
+    struct stamp stamp;
+    if (!replica_get_stamp(replica, &version, &stamp))
+        return;
+    struct view view = view_read(repair->node->database);
+    struct inode file;
+    bool ours = stamp_is_ours(&view, stamp);
+    bool current =
+        inode_get(&view, inode, &file) && checksum_equal(file.version.root, version.root);
+    stamp = stamp_of_position(&view, file.written_at);
+    view_end(&view);
+    if (!ours && current)
+        replica_set_stamp(replica, &file.version, stamp);
+    else if (!ours)
+        replica_clear_stamp(replica);
 }
