@@ -116,20 +116,30 @@ static void write_replica(struct store *store, struct slice input)
     g_assert_cmpint(map_writer_flush(&writer, map), ==, 0);
 }
 
-/* Whatever the map says, a version that can be salvaged must stay whole through settling. */
-static void run_map(struct slice input)
+/* Whatever the map says, a version that can be salvaged must stay whole through settling, and
+ * through the rewrite that follows a failed sync. */
+static void use_map(struct slice input, uint32_t failed_syncs)
 {
     struct store *store = emptied_store();
+    store->usage_page->failed_syncs = (uint64_t)store->boot << 32 | failed_syncs;
     write_replica(store, input);
     auto_replica struct replica *replica = replica_open(store, INODE);
     struct version version;
     g_assert_cmpint(replica_summarize(replica, &(struct replica_summary){0}, NULL), ==, 0);
     if (replica_find_version(replica, &version, NULL) == 0) {
         g_assert_cmpint(replica_verify(replica, &version, 0, UINT64_MAX, NULL), ==, 0);
+        store_sync(store, &replica->inode, 1, NULL);
+        g_assert_cmpint(replica_verify(replica, &version, 0, UINT64_MAX, NULL), ==, 0);
         if (replica_settle(replica, &version, NULL) == 0)
             g_assert_cmpint(replica_verify(replica, &version, 0, UINT64_MAX, NULL), ==, 0);
     }
     g_assert_cmpint(replica_shed(replica, FIRST_TAG, 1, NULL), >=, 0);
+}
+
+static void run_map(struct slice input)
+{
+    use_map(input, 1);
+    use_map(input, 0);
 }
 
 static void add_record(GByteArray *seed, enum map_kind kind, uint64_t index, uint64_t tag,
