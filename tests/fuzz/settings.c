@@ -51,7 +51,8 @@ static void run(struct slice input)
         duration_format(duration);
     }
     endpoint_parse(value, &(struct endpoint){0}, &error);
-    link_costs_check(NULL, value, &error);
+    link_costs_check(NULL, "links", value, &error);
+    link_costs_check(NULL, "places", value, &error);
 }
 
 static void sow_pair(GPtrArray *seeds, const char *name, const char *value)
