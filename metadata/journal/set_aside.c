@@ -220,7 +220,11 @@ static int plan_merge(const struct comparison *comparison, const struct replacem
     unsigned changes =
         merge_plan_make(mirror, comparison->self, fork, comparison->only_theirs, plan);
     g_autofree char *path = next_path(replacement->directory, PLAN_PREFIX);
-    return mirror->status ?: (changes ? save_mirror(mirror, replacement, error) : 0) ?: io_write_checked(path, plan, error) ?: note_freed(comparison, replacement->directory, fork, error);
+    int status = mirror->status ?: changes ? save_mirror(mirror, replacement, error) : 0;
+    if (status < 0)
+        return status;
+    return io_write_checked(path, plan, error)
+               ?: note_freed(comparison, replacement->directory, fork, error);
 }
 
 /* With no term in common there are only numbers. Within one line of heads terms rise by one and
@@ -272,6 +276,9 @@ int set_aside(struct view *mirror, const struct replacement *replacement, enum s
         .only_ours = g_array_new(false, false, sizeof(uint64_t)),
         .only_theirs = g_array_new(false, false, sizeof(uint64_t)),
     };
-    int status = compare(&comparison, replacement->snapshot, error) ?: check_identity(&comparison, error) ?: mirror->status ?: keep_what_differs(&comparison, replacement, kind, error);
+    int status =
+        compare(&comparison, replacement->snapshot, error) ?: check_identity(&comparison, error);
+    if (status == 0 && !mirror->status)
+        status = keep_what_differs(&comparison, replacement, kind, error);
     return mirror->status ? error_set(error, EIO, "cannot read this node's metadata") : status;
 }

@@ -195,9 +195,12 @@ static int build(const struct state *node, const struct present *present, int fd
 {
     auto_database struct database *database = NULL;
     atomic_bool torn = false;
-    return database_open(directory, true, &database, error)
-               ?: snapshot_load(database, fd, &torn, error)
-?: seek_approval(node, present, database, check, error) ?: open_new_line(node, present, database, restored, error);
+    int status = database_open(directory, true, &database, error)
+                     ?: snapshot_load(database, fd, &torn, error);
+    if (status < 0)
+        return status;
+    return seek_approval(node, present, database, check, error)
+               ?: open_new_line(node, present, database, restored, error);
 }
 
 static void remove_in(const char *directory, const char *name)

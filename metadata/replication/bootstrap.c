@@ -43,7 +43,8 @@ int journal_bootstrap(struct database *database, const struct profile *founder, 
     auto_view struct view view = view_write(database);
     if (entries_tip(&view).position != 0)
         return error_set(error, EEXIST, "this node already belongs to a cluster");
-    return apply_batch(&view, batch, error) ?: raise_level(&view, error) ?: view_commit(&view, error);
+    int status = apply_batch(&view, batch, error) ?: raise_level(&view, error);
+    return status ?: view_commit(&view, error);
 }
 
 int journal_join(struct database *database, uint32_t member, const char *address,

@@ -94,6 +94,8 @@ static bool note_commit(struct journal *journal, const struct effects *effects, 
         peers_save(journal, peers);
 
     hold_mutex(&journal->mutex);
+    g_assert(effects->reloaded || (tip.position >= journal->mirror.tip.position &&
+                                   cluster.term >= journal->mirror.cluster.term));
     journal->mirror.tip = tip;
     journal->mirror.cluster = cluster;
     if (journal->mirror.failure && journal->session.id)

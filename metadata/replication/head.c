@@ -342,6 +342,7 @@ static void take_office(struct journal *journal, const struct leadership *leader
 {
     assert_held(&journal->mutex);
     struct head *head = &journal->head;
+    g_assert(head->term == 0 && journal->mirror.cluster.term > 0);
     head->term = journal->mirror.cluster.term;
     head->last_position = journal->mirror.tip.position;
     /* No session of an earlier term or run may pass for one of this. */

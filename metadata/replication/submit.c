@@ -48,6 +48,7 @@ static struct slice bytes_of(const struct submission *submission)
 
 static void discard(struct submissions *submissions, struct submission *submission)
 {
+    g_assert(submissions->bytes >= sizeof *submission + submission->length);
     submissions->bytes -= sizeof *submission + submission->length;
     g_free(submission);
 }

@@ -294,7 +294,8 @@ int merger_run(struct repair *repair, struct slice plan, struct error *error)
     if (status < 0)
         return status;
     look_in_store(&merger);
-    status = merge_names(&merger) ?: report_copies(&merger) ?: report_deleted_copies(&merger) ?: remove_empty_names(&merger);
+    status = merge_names(&merger) ?: report_copies(&merger);
+    status = status ?: report_deleted_copies(&merger) ?: remove_empty_names(&merger);
     if (status < 0)
         return status;
     for (unsigned i = 0; i < merger.names->len; i++)

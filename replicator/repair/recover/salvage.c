@@ -240,7 +240,9 @@ int salvage_store(struct repair *repair, enum rewind rewind, struct error *error
     /* Reading the whole store would be in vain while nothing may be recorded. */
     if (rewind == REWIND_CERTAIN && drop_guard_is_wary(repair->guard))
         return error_set(error, EAGAIN, "some changes are still on their way");
-    int status = journal_flush(node->journal, deadline_in(SUBMIT_TIME), error) ?: store_list(node->store, sweep_replica, &sweep, error) ?: sweep.status;
+    int status = journal_flush(node->journal, deadline_in(SUBMIT_TIME), error)
+                     ?: store_list(node->store, sweep_replica, &sweep, error);
+    status = status ?: sweep.status;
     if (status == 0 && (node->stopping || !journal_is_connected(node->journal)))
         return error_set(error, ENOTCONN, "this node is cut off");
     return status;
