@@ -122,6 +122,8 @@ void caller_reply(struct caller *caller, int status)
     if (status == -ETIMEDOUT || status == -ECONNREFUSED || status == -ECONNRESET ||
         status == -EBADMSG || status == -ENOSYS)
         status = -EIO;
+    if (status == -EIO && caller->volume->shared_page->damaged)
+        error_set(&caller->error, EIO, "this node's metadata is damaged; see `aspenfs status`");
     if (status == -EIO)
         log_warning("I/O error: %s", caller->error.message[0] ? caller->error.message
                                                               : "no progress within io_timeout");

@@ -74,7 +74,7 @@ libaspenfs_a_SOURCES += \
 libaspenfs_a_SOURCES += \
 	metadata/replication/mend/compare.c \
 	metadata/replication/mend/mend.c metadata/replication/mend/mend.h \
-	metadata/replication/mend/peers.c \
+	metadata/replication/mend/peers_file.c \
 	metadata/replication/mend/poison.c \
 	metadata/replication/mend/rebuild.c
 

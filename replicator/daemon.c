@@ -9,6 +9,7 @@
 #include "config.h"
 #include "metadata/replication/journal.h"
 #include "replicator/admin/admin.h"
+#include "replicator/admin/reachability.h"
 #include "replicator/demand/demand.h"
 #include "replicator/peers.h"
 #include "replicator/repair/repair.h"
@@ -25,10 +26,15 @@ struct part {
 };
 
 static const struct part parts[] = {
-    {peers_start, NULL, peers_stop},     {admin_start, NULL, NULL},
-    {storage_start, NULL, storage_stop}, {transfer_start, transfer_interrupt, transfer_stop},
-    {repair_start, NULL, repair_stop},   {admin_start_repair, NULL, NULL},
-    {demand_start, NULL, demand_stop},   {admin_start_demand, NULL, NULL},
+    {peers_start, NULL, peers_stop},
+    {admin_start, NULL, NULL},
+    {storage_start, NULL, storage_stop},
+    {transfer_start, transfer_interrupt, transfer_stop},
+    {repair_start, NULL, repair_stop},
+    {admin_start_repair, NULL, NULL},
+    {demand_start, NULL, demand_stop},
+    {admin_start_demand, NULL, NULL},
+    {reachability_start, NULL, reachability_stop},
     {workers_start, NULL, workers_stop},
 };
 
@@ -45,8 +51,10 @@ static int open_network(struct node *node, struct error *error)
     if (status < 0)
         return status;
     if (credentials_identity(node->credentials).member != state->id)
-        return error_set(error, EINVAL, "%s is another node's; put this node's own back",
-                         state->credentials);
+        return error_set(
+            error, EINVAL,
+            "%s is another node's; put this node's own back, or correct 'id' in %s/node",
+            state->credentials, state->directory);
     status = http_server_open(state->listen, node->credentials, &node->server, error);
     if (status < 0)
         return error_set(error, -status, "%s (to move this node, edit %s/node)", error->message,

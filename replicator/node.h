@@ -41,6 +41,7 @@ struct node {
     struct fetcher *fetcher;
     struct repair *repair;
     struct demand *demand;
+    struct reachability *reachability;
 };
 
 /* The settings as they are now. It reads the mirror: do not call it while holding a view. */

@@ -112,7 +112,8 @@ bool certificate_identity(gnutls_x509_crt_t certificate, struct identity *identi
 bool certificate_is_from(gnutls_x509_crt_t certificate, gnutls_x509_crt_t authority)
 {
     unsigned faults = 0;
-    unsigned flags = GNUTLS_VERIFY_DISABLE_TIME_CHECKS | GNUTLS_VERIFY_DISABLE_TRUSTED_TIME_CHECKS;
+    unsigned flags = GNUTLS_VERIFY_DISABLE_TIME_CHECKS | GNUTLS_VERIFY_DISABLE_TRUSTED_TIME_CHECKS |
+                     GNUTLS_VERIFY_DO_NOT_ALLOW_SAME;
     return gnutls_x509_crt_verify(certificate, &authority, 1, flags, &faults) == 0 && faults == 0;
 }
 

@@ -119,6 +119,7 @@ static struct credentials *import_parts(const struct slice parts[PART_COUNT],
         import_pair(&made->own, parts[PART_CERTIFICATE], parts[PART_KEY], format) &&
         made->own.key &&
         import_pair(&made->authority, parts[PART_AUTHORITY], parts[PART_AUTHORITY_KEY], format) &&
+        certificate_is_from(made->authority.certificate, made->authority.certificate) &&
         certificate_is_from(made->own.certificate, made->authority.certificate) &&
         certificate_identity(made->own.certificate, &made->identity);
     return valid ? g_steal_pointer(&made) : NULL;

@@ -130,9 +130,8 @@ int node_file_parse(struct state *state, const char *bytes, size_t length, struc
     if (status == 0 && state->format > STATE_FORMAT)
         return error_set(error, EPROTO,
                          "%s was made by a newer release (format %u; this one reads %u); "
-                         "upgrade AspenFS on this machine, or if none ran here, correct the file "
-                         "'node' there",
-                         state->directory, state->format, STATE_FORMAT);
+                         "upgrade AspenFS on this machine, or if none ran here, correct %s/node",
+                         state->directory, state->format, STATE_FORMAT, state->directory);
     if (status == 0)
         status = refuse_strangers(file, error);
     if (status == 0)

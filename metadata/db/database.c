@@ -33,12 +33,6 @@ struct database {
     uint32_t generation; /* the shared page's, when the file was last looked at */
 };
 
-bool environment_is_damaged(int status)
-{
-    return status < 0 && status != MDB_MAP_FULL && status != MDB_READERS_FULL &&
-           status != MDB_TXN_FULL && status != MDB_PANIC;
-}
-
 static int find_trees(struct environment *environment, MDB_txn *transaction, bool create)
 {
     int status = 0;
@@ -133,7 +127,7 @@ static int open_if_replaced(struct database *database, struct error *error)
     if (status == 0)
         return 0;
     g_clear_pointer(&database->environment, environment_release);
-    if (environment_is_damaged(status))
+    if (trap_is_damage(status))
         return error_set(error, EUCLEAN, "the metadata in %s is damaged", database->path);
     return error_set(error, status > 0 ? status : EIO, "cannot open the metadata in %s: %s",
                      database->path, mdb_strerror(status));

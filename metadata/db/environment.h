@@ -31,9 +31,6 @@ void environment_release(struct environment *environment);
 /* After a commit that the disk refused, makes it safe to try again, or else ends the process. */
 void environment_recover(struct environment *environment);
 
-/* Whether an LMDB status says that the file is not as LMDB left it. */
-bool environment_is_damaged(int status);
-
 /* Whether an LMDB call succeeded. Anything but a missing key fails the view. */
 bool view_succeeded(struct view *view, int status);
 

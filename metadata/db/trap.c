@@ -2,7 +2,6 @@
 
 #include <glib.h>
 #include <signal.h>
-#include <stdbool.h>
 
 static const int fatal_signals[] = {SIGSEGV, SIGBUS, SIGFPE, SIGILL, SIGABRT, SIGTRAP};
 
@@ -19,6 +18,26 @@ void trap_set(sigjmp_buf *exit)
 void trap_witness(_Atomic int *signal_number)
 {
     witness = signal_number;
+}
+
+int trap_commit(MDB_txn *transaction)
+{
+    volatile bool returned = false;
+    int status = TRAPPED(({
+        int outcome = mdb_txn_commit(transaction);
+        returned = true;
+        outcome;
+    }));
+    /* One that faulted still has the writer's lock. */
+    if (!returned)
+        mdb_txn_abort(transaction);
+    return status == MDB_NOTFOUND ? MDB_CORRUPTED : status;
+}
+
+bool trap_is_damage(int status)
+{
+    return status < 0 && status != MDB_MAP_FULL && status != MDB_READERS_FULL &&
+           status != MDB_TXN_FULL && status != MDB_PANIC;
 }
 
 static void on_signal(int number, siginfo_t *info, void *context G_GNUC_UNUSED)

@@ -6,9 +6,16 @@
 
 #include <lmdb.h>
 #include <setjmp.h>
+#include <stdbool.h>
+
+/* GCC warns of any local that lives across a trap. Only one that the call changes is at risk. */
+#if !defined(__clang__)
+#pragma GCC diagnostic ignored "-Wclobbered"
+#endif
 
 /* The value of `call`, an LMDB status, or MDB_CORRUPTED if it faulted. The call is abandoned where
- * it stood, so it must take no lock of ours. Traps do not nest. */
+ * it stood, so it must take no lock of ours, and what it was to fill in is then undefined. Traps do
+ * not nest. */
 #define TRAPPED(call)                                                                              \
     ({                                                                                             \
         sigjmp_buf trap_exit;                                                                      \
@@ -22,6 +29,12 @@
     })
 
 void trap_set(sigjmp_buf *exit);
+
+/* mdb_txn_commit() in a trap. It ends the transaction whatever happens. */
+int trap_commit(MDB_txn *transaction);
+
+/* Whether an LMDB status says that the file is not as LMDB left it. */
+bool trap_is_damage(int status);
 
 /* Before an environment is opened. A fault outside a trap still does what it did before. */
 void trap_install(MDB_env *environment);

@@ -26,7 +26,7 @@ bool view_succeeded(struct view *view, int status)
 {
     if (status == 0 || status == MDB_NOTFOUND || view->status)
         return status == 0;
-    if (environment_is_damaged(status)) {
+    if (trap_is_damage(status)) {
         view_condemn(view, "a page cannot be read");
         return false;
     }
@@ -99,18 +99,10 @@ static void close_cursors(struct view *view)
 static void commit_transaction(struct view *view)
 {
     uint64_t number = mdb_txn_id(view->transaction);
-    volatile bool returned = false;
-    int status = TRAPPED(({
-        int outcome = mdb_txn_commit(view->transaction);
-        returned = true;
-        outcome;
-    }));
-    /* One that faulted still has the writer's lock, until view_end() aborts it. */
-    if (returned)
-        view->transaction = NULL;
-    if (returned && status > 0)
+    int status = trap_commit(g_steal_pointer(&view->transaction));
+    if (status > 0)
         environment_recover(view->environment);
-    if (view_succeeded(view, status == MDB_NOTFOUND ? MDB_CORRUPTED : status))
+    if (view_succeeded(view, status))
         note_commit(view->environment, number);
 }
 

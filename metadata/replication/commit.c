@@ -86,12 +86,12 @@ static bool note_commit(struct journal *journal, const struct effects *effects, 
         settings_load(&view, &settings);
     if (effects->members)
         revoke_removed(journal, &view);
-    g_autoptr(GArray) peers = effects->members ? peers_list(journal, &view) : NULL;
+    g_autoptr(GArray) peers = effects->members ? list_peers(journal, &view) : NULL;
     view_end(&view);
     if (view.status)
         return false;
     if (peers && cluster.position > 0)
-        peers_save(journal, peers);
+        peers_file_save(journal, peers);
 
     hold_mutex(&journal->mutex);
     g_assert(effects->reloaded || (tip.position >= journal->mirror.tip.position &&

@@ -128,9 +128,9 @@ static GArray *list_greetings(struct journal *journal, uint32_t except, int64_t 
 {
     struct view view = view_read(journal->setup.database);
     bool has_mirror = member_get(&view, journal->self, &(struct member){0});
-    g_autoptr(GArray) peers = has_mirror ? peers_list(journal, &view) : NULL;
+    g_autoptr(GArray) peers = has_mirror ? list_peers(journal, &view) : NULL;
     view_end(&view);
-    peers = peers ?: peers_recall(journal);
+    peers = peers ?: peers_file_recall(journal);
 
     GArray *greetings = g_array_new(false, false, sizeof(struct greeting));
     for (unsigned i = 0; i < peers->len; i++) {

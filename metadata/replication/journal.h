@@ -96,6 +96,7 @@ int journal_check_mirror(struct journal *journal, const struct member *member, s
 
 struct mirror_health {
     unsigned mends;       /* in this run */
+    int64_t check_time;   /* that the last check and comparison took */
     struct error dispute; /* the message of the last check's -EBADMSG, or empty */
 };
 

@@ -12,6 +12,7 @@ libaspenfs_a_SOURCES += \
 	replicator/admin/membership.c replicator/admin/membership.h \
 	replicator/admin/mirror_health.c replicator/admin/mirror_health.h \
 	replicator/admin/quarantine.c \
+	replicator/admin/reachability.c replicator/admin/reachability.h \
 	replicator/admin/repair_status.c \
 	replicator/admin/replicas.c \
 	replicator/admin/revert.c \

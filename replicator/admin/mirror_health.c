@@ -20,6 +20,9 @@ static void report_mirror(void *context, struct report *report)
     report_field(report, "mirror_mends", json_integer(health.mends));
     report_metric(report, "mirror_mends_total", "How often damaged metadata was replaced.",
                   health.mends);
+    report_metric(report, "mirror_check_seconds",
+                  "What the last check and comparison of the metadata took.",
+                  (double)health.check_time / SECOND);
     if (health.mends > 0)
         report_notice(report, "this node's metadata was damaged, and has been mended; have its "
                               "disk checked");

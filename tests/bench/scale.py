@@ -9,6 +9,7 @@ from pathlib import Path
 
 from figures import KIB, MIB, cost_in, now
 from harness import Spec, run
+from harness.tools import flip_bit
 from systems import aspenfs_cluster, settle, site_of
 
 FOLDER_SIZE = 1000
@@ -105,6 +106,27 @@ def files(trial):
             trial.note(f"{total:,} files: its state", newcomer.disk_used() / MIB, "MiB of disk")
             newcomer.stop()
             cluster["a1"].cli("remove", newcomer.name)
+
+
+def mirrors(trial):
+    """checking and comparing three mirrors of a million files, and mending one"""
+    with aspenfs_cluster(trial, ["a1", "b1", "c1"], capacity="64G") as cluster:
+        total, node = trial.scaled(1_000_000), cluster["c1"]
+        fill(cluster["a1"], range(total))
+        settle(cluster)
+        wait_for_calm(cluster)
+        node.cli("fsck", "--deep")
+        slowest = max(each.metrics()["mirror_check_seconds"] for each in cluster)
+        trial.note(f"{total:,} files: check and compare", slowest, "s")
+        for name in "start", "mend":
+            node.stop()
+            if name == "mend":
+                flip_bit(node.state / "mirror/data.mdb", 16)
+            began = now()
+            node.start()
+            check_content(node, 0)
+            trial.note(f"{total:,} files: {name}", now() - began, "s")
+        assert node.status()["mirror_mends"] == 1
 
 
 def directory(trial):

@@ -1,7 +1,7 @@
 /* What peers say of the journal and of demand: a stream of frames, cut in two anywhere, each read
  * as every kind of message. */
 #include "metadata/replication/journal.h"
-#include "metadata/replication/message.h"
+#include "metadata/replication/mend/mend.h"
 #include "replicator/demand/history/access.h"
 #include "tests/fuzz/target.h"
 
@@ -11,6 +11,7 @@ union message {
     struct report_message report;
     struct journal_lag lag;
     struct contact contact;
+    struct ballot ballot;
 };
 
 static void check_message(struct slice bytes, const struct field *fields)
@@ -42,13 +43,25 @@ static void check_accesses(struct slice bytes)
     g_assert_cmpuint(accesses->len, ==, 2UL * count);
 }
 
+/* Behind the right checksum, or no input would get past it. */
+static void check_peers(struct slice list)
+{
+    g_autoptr(GByteArray) file = g_byte_array_new();
+    g_autoptr(GArray) peers = g_array_new(false, false, sizeof(struct contact));
+    encode_checksum(file, checksum_of(list.data, list.length));
+    g_byte_array_append(file, list.data, list.length);
+    peers_file_decode(slice_of_array(file), peers);
+    g_assert_cmpuint(peers->len, <=, MEMBER_LIMIT);
+}
+
 static int visit(struct slice frame, void *context, G_GNUC_UNUSED struct error *error)
 {
-    const struct field *kinds[] = {hello_fields, append_fields, report_fields, lag_fields,
-                                   contact_fields};
+    const struct field *kinds[] = {hello_fields, append_fields,  report_fields,
+                                   lag_fields,   contact_fields, ballot_fields};
     for (size_t i = 0; i < G_N_ELEMENTS(kinds); i++)
         check_message(frame, kinds[i]);
     check_accesses(frame);
+    check_peers(frame);
     struct decoder in = decoder_of(frame);
     struct marks marks;
     decode_marks(&in, &marks);

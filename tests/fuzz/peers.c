@@ -1,6 +1,6 @@
-/* What a peer says to a running replicator: requests to its routes, and replies to its calls. The
- * journal's routes and /join would depose the head or call other addresses, so only their parsers
- * are fuzzed, by other targets. */
+/* What a peer says to a running replicator: requests to its routes, and replies to its calls. Most
+ * of the journal's routes and /join would depose the head or call other addresses, so only their
+ * parsers are fuzzed, by other targets. */
 #include "common/deadline.h"
 #include "metadata/tables/namespace.h"
 #include "replicator/demand/history/access.h"
@@ -68,6 +68,8 @@ static const struct door {
     {"/demand/heat", BYTES("{\"inode\":1,\"limit\":5}")},
     {"/demand/testify", BYTES("{\"inode\":4}")},
     {"/traffic", BYTES("")},
+    {"/journal/sum", BYTES("\5")},
+    {"/journal/check", BYTES("")},
     {BLOCKS_PATH, .sow = sow_blocks},
 
     {"/traffic", "traffic", "{}", BYTES("\1\2\1\77\2\0")},

@@ -10,14 +10,9 @@
 #define CHECK_PATIENCE (300 * SECOND)
 #define QUESTION_LIMIT 16
 
-struct ballot {
-    struct tip tip;
-    uint64_t sum;
-};
-
 #define SCHEMA struct ballot
 static const struct field *const question_fields = FIELDS(FIELD_64(tip.position));
-static const struct field *const ballot_fields =
+const struct field *const ballot_fields =
     FIELDS(FIELD_64(tip.position), FIELD_64(tip.digest), FIELD_64(sum));
 #undef SCHEMA
 
@@ -58,6 +53,11 @@ static struct ballot ask(struct journal *journal, const struct contact *peer, ui
         message_decode(slice_of_array(reply), ballot_fields, &ballot, NULL) < 0)
         return (struct ballot){0};
     return ballot;
+}
+
+bool compare_has_tip(struct journal *journal, const struct contact *peer, struct tip tip)
+{
+    return tip.position > 0 && tip_equal(ask(journal, peer, tip.position).tip, tip);
 }
 
 static bool are_comparable(struct ballot a, struct ballot b)
@@ -114,7 +114,7 @@ static struct vote take_vote(struct journal *journal, const GArray *peers, uint6
 static GArray *list_peers_up(struct journal *journal)
 {
     auto_view struct view view = view_read(journal->setup.database);
-    GArray *peers = peers_list(journal, &view);
+    GArray *peers = list_peers(journal, &view);
     struct member member;
     for (unsigned i = peers->len; i-- > 0;)
         if (!member_get(&view, g_array_index(peers, struct contact, i).member, &member) ||
@@ -161,8 +161,11 @@ static int compare(struct journal *journal, struct error *error)
 
 static int check_own(struct journal *journal, struct error *error)
 {
+    int64_t began = clock_now();
     int status = database_check(journal->setup.database, error) ?: compare(journal, error);
     mend_watch(journal);
+    hold_mutex(&journal->mutex);
+    journal->mend->check_time = clock_now() - began;
     return status;
 }
 

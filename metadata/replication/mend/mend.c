@@ -37,7 +37,7 @@ static struct tip make_up_tip(struct journal *journal)
     auto_view struct view view = view_salvage(journal->setup.database);
     struct cluster cluster;
     cluster_get(&view, &cluster);
-    g_autoptr(GArray) peers = peers_list(journal, &view);
+    g_autoptr(GArray) peers = list_peers(journal, &view);
     return (struct tip){.position = peers->len == 0 && !view.status ? cluster.position : 0};
 }
 
@@ -135,7 +135,7 @@ static int choose_source(struct journal *journal, struct contact majority, struc
     if (majority.member ? greet(journal, majority, source) && source->hello.log_end.tip.position > 0
                         : greet(journal, head, source) && is_head(source))
         return 0;
-    g_autoptr(GArray) peers = peers_recall(journal);
+    g_autoptr(GArray) peers = peers_file_recall(journal);
     unsigned silent = survey(journal, peers, source);
     struct tip theirs = source->hello.log_end.tip;
     if (theirs.position == 0)
@@ -156,12 +156,15 @@ static int rebuild_from_file(struct journal *journal, const char *path, const ch
                   : rebuild_from_snapshot(journal->setup.database, fd, workshop, reached, error);
 }
 
-/* A head's journal that ends before this node's did is of another history. One that is longer may
- * be too, and only the replicas' stamps can tell. */
+/* A head's journal that ends before this node's did is of another history. One that is longer and
+ * no longer has this node's tip may be too, and only the replicas' stamps can tell. */
 static int accept_result(struct journal *journal, const struct source *source, struct tip own,
                          struct tip reached, struct error *error)
 {
-    if (reached.position > own.position || tip_equal(reached, own))
+    if (tip_equal(reached, own) ||
+        (reached.position > own.position && compare_has_tip(journal, &source->contact, own)))
+        return 0;
+    if (reached.position > own.position)
         return rewind_mark(journal->setup.directory, REWIND_MIRROR_LOST, error);
     if (!is_head(source))
         return might_lose_records(error);
@@ -293,6 +296,7 @@ bool mend_describe_trouble(const struct journal *journal, char *text, size_t siz
 void journal_get_mirror_health(struct journal *journal, struct mirror_health *health)
 {
     hold_mutex(&journal->mutex);
-    *health =
-        (struct mirror_health){.mends = journal->mend->count, .dispute = journal->mend->dispute};
+    *health = (struct mirror_health){.mends = journal->mend->count,
+                                     .check_time = journal->mend->check_time,
+                                     .dispute = journal->mend->dispute};
 }

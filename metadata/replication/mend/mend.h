@@ -25,6 +25,7 @@ struct mend {
     bool is_mending;         /* the present turn is for that */
     bool has_lost_rows;      /* so there is no use in copying them */
     unsigned count;          /* of mends in this run */
+    int64_t check_time;      /* as in struct mirror_health */
     struct poison poison;
 };
 
@@ -55,17 +56,28 @@ int rebuild_from_snapshot(struct database *damaged, int fd, const char *director
 /* Whether the damaged mirror's journal has, and can read, all from `from` to `to`. */
 bool rebuild_can_replay(struct database *damaged, struct tip from, struct tip to);
 
-/* peers.c: whom to ask, kept outside the mirror for when that cannot be read. */
+/* peers_file.c: whom to ask, kept outside the mirror for when that cannot be read. */
 
 /* The other members as struct contact, in the order of their ids. */
-GArray *peers_list(struct journal *journal, struct view *view);
-void peers_save(struct journal *journal, const GArray *peers);
-GArray *peers_recall(struct journal *journal);
+GArray *list_peers(struct journal *journal, struct view *view);
+void peers_file_save(struct journal *journal, const GArray *peers);
+GArray *peers_file_recall(struct journal *journal);
 
 /* False if the bytes are no whole list. */
-bool peers_decode(struct slice bytes, GArray *peers);
+bool peers_file_decode(struct slice bytes, GArray *peers);
 
 /* compare.c */
+
+/* A node's answer to ROUTE_SUM. */
+struct ballot {
+    struct tip tip;
+    uint64_t sum;
+};
+
+extern const struct field *const ballot_fields;
+
+/* Whether the peer answers that its journal passes through `tip`. */
+bool compare_has_tip(struct journal *journal, const struct contact *peer, struct tip tip);
 void compare_add_routes(struct journal *journal);
 
 /* poison.c */

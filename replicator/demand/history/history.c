@@ -5,14 +5,17 @@
 
 #include "common/deadline.h"
 #include "common/io.h"
+#include "common/log.h"
 #include "common/thread/lock.h"
 #include "metadata/db/pages.h"
+#include "metadata/db/trap.h"
 
 /* The names of the tables carry the format's version. */
 #define BATCHES "batches-1"
 #define SUMMARIES "summaries-1"
 #define MAP_SIZE (UINT64_C(1) << 32)
 #define LOCK_FILE_BYTES 8192
+#define VALUE_LIMIT (16 << 20)
 
 struct history {
     char *path;
@@ -20,8 +23,10 @@ struct history {
     uint64_t limit;
 
     struct mutex opening;
-    _Atomic bool open; /* from then on the rest does not change */
-    MDB_env *environment;
+    _Atomic bool open; /* from then on only the environment changes, if it is found damaged */
+    MDB_env *_Atomic environment;
+    MDB_env *_Atomic damaged;
+    GSList *retired;   /* damaged environments, which readers may still be in */
     MDB_dbi batches;   /* node, serial */
     MDB_dbi summaries; /* file */
 };
@@ -52,6 +57,40 @@ static int failure(int status, struct error *error)
     return error_set(error, status > 0 ? status : EIO, "access history: %s", mdb_strerror(status));
 }
 
+/* Passes an LMDB status on. After one that tells of damage, the next write starts afresh. */
+static int note_damage(MDB_env *environment, int status)
+{
+    struct history *history = mdb_env_get_userctx(environment);
+    if (status != MDB_NOTFOUND && trap_is_damage(status))
+        history->damaged = environment;
+    return status;
+}
+
+#define GUARDED(transaction, call) note_damage(mdb_txn_env(transaction), TRAPPED(call))
+
+static int commit(MDB_txn *transaction)
+{
+    MDB_env *environment = mdb_txn_env(transaction);
+    return note_damage(environment, trap_commit(transaction));
+}
+
+/* Touches the row's last byte, so that a wrong length faults here and not in a caller. */
+static int read_row(MDB_cursor *cursor, MDB_val *key, MDB_val *value, MDB_cursor_op operation)
+{
+    int status = mdb_cursor_get(cursor, key, value, operation);
+    if (status == 0 && value->mv_size > VALUE_LIMIT)
+        return MDB_CORRUPTED;
+    if (status == 0)
+        (void)((const volatile uint8_t *)value->mv_data + value->mv_size)[-1];
+    return status;
+}
+
+static int move(MDB_cursor *cursor, MDB_val *key, MDB_val *value, MDB_cursor_op operation)
+{
+    return cursor ? GUARDED(mdb_cursor_txn(cursor), read_row(cursor, key, value, operation))
+                  : EINVAL;
+}
+
 static MDB_txn *begin_reading(struct history *history)
 {
     MDB_txn *transaction = NULL;
@@ -63,7 +102,9 @@ static MDB_txn *begin_reading(struct history *history)
 static MDB_cursor *cursor_on(MDB_txn *transaction, MDB_dbi table)
 {
     MDB_cursor *cursor = NULL;
-    return transaction && mdb_cursor_open(transaction, table, &cursor) == 0 ? cursor : NULL;
+    return transaction && GUARDED(transaction, mdb_cursor_open(transaction, table, &cursor)) == 0
+               ? cursor
+               : NULL;
 }
 
 /* Moves to the first batch at or past (node, serial), which may be a later node's. */
@@ -71,9 +112,15 @@ static bool seek(MDB_cursor *cursor, uint64_t node, uint64_t serial, struct batc
 {
     struct pair wanted = pair_of(node, serial);
     MDB_val key = {sizeof wanted, &wanted}, value;
-    if (!cursor || mdb_cursor_get(cursor, &key, &value, MDB_SET_RANGE) != 0)
+    if (!cursor || move(cursor, &key, &value, MDB_SET_RANGE) != 0)
         return false;
     struct pair found = pair_in(key);
+    /* A walk from each row to the next would never end. */
+    if (found.first < node || (found.first == node && found.second < serial) ||
+        found.first > UINT32_MAX) {
+        note_damage(mdb_txn_env(mdb_cursor_txn(cursor)), MDB_CORRUPTED);
+        return false;
+    }
     *batch = (struct batch){found.first, found.second, {value.mv_data, value.mv_size}};
     return true;
 }
@@ -87,7 +134,7 @@ static void read_marks(MDB_txn *transaction, MDB_dbi table, struct marks *marks)
         uint64_t node = batch.node;
         more = seek(cursor, node + 1, 0, &batch);
         MDB_val key, value;
-        if (mdb_cursor_get(cursor, &key, &value, more ? MDB_PREV : MDB_LAST) == 0)
+        if (move(cursor, &key, &value, more ? MDB_PREV : MDB_LAST) == 0)
             marks_raise(marks, node, pair_in(key).second);
     }
 }
@@ -129,27 +176,53 @@ static int allocate_lock_file(const char *directory)
     return status;
 }
 
-static int open_tables(struct history *history)
+static int open_tables(struct history *history, MDB_env *environment, MDB_dbi tables[2])
 {
     g_autoptr(MDB_txn) transaction = NULL;
     unsigned create = history->limit ? MDB_CREATE : 0;
-    int status = mdb_txn_begin(history->environment, NULL, create ? 0 : MDB_RDONLY, &transaction);
-    status = status ?: mdb_dbi_open(transaction, BATCHES, create, &history->batches);
-    status = status ?: mdb_dbi_open(transaction, SUMMARIES, create, &history->summaries);
-    return status ?: mdb_txn_commit(g_steal_pointer(&transaction));
+    int status = mdb_txn_begin(environment, NULL, create ? 0 : MDB_RDONLY, &transaction);
+    status = status ?: mdb_dbi_open(transaction, BATCHES, create, &tables[0]);
+    status = status ?: mdb_dbi_open(transaction, SUMMARIES, create, &tables[1]);
+    return status ?: commit(g_steal_pointer(&transaction));
 }
 
 static int open_environment(struct history *history)
 {
     unsigned flags = MDB_NOTLS | (history->limit ? MDB_NOSYNC : MDB_RDONLY);
+    MDB_env *environment = NULL;
+    MDB_dbi tables[2];
     int status = allocate_lock_file(history->path);
-    status = status ?: mdb_env_create(&history->environment);
-    status = status ?: mdb_env_set_mapsize(history->environment, MAP_SIZE);
-    status = status ?: mdb_env_set_maxdbs(history->environment, 2);
-    status = status ?: mdb_env_open(history->environment, history->path, flags, 0600);
-    status = status ?: open_tables(history);
+    status = status ?: mdb_env_create(&environment);
     if (status != 0)
-        g_clear_pointer(&history->environment, mdb_env_close);
+        return status;
+    trap_install(environment);
+    status = mdb_env_set_userctx(environment, history);
+    status = status ?: mdb_env_set_mapsize(environment, MAP_SIZE);
+    status = status ?: mdb_env_set_maxdbs(environment, 2);
+    status = status ?: mdb_env_open(environment, history->path, flags, 0600);
+    status = status ?: open_tables(history, environment, tables);
+    if (status != 0) {
+        mdb_env_close(environment);
+        return status;
+    }
+    /* LMDB numbers the tables as they are opened, so alike each time. */
+    if (!history->open) {
+        history->batches = tables[0];
+        history->summaries = tables[1];
+    }
+    history->environment = environment;
+    return 0;
+}
+
+/* The counts are not worth mending. */
+static int start_afresh(struct history *history)
+{
+    log_warning("the access history in %s is damaged; starting a new one", history->path);
+    MDB_env *old = history->environment;
+    remove_files(history->path);
+    int status = open_environment(history);
+    if (status == 0 && old)
+        history->retired = g_slist_prepend(history->retired, old);
     return status;
 }
 
@@ -167,18 +240,18 @@ int history_open(struct history *history, struct error *error)
 {
     hold_mutex(&history->opening);
     if (history->open)
-        return 0;
+        return history->limit && history->damaged == history->environment
+                   ? failure(start_afresh(history), error)
+                   : 0;
     int status = history->limit ? mark_open(history, error) : 0;
     if (status < 0)
         return status;
     g_autofree char *data = g_build_filename(history->path, "data.mdb", NULL);
     status = history->limit && !pages_are_sound(data, MAP_SIZE) ? MDB_CORRUPTED
                                                                 : open_environment(history);
-    /* LMDB's own codes are negative, and tell of damage. The counts are not worth mending. */
-    if (status < 0 && history->limit) {
-        remove_files(history->path);
-        status = open_environment(history);
-    }
+    /* LMDB's own codes are negative, and tell of damage. */
+    if (status < 0 && history->limit)
+        status = start_afresh(history);
     history->open = status == 0;
     return failure(status, error);
 }
@@ -190,6 +263,7 @@ void history_free(struct history *history)
             unlink(history->marker);
         mdb_env_close(history->environment);
     }
+    g_slist_free_full(history->retired, (GDestroyNotify)mdb_env_close);
     mutex_clear(&history->opening);
     g_free(history->marker);
     g_free(history->path);
@@ -208,7 +282,7 @@ static int begin_writing(struct history *history, MDB_txn **transaction, struct 
 static uint64_t table_bytes(MDB_txn *transaction, MDB_dbi table)
 {
     MDB_stat stat = {0};
-    mdb_stat(transaction, table, &stat);
+    GUARDED(transaction, mdb_stat(transaction, table, &stat));
     return (stat.ms_branch_pages + stat.ms_leaf_pages + stat.ms_overflow_pages) * stat.ms_psize;
 }
 
@@ -229,7 +303,8 @@ static int drop_oldest(MDB_txn *transaction, MDB_dbi table, const struct marks *
             key = pair_of(first.node, first.serial);
         }
     }
-    return mdb_del(transaction, table, &(MDB_val){sizeof key, &key}, NULL);
+    MDB_val name = {sizeof key, &key};
+    return GUARDED(transaction, mdb_del(transaction, table, &name, NULL));
 }
 
 int history_append(struct history *history, const struct batch *batch, struct error *error)
@@ -248,11 +323,12 @@ int history_append(struct history *history, const struct batch *batch, struct er
 
     struct pair key = pair_of(batch->node, batch->serial);
     MDB_val value = {batch->bytes.length, (void *)batch->bytes.data};
-    status = mdb_put(transaction, history->batches, &(MDB_val){sizeof key, &key}, &value, 0);
+    status = GUARDED(transaction, mdb_put(transaction, history->batches,
+                                          &(MDB_val){sizeof key, &key}, &value, 0));
     while (status == 0 && table_bytes(transaction, history->batches) > history->limit)
         status = drop_oldest(transaction, history->batches, &marks);
     if (status == 0 || status == MDB_NOTFOUND)
-        status = mdb_txn_commit(g_steal_pointer(&transaction));
+        status = commit(g_steal_pointer(&transaction));
     return failure(status, error);
 }
 
@@ -295,20 +371,21 @@ static struct summary summary_in(MDB_val key, MDB_val value)
 static int drop_old_summaries(MDB_txn *transaction, MDB_dbi table, uint64_t round)
 {
     MDB_stat stat;
-    if (mdb_stat(transaction, table, &stat) != 0 || stat.ms_entries <= HISTORY_SUMMARIES)
+    if (GUARDED(transaction, mdb_stat(transaction, table, &stat)) != 0 ||
+        stat.ms_entries <= HISTORY_SUMMARIES)
         return 0;
 
     g_autoptr(MDB_cursor) cursor = cursor_on(transaction, table);
     MDB_val key, value;
     uint64_t first = round;
-    while (mdb_cursor_get(cursor, &key, &value, MDB_NEXT) == 0)
+    while (move(cursor, &key, &value, MDB_NEXT) == 0)
         first = MIN(first, summary_in(key, value).round);
 
-    int status = mdb_cursor_get(cursor, &key, &value, MDB_FIRST);
+    int status = move(cursor, &key, &value, MDB_FIRST);
     while (status == 0) {
         if (summary_in(key, value).round < first + (round - first + 1) / 2)
-            status = mdb_cursor_del(cursor, 0);
-        status = status ?: mdb_cursor_get(cursor, &key, &value, MDB_NEXT);
+            status = GUARDED(transaction, mdb_cursor_del(cursor, 0));
+        status = status ?: move(cursor, &key, &value, MDB_NEXT);
     }
     return status == MDB_NOTFOUND ? 0 : status;
 }
@@ -326,12 +403,13 @@ int history_put_summaries(struct history *history, uint64_t round, summary_sourc
         return status;
     for (uint64_t file; status == 0 && (file = next(out, context)) != 0;) {
         uint64_t key = GUINT64_TO_BE(file);
-        status = mdb_put(transaction, history->summaries, &(MDB_val){sizeof key, &key},
-                         &(MDB_val){out->len, out->data}, 0);
+        status = GUARDED(transaction,
+                         mdb_put(transaction, history->summaries, &(MDB_val){sizeof key, &key},
+                                 &(MDB_val){out->len, out->data}, 0));
         g_byte_array_set_size(out, header);
     }
     status = status ?: drop_old_summaries(transaction, history->summaries, round);
-    return failure(status ?: mdb_txn_commit(g_steal_pointer(&transaction)), error);
+    return failure(status ?: commit(g_steal_pointer(&transaction)), error);
 }
 
 void history_visit_summaries(struct history *history, uint64_t file, summary_visitor *visit,
@@ -341,7 +419,7 @@ void history_visit_summaries(struct history *history, uint64_t file, summary_vis
     g_autoptr(MDB_cursor) cursor = cursor_on(transaction, history->summaries);
     uint64_t wanted = GUINT64_TO_BE(file);
     MDB_val key = {sizeof wanted, &wanted}, value;
-    while (cursor && mdb_cursor_get(cursor, &key, &value, file ? MDB_SET : MDB_NEXT) == 0) {
+    while (cursor && move(cursor, &key, &value, file ? MDB_SET : MDB_NEXT) == 0) {
         struct summary summary = summary_in(key, value);
         visit(&summary, context);
         if (file)

@@ -74,10 +74,13 @@ static bool shallow_scrub(struct scrub *scrub)
             replica_gc_look_at(repair->replica_gc, inode);
     }
     recovery_review_store(repair->recovery);
-    if (missing) {
+    if (missing)
         log_warning("replicas that the store no longer has whole: %u", missing);
+    /* A wrong figure in the usage page must not keep the store full. */
+    store_set_capacity(repair->node->store, repair->node->state->capacity);
+    struct store_usage usage = store_usage(repair->node->store);
+    if (missing || usage.used > usage.capacity)
         store_recount(repair->node->store, &repair->node->stopping, NULL);
-    }
     scrub->shallow_done = true;
     return true;
 }

@@ -4,7 +4,7 @@
 
 #define PEERS_FILE "peers"
 
-GArray *peers_list(struct journal *journal, struct view *view)
+GArray *list_peers(struct journal *journal, struct view *view)
 {
     GArray *peers = g_array_new(false, false, sizeof(struct contact));
     g_autoptr(GArray) members = member_list(view);
@@ -31,7 +31,7 @@ static struct slice slice_of_bytes(GBytes *bytes)
     return (struct slice){g_bytes_get_data(bytes, NULL), g_bytes_get_size(bytes)};
 }
 
-void peers_save(struct journal *journal, const GArray *peers)
+void peers_file_save(struct journal *journal, const GArray *peers)
 {
     g_autoptr(GByteArray) list = g_byte_array_new();
     g_autoptr(GByteArray) content = g_byte_array_new();
@@ -46,7 +46,7 @@ void peers_save(struct journal *journal, const GArray *peers)
         io_replace_file(path, slice_of_array(content), NULL);
 }
 
-bool peers_decode(struct slice bytes, GArray *peers)
+bool peers_file_decode(struct slice bytes, GArray *peers)
 {
     struct decoder in = decoder_of(bytes);
     struct checksum checksum = decode_checksum(&in);
@@ -60,14 +60,14 @@ bool peers_decode(struct slice bytes, GArray *peers)
     return decoder_finished(&in);
 }
 
-GArray *peers_recall(struct journal *journal)
+GArray *peers_file_recall(struct journal *journal)
 {
     g_autofree char *path = g_build_filename(journal->setup.directory, PEERS_FILE, NULL);
     g_autoptr(GBytes) bytes = read_file(path);
     g_autoptr(GArray) peers = g_array_new(false, false, sizeof(struct contact));
-    if (peers_decode(slice_of_bytes(bytes), peers))
+    if (peers_file_decode(slice_of_bytes(bytes), peers))
         return g_steal_pointer(&peers);
     auto_view struct view view = view_salvage(journal->setup.database);
     view.tolerant = true;
-    return peers_list(journal, &view);
+    return list_peers(journal, &view);
 }
