@@ -39,8 +39,10 @@ static int open_usage_page(struct store *store, struct error *error)
         return error_from_errno(error, "cannot map %s/ledger", store->path);
     store->usage_page = page;
     if (store->usage_page->format > STORE_FORMAT)
-        return error_set(error, ENOTSUP, "%s was written by a newer release: upgrade AspenFS",
-                         store->path);
+        return error_set(error, ENOTSUP,
+                         "%s was written by a newer release: upgrade AspenFS, or if none ran here, "
+                         "stop the node and delete %s/ledger",
+                         store->path, store->path);
     store->usage_page->format = STORE_FORMAT;
     return 0;
 }

@@ -94,6 +94,10 @@ class Patient:
             said = victim.replicator.output()[logged:]
             if not victim.replicator.running:
                 said = victim.replicator.output()[logged:]
+                if f"delete {path}" in said:
+                    path.unlink()
+                    victim.serve()
+                    return "starts"
                 assert path.name in HAND_MADE and str(path) in said, said
             if path.name in HAND_MADE and str(path) in said:
                 return "blames"

@@ -110,7 +110,7 @@ def test_a_port_in_use_is_named(made, scratch):
 
 
 @pytest.mark.parametrize("old, new, message", [
-    ("format=1", "format=2", "newer release"),
+    ("format=2", "format=3", "newer release"),
     ("capacity=", "capacity=lots", "capacity: 'lots"),
     ("capacity=", "capcity=", "did you mean 'capacity'"),
     ("capacity=", "copies=3\ncapacity=", "aspenfs config set"),

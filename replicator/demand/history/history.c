@@ -16,11 +16,14 @@
 #define MAP_SIZE (UINT64_C(1) << 32)
 #define LOCK_FILE_BYTES 8192
 #define VALUE_LIMIT (16 << 20)
+/* Checks of the file take at most one part in this many of the time. */
+#define CHECK_SHARE 500
 
 struct history {
     char *path;
     char *marker; /* exists while the environment is open for writing, and names the boot */
     uint64_t limit;
+    _Atomic int64_t next_check;
 
     struct mutex opening;
     _Atomic bool open; /* from then on only the environment changes, if it is found damaged */
@@ -270,13 +273,27 @@ void history_free(struct history *history)
     g_free(history);
 }
 
+/* No trap can undo a write to a malformed page. Call it with the writer's lock held. */
+static int check_pages_if_due(struct history *history, MDB_env *environment)
+{
+    int64_t began = clock_now();
+    if (began < history->next_check)
+        return 0;
+    g_autofree char *data = g_build_filename(history->path, "data.mdb", NULL);
+    bool is_sound = pages_are_sound(data, MAP_SIZE);
+    history->next_check = began + (clock_now() - began) * CHECK_SHARE;
+    return is_sound ? 0 : note_damage(environment, MDB_CORRUPTED);
+}
+
 static int begin_writing(struct history *history, MDB_txn **transaction, struct error *error)
 {
     int status = history_open(history, error);
     if (status < 0)
         return status;
-    mdb_reader_check(history->environment, NULL);
-    return failure(mdb_txn_begin(history->environment, NULL, 0, transaction), error);
+    MDB_env *environment = history->environment;
+    mdb_reader_check(environment, NULL);
+    status = mdb_txn_begin(environment, NULL, 0, transaction);
+    return failure(status ?: check_pages_if_due(history, environment), error);
 }
 
 static uint64_t table_bytes(MDB_txn *transaction, MDB_dbi table)
@@ -303,8 +320,15 @@ static int drop_oldest(MDB_txn *transaction, MDB_dbi table, const struct marks *
             key = pair_of(first.node, first.serial);
         }
     }
-    MDB_val name = {sizeof key, &key};
-    return GUARDED(transaction, mdb_del(transaction, table, &name, NULL));
+    MDB_val name = {sizeof key, &key}, value;
+    return move(cursor, &name, &value, MDB_SET) ?: GUARDED(transaction, mdb_cursor_del(cursor, 0));
+}
+
+/* A fault in mdb_put() would leave the transaction pointing at a cursor on the stack. */
+static int put(MDB_txn *transaction, MDB_dbi table, MDB_val *key, MDB_val *value)
+{
+    g_autoptr(MDB_cursor) cursor = cursor_on(transaction, table);
+    return cursor ? GUARDED(transaction, mdb_cursor_put(cursor, key, value, 0)) : MDB_CORRUPTED;
 }
 
 int history_append(struct history *history, const struct batch *batch, struct error *error)
@@ -323,8 +347,7 @@ int history_append(struct history *history, const struct batch *batch, struct er
 
     struct pair key = pair_of(batch->node, batch->serial);
     MDB_val value = {batch->bytes.length, (void *)batch->bytes.data};
-    status = GUARDED(transaction, mdb_put(transaction, history->batches,
-                                          &(MDB_val){sizeof key, &key}, &value, 0));
+    status = put(transaction, history->batches, &(MDB_val){sizeof key, &key}, &value);
     while (status == 0 && table_bytes(transaction, history->batches) > history->limit)
         status = drop_oldest(transaction, history->batches, &marks);
     if (status == 0 || status == MDB_NOTFOUND)
@@ -403,9 +426,8 @@ int history_put_summaries(struct history *history, uint64_t round, summary_sourc
         return status;
     for (uint64_t file; status == 0 && (file = next(out, context)) != 0;) {
         uint64_t key = GUINT64_TO_BE(file);
-        status = GUARDED(transaction,
-                         mdb_put(transaction, history->summaries, &(MDB_val){sizeof key, &key},
-                                 &(MDB_val){out->len, out->data}, 0));
+        status = put(transaction, history->summaries, &(MDB_val){sizeof key, &key},
+                     &(MDB_val){out->len, out->data});
         g_byte_array_set_size(out, header);
     }
     status = status ?: drop_old_summaries(transaction, history->summaries, round);
