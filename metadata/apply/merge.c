@@ -267,7 +267,10 @@ static bool may_move(const struct merging *merging, const struct inode *inode)
     entry_get(merging->context->view, inode->parent, slice_of_string(inode->name), &entry);
     if (entry.named_at && entry.named_at == merging->row.ours.named)
         return merging->merge->at.named > merging->row.theirs.named;
-    return is_nameless(inode) || (entry.named_at <= merging->fork && !merging->restored);
+    /* A restore keeps the old names. But a backup may have caught a file that was about to be
+     * renamed over another, whose content is gone since. */
+    bool keeps_old_name = merging->restored && !merging->merge->replaces;
+    return is_nameless(inode) || (entry.named_at <= merging->fork && !keeps_old_name);
 }
 
 static int merge_name(struct merging *merging, struct inode *inode)

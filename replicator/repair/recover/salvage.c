@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 
+#include "common/order.h"
 #include "metadata/journal/batch.h"
 #include "replicator/peers.h"
 #include "replicator/repair/gc/drop_guard.h"
@@ -78,7 +79,10 @@ static int is_current_gone(const struct find *find)
     auto_cluster_view struct cluster_view *cluster = peers_view(find->repair->node);
     g_autoptr(GArray) gone = g_array_new(false, false, sizeof(struct piece));
     const struct file_state *state = &find->state;
-    if (state->copies.peak.number < state->file.version.number ||
+    /* A version that was never whole is left to the reverter. But after a restore an outbox may
+     * have sent one again that this replica's has long overwritten, along with all before it. */
+    bool overwritten = find->restore.number && find->version.number > state->file.version.number;
+    if ((state->copies.peak.number < state->file.version.number && !overwritten) ||
         !file_state_copies_are_up(state, cluster))
         return 0;
     return missing_pieces_seek(find->repair, cluster, &state->file, 1, gone, NULL) ?: gone->len > 0;
@@ -106,7 +110,7 @@ static bool may_be_later(const struct find *find, bool current_is_gone)
             found->size != current->size);
 }
 
-static bool is_kept(const struct find *find)
+static bool is_kept(const struct find *find, bool in_place)
 {
     auto_view struct view view = view_read(find->repair->node->database);
     struct inode file;
@@ -114,7 +118,7 @@ static bool is_kept(const struct find *find)
         checksum_equal(file.version.root, find->version.root))
         return true;
     g_autoptr(GArray) conflicts = conflict_list(&view);
-    for (unsigned i = 0; i < conflicts->len; i++) {
+    for (unsigned i = 0; i < conflicts->len && !in_place; i++) {
         const struct conflict *conflict = &g_array_index(conflicts, struct conflict, i);
         if (conflict->kind == CONFLICT_CONTENT && conflict->original == find->inode &&
             inode_get(&view, conflict->inode, &file) &&
@@ -124,20 +128,34 @@ static bool is_kept(const struct find *find)
     return false;
 }
 
-/* Submits the record, unless the mount's own records may yet bring the version. */
+/* Whether the mount's own records may yet bring the version. A conflict copy of the file is not
+ * waited for if the file itself is to be mended, since filling the copy waits for that. */
+static bool is_on_its_way(const struct find *find, bool in_place)
+{
+    struct drop_guard *guard = find->repair->guard;
+    if (!in_place) {
+        auto_view struct view view = drop_guard_view(guard);
+        return !drop_guard_allows(guard, &view, find->inode);
+    }
+    g_autoptr(GArray) unsent = drop_guard_unsent(guard);
+    g_array_sort(unsent, by_number);
+    return drop_guard_is_wary(guard) ||
+           g_array_binary_search(unsent, &find->inode, by_number, NULL);
+}
+
+/* Submits the record, which gives the version to the file itself or to a new one. */
 static int keep(const struct find *find, const struct record *record, struct error *error)
 {
     struct repair *repair = find->repair;
-    struct view view = drop_guard_view(repair->guard);
-    bool allowed = drop_guard_allows(repair->guard, &view, find->inode);
-    view_end(&view);
-    if (is_kept(find))
+    bool in_place = record->type == RECORD_COMMIT && !record->deferred;
+    bool allowed = !is_on_its_way(find, in_place);
+    if (is_kept(find, in_place))
         return 0;
     if (!allowed)
         return error_set(error, EAGAIN, "some changes are still on their way");
     int status = journal_submit(repair->node->journal, record, JOURNAL_APPLIED,
                                 deadline_in(SUBMIT_TIME), error);
-    if (!is_kept(find))
+    if (!is_kept(find, in_place))
         return status ?: error_set(error, EAGAIN, "a file is in use");
     log_warning("the store had a version of inode %" PRIu64
                 " that the catalog lacked, and it is kept",
