@@ -3,8 +3,8 @@ import pytest
 
 from faults import blows, content, drills, schedule, survival
 from faults.content import EMPTY, LINE, PAGE, stamp, stamp_of
-from faults.history import (PRESENT, Amnesia, Fork, Found, History, Loss, Operation, Refuge, Trouble,
-                            file_of)
+from faults.history import (PRESENT, Amnesia, Fork, Found, History, Loss, Operation, Refuge,
+                            Trouble, file_of)
 from faults.judge import violations
 
 KEY = "d/doc"
@@ -65,6 +65,7 @@ ALLOWED = {
     "a write lost with the version that it built on":
         [THEIRS, MINE, BYSTANDER_DARK, read(None, 20, scope="d/log:")],
     "an unsynced save emptied with the power": [ONE, TWO, WRITER_DARK, read(EMPTY, 20)],
+    "a save emptied by a restore with no mirror": [SYNCED_TWO, RESTORED_BLIND, read(EMPTY, 20)],
     "a synced write of a history that lost": [ONE, SYNCED_TWO, DEPOSED, read(1, 20, final=True)],
     "a file freed under a fenced reader": [READER_LOST, read(None, 20, error="ESTALE")],
     "a name that went with its history": [DEPOSED, write(1, 16, error="ENOENT")],
@@ -86,6 +87,7 @@ FORBIDDEN = {
     "a write from the future": (FOREIGN, [ONE, TWO, read(2, 5)]),
     "an empty save": (FOREIGN, [ONE, TWO, WRITER_LOST, read(EMPTY, 20)]),
     "an empty synced save": (FOREIGN, [ONE, SYNCED_TWO, WRITER_DARK, read(EMPTY, 20)]),
+    "a save emptied by a restore": (FOREIGN, [SYNCED_TWO, RESTORED, read(EMPTY, 20)]),
     "a stale read": (STALE, [ONE, TWO, read(1, 20)]),
     "a stale read while c is lost": (STALE, [ONE, TWO, BYSTANDER_LOST, read(1, 20)]),
     "a stale read after a cut": (STALE, [ONE, TWO, READER_LOST, read(1, 30)]),
@@ -137,6 +139,7 @@ ALLOWED_ENDS = {
     "the loser's write in lost+found": [SYNCED_TWO, DEPOSED, file(NAMELESS, 2)],
     "its old path after a restore": [SYNCED_TWO, RESTORED, file(OLD_PATH, 2)],
     "any name after a restore with no mirror": [SYNCED_TWO, RESTORED_BLIND, file(NAMELESS, 2)],
+    "a rename that a restore undid": [SYNCED_TWO, RESTORED, file(f"{AT_HOME}.2", 2)],
     "a move that a fork undid": [ONE, MOVE, DEPOSED, file(AT_HOME, 1)],
     "both writes of a head that forgot":
         [SYNCED_TWO, *FORGETFUL, write(3, 16, synced=True), file(AT_HOME, 2), file(CONFLICT, 3)],

@@ -17,7 +17,7 @@ import math
 
 from . import survival
 from .content import EMPTY
-from .history import PRESENT, Fork, Operation
+from .history import PRESENT, Fork, Operation, Refuge
 
 IO_TIMEOUT = 3  # seconds, as the clusters are set
 
@@ -61,11 +61,18 @@ def _explains(history, write, read, value):
         return False
     if value == PRESENT:
         return write.value is not None
-    # As on a local disk, a name may outlive content that was not synced.
-    if value == EMPTY and write.value is not None and not write.operation.synced \
-            and history.may_be_lost(write.operation, read.end):
+    if value == EMPTY and write.value is not None and _may_be_empty(history, write.operation, read):
         return True
     return write.value == value
+
+
+def _may_be_empty(history, write, read):
+    """As on a local disk, a name may outlive content that was not synced.
+
+    With no mirror left, a restore may also bring back the name of content that was since replaced.
+    """
+    return (not write.synced and history.may_be_lost(write, read.end)) or any(
+        fork.refuge is Refuge.NAMELESS for fork in history.forks_of(write, read.end))
 
 
 def _judge_read(history, read, key, writes):

@@ -46,7 +46,7 @@ def may_lack_content(history, path):
     origin = _origin(path)
     return any(_TEMPORARY.search(path) or (origin, None) in each.wrote
                or (fork.refuge is Refuge.NAMELESS and _is_document(origin))
-               for each in history.operations if each.path == origin
+               for each in history.operations if f"/{each.path}".endswith(f"/{origin}")
                for fork in history.forks_of(each))
 
 
@@ -107,7 +107,10 @@ class _Ending:
         names = {file_of(key) for _, key in self.authors[stamp]}
         if _LOST_AND_FOUND.match(path) and not self._needs_old_path(write):
             return True
-        return _origin(path) in names and (_is_aside(path) or not _TEMPORARY.search(path))
+        # A restore undoes a rename as it does a move, if the backup had the temporary name.
+        restored = any(fork.refuge is not Refuge.ASIDE for fork in self.history.forks_of(write))
+        return _origin(path) in names and (restored or _is_aside(path)
+                                           or not _TEMPORARY.search(path))
 
     def _needs_old_path(self, write):
         refuges = {fork.refuge for fork in self.history.forks_of(write)}
