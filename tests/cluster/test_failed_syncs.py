@@ -52,6 +52,8 @@ class ThinVolume:
 
 def make_files(directory, count):
     files = {f"f{index}": random_bytes((3 * BLOCK, 5000)[index % 2]) for index in range(count)}
+    # More than the store's ballast, whose blocks the pool still has and a restart frees.
+    files["f0"] = random_bytes(7 << 20)
     for name, data in files.items():
         (directory / name).write_bytes(data)
     return files

@@ -16,6 +16,10 @@ pytestmark = pytest.mark.deadline(600)
 SETTINGS = {"lease": "20s", "io_timeout": "90s"}
 
 
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 @pytest.fixture
 def old():
     return release("0.1.0")
@@ -56,8 +60,7 @@ def assert_sound(nodes, tree):
 
 
 @pytest.mark.parametrize("order, etcd", [
-    ("abc", False), ("cba", False), ("abc", True),
-    pytest.param("cba", True, marks=pytest.mark.slow)])
+    ("abc", False), ("cba", False), ("abc", True), slow("cba", True)])
 def test_a_cluster_is_upgraded_a_node_at_a_time_under_writers(make_cluster, old, order, etcd):
     cluster = make_cluster(program=old, settings=SETTINGS)
     if etcd:
@@ -157,7 +160,7 @@ def test_a_new_mount_does_not_harm_an_old_replicator(make_cluster, old):
     assert_sound([a, b], tree)
 
 
-@pytest.mark.parametrize("upgraded", ["a", "b", "ab"])
+@pytest.mark.parametrize("upgraded", [slow("a"), slow("b"), "ab"])
 def test_an_old_backup_restores(make_cluster, old, upgraded):
     cluster = a, b = make_cluster("ab", program=old, settings={"lease": "5s"})
     tree = make_tree(b)
@@ -184,7 +187,7 @@ def test_an_old_backup_restores(make_cluster, old, upgraded):
     assert (a / "afterwards").read_bytes() == b"afterwards"
 
 
-@pytest.mark.parametrize("upgraded", ["ac", "b"])
+@pytest.mark.parametrize("upgraded", [slow("ac"), "b"])
 def test_a_mixed_cluster_outlives_its_head(make_cluster, old, upgraded):
     cluster = a, b, c = make_cluster(program=old, settings={"lease": "5s"}, network=True)
     tree = make_tree(c)

@@ -160,6 +160,15 @@ static void check_image(const struct store *live, const enum survival *contents,
     store_close(store);
 }
 
+static void *check_images(void *live)
+{
+    for (enum survival plain = 0; plain < SURVIVAL_COUNT; plain++)
+        for (enum survival map = 0; map < SURVIVAL_COUNT; map++)
+            check_image(live, (enum survival[]){plain, map},
+                        (plain + map + disk.cuts) % SURVIVAL_COUNT);
+    return NULL;
+}
+
 static void cut_power(void)
 {
     struct store *live = g_steal_pointer(&disk.store);
@@ -168,10 +177,8 @@ static void cut_power(void)
         disk.store = live;
         return;
     }
-    for (enum survival plain = 0; plain < SURVIVAL_COUNT; plain++)
-        for (enum survival map = 0; map < SURVIVAL_COUNT; map++)
-            check_image(live, (enum survival[]){plain, map},
-                        (plain + map + disk.cuts) % SURVIVAL_COUNT);
+    /* This thread is in the middle of a call to the store, and holds some of its locks. */
+    g_thread_join(g_thread_new("reboot", check_images, live));
     disk.cuts += !disk.failing_sync;
     disk.store = live;
 }
@@ -365,5 +372,7 @@ int main(void)
         cmocka_unit_test(a_file_survives_growing_changing_and_shrinking),
         cmocka_unit_test(a_version_survives_settling_under_a_draft),
     };
+    /* cmocka cannot jump out of another thread. */
+    g_setenv("CMOCKA_TEST_ABORT", "1", true);
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
