@@ -21,7 +21,7 @@
 /* Every thread of both processes may be reading at once. */
 #define READER_LIMIT 4096
 
-static const char *const tree_names[TREE_COUNT] = {"state", "journal"};
+const char *const tree_names[TREE_COUNT] = {"state", "journal"};
 
 struct database {
     char *path;
@@ -59,7 +59,8 @@ static int open_trees(struct environment *environment, bool writable)
         mdb_txn_abort(transaction);
         return status;
     }
-    return mdb_txn_commit(transaction);
+    status = mdb_txn_commit(transaction);
+    return status == 0 && fresh ? open_trees(environment, writable) : status;
 }
 
 static int open_lmdb(struct environment *environment, const char *path, bool writable)

@@ -126,6 +126,7 @@ struct view {
     MDB_txn *transaction;
     MDB_cursor *cursors[TREE_COUNT];
     uint64_t sums[TREE_COUNT];
+    size_t roots[TREE_COUNT]; /* a writer's: the trees' first pages, as last committed */
 };
 
 /* `auto_view struct view view = view_read(database);` Keep a view briefly, and never across a

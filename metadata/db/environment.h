@@ -14,12 +14,15 @@
 #define MIRROR_MAP_SIZE ((size_t)1 << (sizeof(size_t) >= 8 ? 40 : 30))
 #endif
 
+extern const char *const tree_names[TREE_COUNT];
+
 struct environment {
     MDB_env *lmdb;
     MDB_dbi trees[TREE_COUNT];
     ino_t inode;
     size_t page_size;
-    bool plain; /* release 0.1.0 wrote it: its rows have no checks, and it can only be read */
+    const char *map; /* where the file is mapped, or NULL if that is unknown */
+    bool plain;      /* release 0.1.0 wrote it: its rows have no checks, and it can only be read */
     _Atomic uint64_t latest; /* the last commit that this process has seen */
     _Atomic uint64_t sealed; /* see rows_begin() */
 };

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include "common/io.h"
 #include "metadata/db/environment.h"
@@ -17,6 +18,9 @@
 
 /* A commit may land between the reads of the two meta pages. */
 #define META_TRIES 4
+
+/* A longer free list is not read for every commit. */
+#define SHORT_FREE_LIST 4
 
 enum {
     PAGE_BRANCH = 1,
@@ -115,6 +119,7 @@ struct walk {
     struct meta_page meta;
     size_t page_size;
     uint8_t *seen; /* a bit for each page */
+    size_t *roots; /* if set, the trees of rows are not walked, and their roots go here */
 };
 
 enum tree_kind {
@@ -213,7 +218,11 @@ static bool check_row(struct tree_walk *tree, const struct node *node)
         if (node->header.flags != NODE_IS_TREE || node->header.size != sizeof named)
             return false;
         memcpy(&named, node->value, sizeof named);
-        return named.flags == 0 && check_tree(tree->walk, KIND_ROWS, &named);
+        size_t *roots = tree->walk->roots;
+        for (enum tree each = 0; roots && each < TREE_COUNT; each++)
+            if (slice_equal(node->key, slice_of_string(tree_names[each])))
+                roots[each] = named.root;
+        return named.flags == 0 && (roots || check_tree(tree->walk, KIND_ROWS, &named));
     }
     if (tree->kind == KIND_FREE_LIST && word_at(node->key.data, 0) > tree->walk->meta.transaction)
         return false;
@@ -222,6 +231,15 @@ static bool check_row(struct tree_walk *tree, const struct node *node)
     return node->header.flags == 0 &&
            (tree->kind == KIND_ROWS ||
             claim_free_pages(tree->walk, node->value, node->header.size));
+}
+
+/* 0 if the header is malformed. */
+static size_t count_nodes(const struct page_header *header, uint16_t kind, size_t page_size)
+{
+    bool is_sound = header->flags == kind && header->lower > sizeof *header &&
+                    header->lower % 2 == 0 && header->lower <= header->upper &&
+                    header->upper <= page_size;
+    return is_sound ? (header->lower - sizeof *header) / sizeof(uint16_t) : 0;
 }
 
 /* False unless the nodes fill the page from its free space to its end. */
@@ -274,11 +292,11 @@ static bool check_page(struct tree_walk *tree, size_t number, unsigned height,
     bool is_leaf = height == 1;
     if (!claim_page(walk, number) ||
         !read_whole(walk->fd, header, walk->page_size, (uint64_t)number * walk->page_size) ||
-        header->number != number || header->flags != (is_leaf ? PAGE_LEAF : PAGE_BRANCH) ||
-        header->lower <= sizeof *header || header->lower % 2 || header->lower > header->upper ||
-        header->upper > walk->page_size)
+        header->number != number)
         return false;
-    size_t count = (header->lower - sizeof *header) / sizeof(uint16_t);
+    size_t count = count_nodes(header, is_leaf ? PAGE_LEAF : PAGE_BRANCH, walk->page_size);
+    if (count == 0)
+        return false;
     g_autofree struct node *nodes = g_new(struct node, count);
     /* A branch's first key means nothing. */
     if (!read_nodes(tree, (const uint8_t *)header, nodes, count) ||
@@ -361,4 +379,80 @@ bool pages_check(struct view *view)
     if (!has_metas || !check_file(&walk))
         view_condemn(view, "a page is malformed, or has two uses");
     return true;
+}
+
+void pages_check_before_writing(struct view *view)
+{
+    if (view->status || !has_known_layout())
+        return;
+    struct walk walk = {.page_size = view->environment->page_size, .roots = view->roots};
+    mdb_env_get_fd(view->environment->lmdb, &walk.fd);
+    const struct tree_header *free_list = &walk.meta.free_list;
+    bool is_sound = read_meta(&walk, mdb_txn_id(view->transaction) - 1) &&
+                    meta_is_sound(&walk.meta, MIRROR_MAP_SIZE);
+    g_autofree uint8_t *seen = walk.seen = is_sound ? g_malloc0(walk.meta.last_page / 8 + 1) : NULL;
+    if (!is_sound || !check_tree(&walk, KIND_DIRECTORY, &walk.meta.directory) ||
+        (free_list->leaves + free_list->overflows <= SHORT_FREE_LIST &&
+         !check_tree(&walk, KIND_FREE_LIST, free_list)))
+        view_condemn(view, "a page is malformed, or has two uses");
+}
+
+static const struct page_header *page_around(const struct environment *environment, const void *at)
+{
+    return (const void *)((const char *)at - (uintptr_t)at % environment->page_size);
+}
+
+void pages_find_map(struct environment *environment, const void *value)
+{
+    const struct page_header *page = page_around(environment, value);
+    if (has_known_layout() && environment->page_size == (size_t)sysconf(_SC_PAGESIZE))
+        environment->map = (const char *)page - page->number * environment->page_size;
+}
+
+static struct node branch_node(const struct page_header *page, size_t index)
+{
+    const uint8_t *at = (const uint8_t *)page + ((const uint16_t *)(page + 1))[index];
+    struct node node = {0};
+    memcpy(&node.header, at, sizeof node.header);
+    node.key = (struct slice){at + sizeof node.header, node.header.key_size};
+    return node;
+}
+
+/* Whether branches with sound headers lead from the root to the leaf, by one of its keys. */
+static bool path_is_sound(const struct environment *environment, size_t number, size_t leaf,
+                          struct slice key)
+{
+    for (unsigned depth = 0; number != leaf && depth < DEPTH_LIMIT; depth++) {
+        if (number >= MIRROR_MAP_SIZE / environment->page_size)
+            return false;
+        const struct page_header *page =
+            (const void *)(environment->map + number * environment->page_size);
+        size_t low = 0, high = count_nodes(page, PAGE_BRANCH, environment->page_size);
+        if (high == 0 || page->number != number)
+            return false;
+        while (high - low > 1) {
+            size_t middle = (low + high) / 2;
+            *(slice_compare(branch_node(page, middle).key, key) <= 0 ? &low : &high) = middle;
+        }
+        struct node child = branch_node(page, low);
+        number = child_of(&child);
+    }
+    return number == leaf;
+}
+
+bool pages_leaf_is_sound(const struct view *view, enum tree tree, struct slice key)
+{
+    const struct environment *environment = view->environment;
+    uintptr_t offset = (uintptr_t)key.data - (uintptr_t)environment->map;
+    if (!environment->map || offset >= MIRROR_MAP_SIZE)
+        return true;
+    const struct page_header *page = page_around(environment, key.data);
+    struct walk walk = {.page_size = environment->page_size};
+    size_t count = count_nodes(page, PAGE_LEAF, walk.page_size);
+    if (count == 0 || page->number != offset / walk.page_size ||
+        !path_is_sound(environment, view->roots[tree], page->number, key))
+        return false;
+    g_autofree struct node *nodes = g_new(struct node, count);
+    return read_nodes(&(struct tree_walk){.walk = &walk, .kind = KIND_ROWS}, (const uint8_t *)page,
+                      nodes, count);
 }

@@ -8,6 +8,7 @@
 #include <xxhash.h>
 
 #include "metadata/db/layer.h"
+#include "metadata/db/pages.h"
 #include "metadata/db/trap.h"
 
 /* Far above any that is written. */
@@ -83,6 +84,8 @@ static int read_row(struct row_cursor *cursor, MDB_cursor_op operation, struct s
     if (key.mv_size > STORED_KEY_LIMIT || value.mv_size - extra > STORED_VALUE_LIMIT)
         return MDB_CORRUPTED;
     cursor->row = (struct row){{key.mv_data, key.mv_size}, {value.mv_data, value.mv_size - extra}};
+    if (cursor->is_for_writing && !pages_leaf_is_sound(cursor->view, cursor->tree, cursor->row.key))
+        return MDB_CORRUPTED;
     if (extra) {
         memcpy(&trailer, (const char *)value.mv_data + cursor->row.value.length, sizeof trailer);
         cursor->key_hash = hash_key(cursor->row.key);
@@ -92,7 +95,7 @@ static int read_row(struct row_cursor *cursor, MDB_cursor_op operation, struct s
     return 0;
 }
 
-/* Moves the cursor, and checks nothing yet. */
+/* Moves the cursor, and checks nothing of the row yet. */
 static bool move(struct row_cursor *cursor, MDB_cursor_op operation, struct slice key)
 {
     return !cursor->view->status &&
@@ -144,6 +147,13 @@ static struct row_cursor borrow_cursor(struct view *view, enum tree tree)
     if (!view->cursors[tree])
         view->cursors[tree] = open_lmdb_cursor(view, tree);
     return (struct row_cursor){.view = view, .tree = tree, .lmdb = view->cursors[tree]};
+}
+
+static struct row_cursor borrow_for_writing(struct view *view, enum tree tree)
+{
+    struct row_cursor cursor = borrow_cursor(view, tree);
+    cursor.is_for_writing = true;
+    return cursor;
 }
 
 enum location {
@@ -275,7 +285,7 @@ static void relink_previous(struct row_cursor *cursor, uint32_t from, uint32_t t
 void rows_put(struct view *view, enum tree tree, struct slice key, struct slice value)
 {
     g_assert(view->writable && key.length > 0 && slice_compare(key, anchor) > 0);
-    struct row_cursor cursor = borrow_cursor(view, tree);
+    struct row_cursor cursor = borrow_for_writing(view, tree);
     enum location location = locate(&cursor, key);
     if (location == LOCATION_UNKNOWN || (location == LOCATION_ON && !is_intact(&cursor)))
         return;
@@ -291,7 +301,7 @@ void rows_put(struct view *view, enum tree tree, struct slice key, struct slice 
 void rows_delete(struct view *view, enum tree tree, struct slice key)
 {
     g_assert(view->writable && key.length > 0 && slice_compare(key, anchor) > 0);
-    struct row_cursor cursor = borrow_cursor(view, tree);
+    struct row_cursor cursor = borrow_for_writing(view, tree);
     if (locate(&cursor, key) != LOCATION_ON || !is_intact(&cursor))
         return;
     view->sums[tree] -= cursor.checksum;
@@ -378,7 +388,7 @@ void rows_seal(struct view *view)
 {
     for (enum tree tree = 0; !view->status && tree < TREE_COUNT; tree++) {
         struct seal seal = make_seal(view->sums, view->transaction);
-        struct row_cursor cursor = borrow_cursor(view, tree);
+        struct row_cursor cursor = borrow_for_writing(view, tree);
         struct seal old = read_seal(&cursor);
         describe(&cursor, anchor, (struct slice){&seal, seal_length(tree)});
         if (memcmp(&old, &seal, seal_length(tree)) != 0)
@@ -400,14 +410,20 @@ int rows_create(const struct environment *environment, MDB_txn *transaction)
     return status;
 }
 
+static int find_anchor(struct environment *environment, MDB_txn *transaction, enum tree tree)
+{
+    MDB_val key = value_of(anchor), value;
+    int status = mdb_get(transaction, environment->trees[tree], &key, &value);
+    if (status == 0)
+        pages_find_map(environment, value.mv_data);
+    return status;
+}
+
 /* Either anchor will do, so that damage to one cannot turn the checks off. */
 int rows_recognize(struct environment *environment, MDB_txn *transaction)
 {
     environment->plain = true;
-    for (enum tree tree = 0; tree < TREE_COUNT; tree++) {
-        MDB_val key = value_of(anchor), value;
-        environment->plain &=
-            TRAPPED(mdb_get(transaction, environment->trees[tree], &key, &value)) == MDB_NOTFOUND;
-    }
+    for (enum tree tree = 0; tree < TREE_COUNT; tree++)
+        environment->plain &= find_anchor(environment, transaction, tree) == MDB_NOTFOUND;
     return 0;
 }

@@ -32,6 +32,7 @@ struct row_cursor {
     struct view *view;
     enum tree tree;
     MDB_cursor *lmdb;
+    bool is_for_writing;
     uint64_t key_hash, checksum;
     uint32_t next_key; /* its tag, by this row's link */
 };
@@ -51,7 +52,7 @@ void rows_check(struct view *view, enum tree tree);
 /* The sum of a tree's rows. Equal rows have equal sums, however they came about. */
 uint64_t rows_sum(struct view *view, enum tree tree);
 
-/* For database.c. Both return an LMDB status. */
+/* For database.c. Both return an LMDB status, and must run in a trap. */
 int rows_create(const struct environment *environment, MDB_txn *transaction);
 int rows_recognize(struct environment *environment, MDB_txn *transaction);
 

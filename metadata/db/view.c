@@ -67,6 +67,8 @@ static struct view view_begin(struct database *database, bool writable)
         begin_transaction(&view);
     if (!view.status && writable && view.environment->plain)
         view.status = -EROFS;
+    if (writable)
+        pages_check_before_writing(&view);
     rows_begin(&view);
     if (!view.status)
         note_commit(view.environment, mdb_txn_id(view.transaction) - writable);
@@ -137,7 +139,8 @@ void view_end(struct view *view)
 
 void view_check_state(struct view *view)
 {
-    rows_begin(view);
+    if (!view->writable)
+        rows_begin(view);
     rows_check(view, TREE_STATE);
 }
 

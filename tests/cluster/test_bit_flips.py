@@ -94,8 +94,9 @@ class Patient:
             said = victim.replicator.output()[logged:]
             if not victim.replicator.running:
                 said = victim.replicator.output()[logged:]
-                if f"delete {path}" in said:
-                    path.unlink()
+                # It may have been hit in an earlier run, which did not mind.
+                if f"delete {victim.state / 'store/ledger'}" in said:
+                    (victim.state / "store/ledger").unlink()
                     victim.serve()
                     return "starts"
                 assert path.name in HAND_MADE and str(path) in said, said

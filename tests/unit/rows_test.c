@@ -261,6 +261,31 @@ static void damage_under_a_reader_is_an_error(void **state)
     assert_in_range(refused, tries / 10, tries - 1);
 }
 
+static void damage_under_a_writer_is_an_error(void **state)
+{
+    struct world *world = *state;
+    fill(world);
+    g_autofree char *image = NULL;
+    size_t size;
+    assert_true(g_file_get_contents(world->file, &image, &size, NULL));
+    unsigned refused = 0, tries = 1500;
+    for (unsigned i = 0; i < tries; i++) {
+        database_clear(&world->database);
+        assert_true(g_file_set_contents_full(world->file, image, size, 0, 0600, NULL));
+        assert_int_equal(open_mirror(world), 0);
+        flip(world->file, random_bit(world, size));
+        auto_view struct view view = view_write(world->database);
+        for (unsigned index = i % 20; index < KEYS; index += 20) {
+            struct key key = key_of(TABLE_INODES, index);
+            view_put(&view, &key, (struct slice){image, 40});
+        }
+        int status = view_commit(&view, NULL);
+        assert_true(status == 0 || view.damage);
+        refused += status < 0;
+    }
+    assert_in_range(refused, tries / 20, tries - 1);
+}
+
 static void a_file_that_cannot_be_read_is_an_error(void **state)
 {
     struct world *world = *state;
@@ -307,6 +332,7 @@ int main(void)
         WORLD_TEST(the_sum_depends_on_the_rows_alone),
         WORLD_TEST(damage_is_found_before_it_is_read_or_written_on),
         WORLD_TEST(damage_under_a_reader_is_an_error),
+        WORLD_TEST(damage_under_a_writer_is_an_error),
         WORLD_TEST(a_file_that_cannot_be_read_is_an_error),
         WORLD_TEST(one_failed_check_stops_every_view_until_the_file_is_replaced),
     };
