@@ -157,6 +157,18 @@ int entries_apply(struct view *view, struct slice batch, struct effects *effects
     return entries_apply_with(view, batch, apply_plainly, NULL, effects, tip, error);
 }
 
+uint64_t entries_oldest(struct view *view)
+{
+    auto_row_cursor struct row_cursor cursor = row_cursor_open(view, TREE_JOURNAL);
+    return seek(&cursor, 1) ? entry_of(view, cursor.row).tip.position : 0;
+}
+
+struct tip entries_tip_at(struct view *view, uint64_t position)
+{
+    struct stored_entry entry;
+    return position > 0 && get(view, position, &entry) ? entry.tip : (struct tip){0};
+}
+
 bool entries_contain(struct view *view, struct tip tip)
 {
     struct stored_entry entry;

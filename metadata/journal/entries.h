@@ -28,6 +28,12 @@ void hard_state_put(struct view *view, const struct hard_state *hard_state);
 
 struct tip entries_tip(struct view *view);
 
+/* The oldest position that the journal still has, or 0. */
+uint64_t entries_oldest(struct view *view);
+
+/* The tip that the journal had at a position; position 0 if it no longer has that. */
+struct tip entries_tip_at(struct view *view, uint64_t position);
+
 /* Applies and journals a batch. Returns -EPROTO if this release cannot. */
 int entries_apply(struct view *view, struct slice batch, struct effects *effects, struct tip *tip,
                   struct error *error);

@@ -23,11 +23,10 @@ struct planning {
     char *path;          /* and its path, once that is needed */
 };
 
-static void add_opening(const struct planning *planning)
+static void add_opening(const struct planning *planning, const struct lineage *lineage)
 {
-    auto_lineage struct lineage lineage = lineage_read(planning->mirror);
     g_autoptr(GByteArray) bytes = g_byte_array_new();
-    lineage_encode(bytes, &lineage);
+    lineage_encode(bytes, lineage);
     struct member self;
     member_get(planning->mirror, planning->self, &self);
     batch_add(planning->plan,
@@ -156,12 +155,12 @@ static void add_copies(const struct planning *planning)
     }
 }
 
-unsigned merge_plan_make(struct view *mirror, uint32_t self, uint64_t fork, const GArray *absent,
-                         GByteArray *plan)
+unsigned merge_plan_make(struct view *mirror, const struct lineage *lineage, uint32_t self,
+                         uint64_t fork, const GArray *absent, GByteArray *plan)
 {
     struct planning planning = {
-        .mirror = mirror, .self = self, .fork = fork, .end = stamp_of_end(mirror), .plan = plan};
-    add_opening(&planning);
+        .mirror = mirror, .self = self, .fork = fork, .end = lineage->end, .plan = plan};
+    add_opening(&planning, lineage);
     add_names(&planning);
     add_copies(&planning);
     for (unsigned i = 0; i < absent->len; i++)

@@ -9,9 +9,9 @@
  * None is sent as it is: the node first looks at its store, and at the history as it is by then. */
 #pragma once
 
-#include "metadata/db/database.h"
+#include "metadata/tables/terms.h"
 
 /* Appends it to `plan`. `absent` has those inodes, as uint64_t. A `fork` of 0 takes every file as
  * changed. Returns how many names it has. */
-unsigned merge_plan_make(struct view *mirror, uint32_t self, uint64_t fork, const GArray *absent,
-                         GByteArray *plan);
+unsigned merge_plan_make(struct view *mirror, const struct lineage *lineage, uint32_t self,
+                         uint64_t fork, const GArray *absent, GByteArray *plan);

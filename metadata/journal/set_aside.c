@@ -213,12 +213,12 @@ static int save_mirror(struct view *mirror, const struct replacement *replacemen
 }
 
 static int plan_merge(const struct comparison *comparison, const struct replacement *replacement,
-                      uint64_t fork, struct error *error)
+                      const struct lineage *ours, uint64_t fork, struct error *error)
 {
     struct view *mirror = comparison->mirror;
     g_autoptr(GByteArray) plan = g_byte_array_new();
     unsigned changes =
-        merge_plan_make(mirror, comparison->self, fork, comparison->only_theirs, plan);
+        merge_plan_make(mirror, ours, comparison->self, fork, comparison->only_theirs, plan);
     g_autofree char *path = next_path(replacement->directory, PLAN_PREFIX);
     int status = mirror->status ?: changes ? save_mirror(mirror, replacement, error) : 0;
     if (status < 0)
@@ -236,16 +236,18 @@ static bool seems_behind(const struct cluster *ours, const struct cluster *their
 }
 
 static enum set_aside_kind choose_kind(const struct comparison *comparison, const struct fork *fork,
-                                       bool is_restore)
+                                       const struct replacement *replacement)
 {
     struct cluster ours;
     cluster_get(comparison->mirror, &ours);
     if (fork->kinship != KINSHIP_UNKNOWN)
         return fork->kinship == KINSHIP_BEHIND ? SET_ASIDE_NOTHING : SET_ASIDE_PLAN;
     /* A restore may go back to before terms had ids. Every file then counts as changed since. */
-    if (is_restore || fork_is_restore(fork))
+    if (replacement->is_restore || fork_is_restore(fork))
         return ours.term_id ? SET_ASIDE_PLAN : SET_ASIDE_REWIND;
-    return seems_behind(&ours, &comparison->cluster) ? SET_ASIDE_NOTHING : SET_ASIDE_REWIND;
+    return !replacement->first_own.position && seems_behind(&ours, &comparison->cluster)
+               ? SET_ASIDE_NOTHING
+               : SET_ASIDE_REWIND;
 }
 
 static int keep_what_differs(const struct comparison *comparison,
@@ -253,9 +255,17 @@ static int keep_what_differs(const struct comparison *comparison,
                              struct error *error)
 {
     struct fork fork = lineage_compare(comparison->mirror, &comparison->lineage);
-    *kind = choose_kind(comparison, &fork, replacement->is_restore);
+    auto_lineage struct lineage ours = lineage_read(comparison->mirror);
+    struct tip first_own = replacement->first_own;
+    /* The digest gives every node that had this branch the same id for it. */
+    if (first_own.position && first_own.position <= fork.position &&
+        lineage_branch(&ours, first_own.position, first_own.digest)) {
+        fork.kinship = KINSHIP_DIVERGED;
+        fork.position = first_own.position - 1;
+    }
+    *kind = choose_kind(comparison, &fork, replacement);
     if (*kind == SET_ASIDE_PLAN)
-        return plan_merge(comparison, replacement, fork.position, error);
+        return plan_merge(comparison, replacement, &ours, fork.position, error);
     if (*kind == SET_ASIDE_NOTHING)
         return note_freed(comparison, replacement->directory, UINT64_MAX, error);
     freed_list_clear(replacement->directory);

@@ -8,6 +8,7 @@
 #pragma once
 
 #include "common/deadline.h"
+#include "metadata/journal/batch.h"
 #include "metadata/tables/terms.h"
 
 #define SET_ASIDE_KEPT (INT64_C(7) * 86400 * SECOND)
@@ -17,6 +18,7 @@ struct replacement {
     uint32_t self;
     int snapshot;
     bool is_restore; /* a term of a restore will follow the snapshot, and the mirror is saved */
+    struct tip first_own; /* the first record that its journal is known to lack, or position 0 */
 };
 
 enum set_aside_kind {

@@ -105,6 +105,72 @@ int catch_up_fetch_snapshot(struct journal *journal, const struct contact *sourc
     return http_call(journal->setup.client, source->member, source->address, &call, error);
 }
 
+static int fetch_entries(struct journal *journal, const struct contact *source, struct tip after,
+                         GByteArray *batch, struct error *error)
+{
+    g_autoptr(GByteArray) request = g_byte_array_new();
+    struct hello hello = discovery_hello(journal);
+    hello.log_end.tip = after;
+    schema_encode(request, hello_fields, &hello);
+    struct http_call call = {.path = ROUTE_ENTRIES,
+                             .body = slice_of_array(request),
+                             .patience = RECORDS_PATIENCE,
+                             .cancellation = journal->turn,
+                             .reply = batch,
+                             .reply_limit = BATCH_LIMIT};
+    return http_call(journal->setup.client, source->member, source->address, &call, error);
+}
+
+static uint64_t own_oldest(struct journal *journal)
+{
+    auto_view struct view view = view_read(journal->setup.database);
+    return entries_oldest(&view);
+}
+
+static struct tip own_tip_at(struct journal *journal, uint64_t position)
+{
+    auto_view struct view view = view_read(journal->setup.database);
+    return entries_tip_at(&view, position);
+}
+
+/* Returns 0 if both journals still have the position, and agree up to it; else -ERANGE. */
+static int probe(struct journal *journal, const struct contact *source, uint64_t position,
+                 struct error *error)
+{
+    g_autoptr(GByteArray) batch = g_byte_array_new();
+    struct tip tip = own_tip_at(journal, position);
+    return tip.position ? fetch_entries(journal, source, tip, batch, error) : -ERANGE;
+}
+
+/* Looks for the first record of this journal where the source's has another. Terms cannot show that
+ * if a head went on twice within one, as from a snapshot of its machine's memory. */
+static int find_first_own(struct journal *journal, const struct contact *source,
+                          struct tip *first_own, struct error *error)
+{
+    uint64_t oldest = own_oldest(journal), end = journal->mirror.tip.position;
+    uint64_t shared = end, own = 0;
+    int status = probe(journal, source, shared, error);
+    for (uint64_t step = 1; status == -ERANGE; step *= 2) {
+        if (shared <= oldest)
+            return 0;
+        own = shared;
+        shared = end - MIN(step, end - oldest);
+        status = probe(journal, source, shared, error);
+    }
+    while (status == 0 && own > shared + 1) {
+        uint64_t middle = shared + (own - shared) / 2;
+        status = probe(journal, source, middle, error);
+        if (status == 0)
+            shared = middle;
+        if (status == -ERANGE) {
+            own = middle;
+            status = 0;
+        }
+    }
+    *first_own = own_tip_at(journal, own);
+    return status;
+}
+
 static bool has_merge_plan(const struct journal *journal)
 {
     g_autofree char *plan = merge_plan_next(journal->setup.directory);
@@ -160,7 +226,7 @@ static void note_replacement(struct journal *journal, enum set_aside_kind kind)
     }
 }
 
-static int set_mirror_aside(struct journal *journal, const char *snapshot,
+static int set_mirror_aside(struct journal *journal, const char *snapshot, struct tip first_own,
                             enum set_aside_kind *kind, struct error *error)
 {
     auto_close int fd = open(snapshot, O_RDONLY | O_CLOEXEC);
@@ -169,7 +235,7 @@ static int set_mirror_aside(struct journal *journal, const char *snapshot,
     struct view view = view_read(journal->setup.database);
     int status = set_aside(
         &view,
-        &(struct replacement){journal->setup.directory, journal->self, fd, .is_restore = false},
+        &(struct replacement){journal->setup.directory, journal->self, fd, .first_own = first_own},
         kind, error);
     view_end(&view);
     if (status < 0)
@@ -188,9 +254,12 @@ int catch_up_by_snapshot(struct journal *journal, const struct contact *source, 
     log_info("fetching a snapshot of the metadata from %s", source->address);
     g_autofree char *path = g_build_filename(journal->setup.directory, "incoming", NULL);
     enum set_aside_kind kind = SET_ASIDE_NOTHING;
-    int status = catch_up_fetch_snapshot(journal, source, path, error)
-                     ?: set_mirror_aside(journal, path, &kind, error);
-    status = status ?: snapshot_make_pending(journal->setup.directory, path, error);
+    struct tip first_own = {0};
+    int status = find_first_own(journal, source, &first_own, error)
+                     ?: catch_up_fetch_snapshot(journal, source, path, error);
+    if (status == 0)
+        status = set_mirror_aside(journal, path, first_own, &kind, error)
+                     ?: snapshot_make_pending(journal->setup.directory, path, error);
     if (status < 0)
         unlink(path);
     status = status ?: mirror_load_pending(journal, error);
@@ -203,18 +272,9 @@ int catch_up_by_snapshot(struct journal *journal, const struct contact *source, 
 int catch_up_by_records(struct journal *journal, const struct contact *source, struct error *error)
 {
     for (;;) {
-        g_autoptr(GByteArray) request = g_byte_array_new();
         g_autoptr(GByteArray) batch = g_byte_array_new();
-        struct hello hello = discovery_hello(journal);
-        schema_encode(request, hello_fields, &hello);
-        struct http_call call = {.path = ROUTE_ENTRIES,
-                                 .body = slice_of_array(request),
-                                 .patience = RECORDS_PATIENCE,
-                                 .cancellation = journal->turn,
-                                 .reply = batch,
-                                 .reply_limit = BATCH_LIMIT};
         int status =
-            http_call(journal->setup.client, source->member, source->address, &call, error);
+            fetch_entries(journal, source, discovery_hello(journal).log_end.tip, batch, error);
         if (status == 0 && batch->len > 0)
             status = mirror_commit(journal, slice_of_array(batch), error);
         if (status < 0 || batch->len == 0)

@@ -89,6 +89,21 @@ struct lineage lineage_read(struct view *view)
     return lineage;
 }
 
+bool lineage_branch(struct lineage *lineage, uint64_t first, uint64_t id)
+{
+    const struct term *terms = (const struct term *)lineage->terms->data;
+    unsigned later = 0;
+    while (later < lineage->terms->len && terms[later].first >= first)
+        later++;
+    if (later == lineage->terms->len)
+        return false;
+    struct term branch = {id | 1, terms[later].id, first, terms[0].number, ORIGIN_RESTART};
+    g_array_prepend_val(g_array_remove_range(lineage->terms, 0, later), branch);
+    g_array_set_size(lineage->terms, MIN(lineage->terms->len, LINEAGE_LIMIT));
+    lineage->end.term = branch.id;
+    return true;
+}
+
 void lineage_encode(GByteArray *out, const struct lineage *lineage)
 {
     encode_number(out, lineage->end.term);

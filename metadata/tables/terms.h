@@ -41,6 +41,9 @@ void lineage_clear(struct lineage *lineage);
 /* The view's own, with its latest LINEAGE_LIMIT terms. */
 struct lineage lineage_read(struct view *view);
 
+/* Makes all from `first` on one term with that id. False if the lineage does not reach so far. */
+bool lineage_branch(struct lineage *lineage, uint64_t first, uint64_t id);
+
 void lineage_encode(GByteArray *out, const struct lineage *lineage);
 bool lineage_decode(struct slice bytes, struct lineage *lineage);
 

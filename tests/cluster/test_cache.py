@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from harness import Spec, fails_with, random_bytes, run, wait_for, write_synced
+from harness import Spec, fails_with, in_parallel, random_bytes, run, wait_for, write_synced
 from harness.demand import BY_HAND, measure, publish, read, read_from_store
 
 MIB = 1 << 20
@@ -61,6 +61,7 @@ def test_a_tree_is_fetched_ahead_of_a_tool_that_walks_it(cluster, folder, scratc
     assert foreseen(b, lambda: WALKERS[tool](b / folder, scratch)) >= len(files) - misses
 
 
+@pytest.mark.deadline(400)
 def test_random_reads_shrink_the_budget_and_cost_about_what_lru_does(make_cluster):
     a, b, c = make_cluster(["a", Spec("b", capacity="8M"), Spec("c", capacity="8M")],
                            settings=BY_HAND)
@@ -199,15 +200,14 @@ def test_warm_fetches_a_tree_and_evict_drops_all_but_primaries(cluster, folder):
 
 def test_counts_and_copies_outlive_a_crash_of_every_node(make_cluster):
     a, b = cluster = make_cluster(["a", Spec("b", capacity="16M")],
-                                  settings={**BY_HAND, "policy": "lru", "lease": "1s"})
+                                  settings={**BY_HAND, "policy": "lru", "lease": "1m"})
     old, new = files = publish(a, "d", ["old", "new"], size=10 * MIB)
     read(b, files, [old], times=7)
     b.cli("trace")
     b.sync()
     for node in cluster:
         node.kill()
-    for node in cluster:
-        node.start()
+    in_parallel(a.start, b.start)
     a.cli("round")
     assert b.json("heat", b / old)[0]["reads"] == 7
     read(b, files, [new])

@@ -6,6 +6,7 @@ import pytest
 
 from harness import Spec, random_bytes, wait_for, write_synced
 from harness.heads import contents, outrun_journal, reunite, wait_until_led_by
+from harness.needs import compiled
 from harness.stores import content, plain_file, stored
 
 SHORT = {"lease": "1s"}
@@ -157,6 +158,26 @@ def test_a_head_from_an_old_image_rewinds_nothing(make_cluster, restarts):
     assert not inodes & {(a / name).stat().st_ino for name in later}
     heal(cluster, a)
     assert_everywhere(cluster, files | later)
+
+
+@pytest.mark.parametrize("longer", ["first life", "second life"])
+def test_a_head_that_goes_on_twice_in_one_term_loses_neither_life(make_cluster, longer):
+    cluster = a, b = make_cluster("ab", network=True, settings=SHORT)
+    a.stop()
+    image = a.image()
+    a.environment["LD_PRELOAD"] = str(compiled("repeated_term.c", "-shared", "-fPIC"))
+    a.start()
+    files = {}
+    for life in "first life", "second life":
+        count = 30 if life == longer else 2
+        files |= put(a, {f"{life} {i}": content(100) for i in range(count)})
+        if life == "first life":
+            cluster.sync()
+            a.roll_back(image)
+            a.cut()
+            a.start()
+    heal(cluster, a)
+    assert_everywhere(cluster, files)
 
 
 def test_a_follower_from_an_old_image_only_catches_up(make_cluster):

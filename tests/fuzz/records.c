@@ -2,6 +2,7 @@
  * namespace must stay one tree, and what a dry run allowed must succeed. */
 #include "metadata/db/layer.h"
 #include "metadata/tables/namespace.h"
+#include "metadata/tables/terms.h"
 #include "tests/fuzz/target.h"
 #include "tests/fuzz/world.h"
 
@@ -160,10 +161,37 @@ static void add_endings(GByteArray *batch)
     ADD(batch, 1, DISMISS, .dismiss.position = 24);
 }
 
+static void add_merges(GByteArray *seed)
+{
+    auto_lineage struct lineage lineage = lineage_new();
+    lineage.end = (struct stamp){9, 900};
+    g_array_append_vals(lineage.terms, &(struct term){9, 7, 500, 2, ORIGIN_RESTART}, 1);
+    g_autoptr(GByteArray) bytes = g_byte_array_new();
+    lineage_encode(bytes, &lineage);
+    ADD(seed, 1, LEVEL, .level = {2, 7, ORIGIN_LEVEL});
+    ADD(seed, 1, READMIT, .readmit = {5, {.name = NAME("e")}});
+    ADD(seed, 2, LOST_HISTORY, .lost_history.lineage = slice_of_array(bytes));
+    struct merge merge = {.end = lineage.end,
+                          .at = {600, 601, 602},
+                          .directory = ROOT_INODE,
+                          .path = NAME("/old/place"),
+                          .name = NAME("merged"),
+                          .inode = WORLD_D,
+                          .mode = S_IFDIR | 0755,
+                          .version.number = 1,
+                          .insist = true};
+    ADD(seed, 2, MERGE, .merge = merge);
+    merge.directory = merge.inode = 777;
+    merge.mode = S_IFREG | 0644;
+    merge.extent = EXTENT_WHOLE;
+    ADD(seed, 2, MERGE, .merge = merge);
+}
+
 static void sow(GPtrArray *seeds)
 {
     add_names(seed_add(seeds, ""), false);
     add_content(seed_add(seeds, ""));
+    add_merges(seed_add(seeds, ""));
 
     GByteArray *claimed = seed_add(seeds, "");
     ADD(claimed, 2, CLAIM, .claim = {99, WORLD_D, ROOT_INODE});

@@ -117,7 +117,8 @@ static GByteArray *plan_against(struct machine *loser, struct machine *winner, u
         if (!inode_get(&loser->view, theirs.number, &ours) || ours.links == 0)
             g_array_append_val(absent, theirs.number);
     GByteArray *plan = g_byte_array_new();
-    merge_plan_make(&loser->view, A, fork, absent, plan);
+    auto_lineage struct lineage lineage = lineage_read(&loser->view);
+    merge_plan_make(&loser->view, &lineage, A, fork, absent, plan);
     return plan;
 }
 
