@@ -102,7 +102,7 @@ static const struct field *const bodies[RECORD_TYPE_COUNT] = {
         FIELD_TIME(merge.mtime), FIELD_VERSION(merge.version),
         FIELD_BYTES(merge.target, PATH_MAX - 1), FIELD_BYTES(merge.rule, PATH_MAX),
         FIELD_BYTES(merge.xattrs, MERGE_XATTRS_LIMIT), FIELD_BYTES(merge.holders, 2 * MEMBER_LIMIT),
-        FIELD_UP_TO(merge.extent, EXTENT_WHOLE), FIELD_64(merge.replaces),
+        FIELD_64(merge.original), FIELD_UP_TO(merge.extent, EXTENT_WHOLE), FIELD_64(merge.replaces),
         FIELD_BOOL(merge.insist)),
 };
 

@@ -122,6 +122,7 @@ struct merge {
     struct slice target, rule;
     struct slice xattrs;  /* names and values in turn, each behind its length */
     struct slice holders; /* the nodes that had any of it, as a run of numbers */
+    uint64_t original;    /* of a conflict copy whose blocks still lie under that inode; or 0 */
 
     enum extent extent; /* on the record's author */
     uint64_t replaces;  /* what has the name now, if the lost history had deleted that; or 0 */

@@ -130,6 +130,12 @@ void connection_limits_revoke(struct connection_limits *limits, uint32_t member)
     }
 }
 
+void connection_limits_reinstate(struct connection_limits *limits, uint32_t member)
+{
+    hold_mutex(&limits->mutex);
+    g_hash_table_remove(limits->revoked, GUINT_TO_POINTER(member));
+}
+
 bool connection_limits_is_revoked(struct connection_limits *limits, uint32_t member)
 {
     hold_mutex(&limits->mutex);

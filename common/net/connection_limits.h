@@ -28,4 +28,5 @@ void connection_limits_set_deadline(struct connection_limits *limits, struct con
                                     struct deadline deadline);
 
 void connection_limits_revoke(struct connection_limits *limits, uint32_t member);
+void connection_limits_reinstate(struct connection_limits *limits, uint32_t member);
 bool connection_limits_is_revoked(struct connection_limits *limits, uint32_t member);

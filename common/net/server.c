@@ -114,6 +114,11 @@ void http_server_revoke(struct http_server *server, uint32_t member)
     connection_limits_revoke(server->limits, member);
 }
 
+void http_server_reinstate(struct http_server *server, uint32_t member)
+{
+    connection_limits_reinstate(server->limits, member);
+}
+
 uint16_t http_server_port(const struct http_server *server)
 {
     return server->port;

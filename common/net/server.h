@@ -41,8 +41,9 @@ void http_server_free(struct http_server *server);
 /* Copies the route, but not its path. The context must be valid until the server has stopped. */
 void http_server_route(struct http_server *server, const struct http_route *route);
 
-/* Breaks off the member's calls, and refuses it with EKEYREVOKED from now on. */
+/* Breaks off the member's calls, and refuses it with EKEYREVOKED until it is reinstated. */
 void http_server_revoke(struct http_server *server, uint32_t member);
+void http_server_reinstate(struct http_server *server, uint32_t member);
 
 uint16_t http_server_port(const struct http_server *server);
 struct http_traffic http_server_traffic(struct http_server *server, uint32_t member);

@@ -196,8 +196,9 @@ static int create(struct merging *merging)
         view_put(context->view, &rule, merge->rule);
         context->effects->notes |= 1U << NOTE_RULE;
     }
-    if (S_ISREG(inode.mode) && taken)
-        conflict_note(context, CONFLICT_CONTENT, inode.number, merge->inode, merge->name);
+    if (S_ISREG(inode.mode) && (taken || merge->original))
+        conflict_note(context, CONFLICT_CONTENT, inode.number, merge->original ?: merge->inode,
+                      merge->name);
     if (S_ISREG(inode.mode))
         take_content(merging, &inode);
     take_attributes(merging, &inode);

@@ -96,6 +96,9 @@ static void add_name(struct planning *planning, const struct inode *inode, struc
     };
     record.merge.extent = list_holders(planning, inode, holders);
     record.merge.holders = slice_of_array(holders);
+    struct conflict_copy conflict_copy;
+    if (S_ISREG(inode->mode) && conflict_copy_get(mirror, inode->number, &conflict_copy))
+        record.merge.original = conflict_copy.original;
     if (S_ISLNK(inode->mode))
         target_get(mirror, inode->number, &record.merge.target);
     if (S_ISDIR(inode->mode))

@@ -64,12 +64,15 @@ int mirror_remember(struct journal *journal, struct error *error)
     return status;
 }
 
+/* A removal is undone with the history that made it. */
 static void revoke_removed(struct journal *journal, struct view *view)
 {
     struct member member;
     for (uint32_t id = 1; member_get(view, id, &member); id++)
         if (member.state == MEMBER_REMOVED)
             http_server_revoke(journal->setup.server, id);
+        else if (!(member.flags & MEMBER_UNKNOWN))
+            http_server_reinstate(journal->setup.server, id);
 }
 
 /* The first half of telling: from here on the head's feeds send the new records. False if the

@@ -9,6 +9,7 @@
 #define DISCOVERY_PAUSE (2 * SECOND)
 #define DISCOVERY_PATIENCE (2 * SECOND)
 #define GREETER_LIMIT 32
+#define REFUSAL_PATIENCE (30 * SECOND)
 
 struct hello discovery_hello(struct journal *journal)
 {
@@ -84,6 +85,21 @@ void discovery_add_routes(struct journal *journal)
                                                                   .context = journal});
 }
 
+/* A peer says that this node has been removed. That may be so only in a history that is about to be
+ * given up, so a head leaves its followers time to tell the peer of the newer term. */
+static void heed_refusal(struct journal *journal)
+{
+    hold_mutex(&journal->mutex);
+    int64_t now = clock_now();
+    if (!journal->last_refusal || now - journal->last_refusal > REFUSAL_PATIENCE)
+        journal->first_refusal = now;
+    journal->last_refusal = now;
+    if (meeting_is_followed(journal, NO_NODE) && now - journal->first_refusal < REFUSAL_PATIENCE)
+        return;
+    journal->removed = true;
+    role_interrupt(journal);
+}
+
 int discovery_greet(struct journal *journal, const struct contact *contact, int64_t patience,
                     struct hello *reply, struct error *error)
 {
@@ -101,11 +117,8 @@ int discovery_greet(struct journal *journal, const struct contact *contact, int6
                      ?: message_decode(slice_of_array(answer), hello_fields, reply, error);
     if (status == 0)
         discovery_consider(journal, &reply->known_head);
-    if (status == -EKEYREVOKED) {
-        hold_mutex(&journal->mutex);
-        journal->removed = true;
-        role_interrupt(journal);
-    }
+    if (status == -EKEYREVOKED)
+        heed_refusal(journal);
     return status;
 }
 

@@ -100,7 +100,8 @@ struct journal {
     bool is_candidate;         /* it is about to be the head */
     struct cancellation *turn; /* ends the present turn; NULL between two */
     struct cancellation *stop;
-    uint64_t forced_term; /* that of a promotion which is to do without etcd */
+    int64_t first_refusal, last_refusal; /* of the latest run: see discovery.c */
+    uint64_t forced_term;                /* that of a promotion which is to do without etcd */
     struct deadline
         next_renewal;     /* of the certificate, at the earliest; the discovery thread's own */
     struct contact ahead; /* a member that has what this node lost as the head, or NO_NODE */
@@ -190,6 +191,9 @@ void catch_up_add_routes(struct journal *journal);
 int meeting_show_terms(struct journal *journal, const struct contact *head, struct error *error);
 int meeting_ask_for_place(struct journal *journal, const struct contact *head, struct error *error);
 void meeting_add_routes(struct journal *journal);
+
+/* Whether this node is the head, and a member other than `except` has a session with it. */
+bool meeting_is_followed(struct journal *journal, uint32_t except);
 
 /* session.c */
 

@@ -43,7 +43,7 @@ int meeting_show_terms(struct journal *journal, const struct contact *head, stru
     return status;
 }
 
-static bool is_followed(struct journal *journal, uint32_t except)
+bool meeting_is_followed(struct journal *journal, uint32_t except)
 {
     assert_held(&journal->mutex);
     const struct progress *progress;
@@ -79,7 +79,7 @@ static int serve_terms(struct http_exchange *exchange, void *context, struct err
     hold_mutex(&journal->mutex);
     if (!journal->head.term)
         return error_set(error, ESTALE, "the node that was the head no longer is");
-    meeting.head_is_followed = is_followed(journal, member.member);
+    meeting.head_is_followed = meeting_is_followed(journal, member.member);
     /* What etcd has is the cluster's history, whatever any disk says. */
     if (journal->head.elected || !member.address[0] || !history_head_yields(&meeting))
         return 0;

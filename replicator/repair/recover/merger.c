@@ -5,6 +5,7 @@
 #include "common/order.h"
 #include "metadata/journal/batch.h"
 #include "metadata/tables/terms.h"
+#include "replicator/repair/recover/reverter.h"
 #include "replicator/repair/recover/salvage.h"
 
 #define SUBMIT_TIME (30 * SECOND)
@@ -200,23 +201,36 @@ static int merge_names(struct merger *merger)
     return 0;
 }
 
-/* The copies that were made here after the fork, of versions that both histories have. */
+/* The copies that were made here after the fork, of versions that both histories have had. The
+ * cluster knew nothing of them, and may have reverted a file for want of one. */
 static int report_copies(struct merger *merger)
 {
     struct repair *repair = merger->repair;
+    struct view view = view_read(repair->node->database);
+    g_autoptr(GArray) conflicts = conflict_list(&view);
+    view_end(&view);
     g_autoptr(GArray) records = g_array_new(false, false, sizeof(struct record));
     int status = 0;
     for (unsigned i = 0; i < merger->copies->len && status == 0; i++) {
         struct record record = decoded(g_array_index(merger->copies, struct slice, i));
+        uint64_t inode = record.held.inode;
+        struct version *held = &record.held.version;
         struct file_state state;
-        if (!repair_read(repair, record.held.inode, &state) ||
-            !version_equal(&state.file.version, &record.held.version))
+        if (!repair_read(repair, inode, &state))
             continue;
+        const struct version *current = &state.file.version;
         const struct copy *own = file_state_copy(&state, repair->self);
-        if ((!own || own->held.number < record.held.version.number) &&
-            has_whole(merger, record.held.inode, &record.held.version))
+        if (own && version_equal(&own->held, held))
+            continue;
+        /* A file may have been given the same content again, under another number. */
+        if (checksum_equal(held->root, current->root) && has_whole(merger, inode, current)) {
+            *held = *current;
             g_array_append_val(records, record);
-        status = submit_gathered(merger, records, false);
+        } else if (held->bytes > 0 && reverter_has_reverted(conflicts, inode, merger->fork) &&
+                   has_whole(merger, inode, held)) {
+            status = salvage_version(repair, inode, held, merger->error);
+        }
+        status = status ?: submit_gathered(merger, records, false);
     }
     return status ?: submit_gathered(merger, records, true);
 }

@@ -128,6 +128,36 @@ static bool is_kept(const struct find *find, bool in_place)
     return false;
 }
 
+static bool is_in_place(const struct record *record)
+{
+    return record->type == RECORD_COMMIT && !record->deferred;
+}
+
+static int submit(const struct find *find, const struct record *record, struct error *error)
+{
+    int status = journal_submit(find->repair->node->journal, record, JOURNAL_APPLIED,
+                                deadline_in(SUBMIT_TIME), error);
+    if (!is_kept(find, is_in_place(record)))
+        return status ?: error_set(error, EAGAIN, "a file is in use");
+    log_warning("the store had a version of inode %" PRIu64
+                " that the catalog lacked, and it is kept",
+                find->inode);
+    return 0;
+}
+
+/* A late commit that builds on no version becomes a conflict file. */
+static struct record late_commit(const struct find *find)
+{
+    return (struct record){
+        .type = RECORD_COMMIT,
+        .deferred = true,
+        .commit = {.inode = find->inode,
+                   .version = find->version,
+                   .mtime = record_time_now(),
+                   .whole = true},
+    };
+}
+
 /* Whether the mount's own records may yet bring the version. A conflict copy of the file is not
  * waited for if the file itself is to be mended, since filling the copy waits for that. */
 static bool is_on_its_way(const struct find *find, bool in_place)
@@ -146,21 +176,12 @@ static bool is_on_its_way(const struct find *find, bool in_place)
 /* Submits the record, which gives the version to the file itself or to a new one. */
 static int keep(const struct find *find, const struct record *record, struct error *error)
 {
-    struct repair *repair = find->repair;
-    bool in_place = record->type == RECORD_COMMIT && !record->deferred;
+    bool in_place = is_in_place(record);
     bool allowed = !is_on_its_way(find, in_place);
     if (is_kept(find, in_place))
         return 0;
-    if (!allowed)
-        return error_set(error, EAGAIN, "some changes are still on their way");
-    int status = journal_submit(repair->node->journal, record, JOURNAL_APPLIED,
-                                deadline_in(SUBMIT_TIME), error);
-    if (!is_kept(find, in_place))
-        return status ?: error_set(error, EAGAIN, "a file is in use");
-    log_warning("the store had a version of inode %" PRIu64
-                " that the catalog lacked, and it is kept",
-                find->inode);
-    return 0;
+    return allowed ? submit(find, record, error)
+                   : error_set(error, EAGAIN, "some changes are still on their way");
 }
 
 static int rescue(const struct find *find, struct error *error)
@@ -201,16 +222,9 @@ static int salvage(struct find *find, struct error *error)
     if (find->provenance != PROVENANCE_FOREIGN && !may_be_later(find, gone))
         return 0;
 
-    /* A late commit that builds on no version becomes a conflict file. */
-    struct record record = {
-        .type = RECORD_COMMIT,
-        .deferred = !gone,
-        .commit = {.inode = find->inode,
-                   .version = find->version,
-                   .mtime = record_time_now(),
-                   .whole = true},
-    };
+    struct record record = late_commit(find);
     if (gone) {
+        record.deferred = false;
         record.commit.base = file->version;
         record.commit.version.number = MAX(find->version.number, file->version.number + 1);
     }
@@ -284,6 +298,14 @@ int salvage_unknown(struct repair *repair, uint64_t inode, struct error *error)
         return 0;
     return find_version(&find) ? rescue(&find, error)
                                : error_set(error, ENOENT, "no version of it is whole");
+}
+
+int salvage_version(struct repair *repair, uint64_t inode, const struct version *version,
+                    struct error *error)
+{
+    struct find find = {.repair = repair, .inode = inode, .version = *version};
+    struct record record = late_commit(&find);
+    return is_kept(&find, false) ? 0 : submit(&find, &record, error);
 }
 
 void salvage_restamp(struct repair *repair, uint64_t inode)

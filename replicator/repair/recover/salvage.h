@@ -19,5 +19,10 @@ bool salvage_if_foreign(struct repair *repair, uint64_t inode);
  */
 int salvage_unknown(struct repair *repair, uint64_t inode, struct error *error);
 
+/* Makes a conflict file of a version that the store has whole, unless one has that content. Returns
+ * -EAGAIN if another node's claim was in the way. */
+int salvage_version(struct repair *repair, uint64_t inode, const struct version *version,
+                    struct error *error);
+
 /* Once what it told of has been dealt with: replaces a stamp of another history, or removes it. */
 void salvage_restamp(struct repair *repair, uint64_t inode);
