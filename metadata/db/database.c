@@ -44,6 +44,17 @@ static int find_trees(struct environment *environment, MDB_txn *transaction, boo
                          : rows_recognize(environment, transaction);
 }
 
+/* A writer that was killed may have made a commit and not yet announced it to readers. LMDB notices
+ * only at the next write, by which time this process would have asked for those records again. */
+static int finish_last_commit(MDB_env *lmdb)
+{
+    MDB_txn *transaction;
+    int status = mdb_txn_begin(lmdb, NULL, 0, &transaction);
+    if (status == 0)
+        mdb_txn_abort(transaction);
+    return status;
+}
+
 static int open_trees(struct environment *environment, bool writable)
 {
     MDB_envinfo info;
@@ -88,7 +99,8 @@ static int open_lmdb(struct environment *environment, const char *path, bool wri
     environment->inode = info.st_ino;
     environment->page_size = figures.ms_psize;
     mdb_reader_check(lmdb, &(int){0});
-    return open_trees(environment, writable);
+    status = writable ? finish_last_commit(lmdb) : 0;
+    return status ?: open_trees(environment, writable);
 }
 
 static void close_lmdb(void *pointer)

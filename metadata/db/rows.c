@@ -235,10 +235,10 @@ bool row_cursor_seek(struct row_cursor *cursor, struct slice key)
 
 /* By way of a copy, since the row may lie in the very page that is about to change. */
 static int copy_and_put(MDB_cursor *lmdb, struct row row, const struct trailer *trailer,
-                        unsigned flags, uint8_t *copy)
+                        unsigned flags, void *copy)
 {
     MDB_val key = {row.key.length, copy};
-    MDB_val value = {row.value.length + sizeof *trailer, copy + row.key.length};
+    MDB_val value = {row.value.length + sizeof *trailer, (uint8_t *)copy + row.key.length};
     memcpy(key.mv_data, row.key.data, row.key.length);
     if (row.value.length > 0)
         memcpy(value.mv_data, row.value.data, row.value.length);
