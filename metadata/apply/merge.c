@@ -159,6 +159,16 @@ static void note_name(struct merging *merging, uint64_t inode)
     remember(merging, inode);
 }
 
+/* A node that joined only the lost history cannot be waited for, so its file would be reverted. */
+static bool has_unknown_holder(const struct merging *merging)
+{
+    for (struct decoder in = decoder_of(merging->merge->holders); in.left > 0 && !in.failed;)
+        if (!member_get(merging->context->view, decode_number(&in, MEMBER_LIMIT),
+                        &(struct member){0}))
+            return true;
+    return false;
+}
+
 /* Makes the inode anew: under its own number if that is free, since the stores have it so. */
 static int create(struct merging *merging)
 {
@@ -167,7 +177,8 @@ static int create(struct merging *merging)
     struct inode inode;
     bool taken = inode_get(context->view, merge->inode, &inode) || merging->row.inode;
     bool hearsay = S_ISREG(merge->mode) && merge->extent == EXTENT_NONE;
-    if (hearsay && (taken || MIN(merge->at.named, merge->at.written) <= merging->fork))
+    if (hearsay && (taken || MIN(merge->at.named, merge->at.written) <= merging->fork ||
+                    has_unknown_holder(merging)))
         return 0;
     struct spot spot;
     int status = spot_find(merging, NULL, &spot);

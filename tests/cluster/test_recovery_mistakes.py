@@ -1,7 +1,8 @@
 """Recoveries that an operator gets wrong, or that are overtaken by the next one."""
 import os
+import shutil
 
-from harness import Spec, wait_for, write_synced
+from harness import Spec, stays, wait_for, write_synced
 from harness.heads import contents, reunite, wait_until_led_by
 from harness.stores import content
 
@@ -81,3 +82,58 @@ def test_open_files_follow_a_merge_of_versions_with_one_number(make_cluster):
                     "db.conflict-a-1": b"changed" + base[7:]}
         assert contents(b.path) == expected
         assert contents(a.path) == expected
+
+
+def test_a_file_waits_for_its_holder_that_joined_the_losing_side(make_cluster):
+    cluster = a, b = make_cluster("ab", network=True, settings={**SHORT, "copies": "1"})
+    b.stop()
+    c = cluster.add(Spec("c", location=a.location))
+    write_synced(c / "file", data := content(100_000))
+    c.kill()
+    a.cut()
+    b.start(connected=False)
+    b.cli("promote")
+    a.heal()
+    wait_for(lambda: "merged what" in a.replicator.output(), "the first merge")
+    stays(lambda: not (b / "file").exists() or (b / "file").stat().st_size == len(data), 3)
+    c.start()
+    reunite(b, a, c)
+    assert contents(b.path) == {"file": data}
+
+
+def test_a_tree_that_was_deleted_and_made_again_keeps_its_names(make_cluster):
+    cluster = a, b = make_cluster("ab", network=True, settings=SHORT)
+    for data in b"old", b"new":
+        (a / "out/lib").mkdir(parents=True)
+        for name in "out/log", "out/lib/code":
+            write_synced(a / name, data)
+        if data == b"old":
+            cluster.sync()
+            split([a], b)
+            shutil.rmtree(a / "out")
+    a.heal()
+    reunite(b, a)
+    assert contents(b.path) == {"out/log": b"new", "out/lib/code": b"new"}
+
+
+def test_a_restore_waits_for_the_node_to_which_copies_were_drained(make_cluster, scratch):
+    cluster = a, b = make_cluster("ab", settings={**SHORT, "copies": "1"})
+    files = {name: content(100_000) for name in ("same", "changed")}
+    for name, data in files.items():
+        write_synced(b / name, data)
+    a.cli("backup", scratch / "backup")
+    c = cluster.add("c")
+    a.cli("rule", "set", a.path, "--pin", "c")
+    write_synced(c / "changed", later := content(100_000))
+    cluster.sync()
+    a.cli("drain", "b")
+    a.cli("remove", "b")
+    b.kill()
+    c.stop()
+    a.stop()
+    a.cli("restore", scratch / "backup")
+    a.start()
+    wait_for(lambda: "merged what" in a.replicator.output(), "the first merge")
+    c.start()
+    reunite(a, c)
+    assert contents(a.path) == {**files, "changed": later}

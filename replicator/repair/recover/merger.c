@@ -138,6 +138,16 @@ static void look_in_store(struct merger *merger)
     store_sync(merger->repair->node->store, (uint64_t *)inodes->data, inodes->len, NULL);
 }
 
+/* A directory that the lost history made is merged with the one that has its path here. */
+static uint64_t directory_here(struct view *view, const struct merge *merge)
+{
+    struct inode directory;
+    if (inode_get(view, merge->directory, &directory) || merge->path.length == 0)
+        return merge->directory;
+    g_autofree char *path = g_strndup(merge->path.data, merge->path.length);
+    return inode_resolve(view, path, &directory) ? directory.number : merge->directory;
+}
+
 static struct record complete(const struct merger *merger, const struct name *name, bool insist)
 {
     struct record record = decoded(name->bytes);
@@ -147,7 +157,7 @@ static struct record complete(const struct merger *merger, const struct name *na
 
     auto_view struct view view = view_read(merger->repair->node->database);
     struct entry entry;
-    if (entry_get(&view, merge->directory, merge->name, &entry) &&
+    if (entry_get(&view, directory_here(&view, merge), merge->name, &entry) &&
         g_array_binary_search(merger->absent, &entry.inode, by_number, NULL))
         merge->replaces = entry.inode;
     return record;
