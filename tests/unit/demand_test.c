@@ -51,9 +51,9 @@ TEST(an_file_summary_comes_back_and_a_cut_one_is_refused)
 
 TEST(the_setting_of_links_says_what_is_wrong_with_it)
 {
-    assert_int_equal(link_costs_check(NULL, "", NULL), 0);
-    assert_int_equal(link_costs_check(NULL, " eu  us/a-b cost=1.5 limit=2M ,a b limit=1k", NULL),
-                     0);
+    assert_int_equal(link_costs_check(NULL, "links", "", NULL), 0);
+    assert_int_equal(
+        link_costs_check(NULL, "links", " eu  us/a-b cost=1.5 limit=2M ,a b limit=1k", NULL), 0);
     const char *const cases[][2] = {
         {"eu us", "is no link"},      {"eu us cost=1,", "is no link"},
         {"eu us cost=", "above 0"},   {"eu us cost=nan", "above 0"},
@@ -62,7 +62,7 @@ TEST(the_setting_of_links_says_what_is_wrong_with_it)
     };
     for (size_t i = 0; i < G_N_ELEMENTS(cases); i++) {
         struct error error;
-        assert_int_equal(link_costs_check(NULL, cases[i][0], &error), -EINVAL);
+        assert_int_equal(link_costs_check(NULL, "links", cases[i][0], &error), -EINVAL);
         assert_non_null(strstr(error.message, cases[i][1]));
     }
 }
