@@ -1,5 +1,6 @@
 """Faults that pass by themselves. Each lasts for as long as its `with` block."""
 import contextlib
+import subprocess
 
 from harness.stores import BLOCK
 from harness.tools import flip_bit
@@ -24,6 +25,16 @@ def kill_replicator(node, _):
     node.replicator.kill()
     yield
     node.serve(connected=False)
+
+
+@contextlib.contextmanager
+def kill_in_commit(node, chance):
+    node.disk.kill_in_commit(node.replicator)
+    with contextlib.suppress(subprocess.TimeoutExpired):  # it may have nothing to commit
+        node.replicator.wait(2)
+    with kill_replicator(node, chance):
+        node.disk.stop_before_sync(0)
+        yield
 
 
 @contextlib.contextmanager
@@ -108,6 +119,7 @@ def kill_etcd(member, _):
     member.start()
 
 
-OF_NODES = [kill, kill_mount, kill_replicator, restart_replicator, freeze, freeze_mount,
-            freeze_replicator, cut_off, cut_off, cut_one_link, fill_disk, lose_power, flip_bits]
+OF_NODES = [kill, kill_mount, kill_replicator, kill_in_commit, restart_replicator, freeze,
+            freeze_mount, freeze_replicator, cut_off, cut_off, cut_one_link, fill_disk, lose_power,
+            lose_power, flip_bits, flip_bits]
 OF_ETCD = [kill_etcd, freeze, cut_off]

@@ -11,6 +11,7 @@ PAGE, LINE = 4096, 64
 EMPTY = "empty"
 WHOLE_FILE = "file"
 COUNTER_SIZE = 8
+FIRST_FILES = r"shared/(pages|log|counter)|[a-z]/(pages|sparse|log)"  # made empty, before the run
 
 _HEAD = re.compile(rb"([\w/.:]+) (\d+) (\d{1,8}) ")
 

@@ -40,6 +40,7 @@ class Runbook:
         self.workload, self.clock, self.history, self.chance = workload, clock, history, chance
         self.notes = []  # of (time, text), for the timeline
         self.damaged = False  # the catalog may list copies that are bad or gone
+        self._node_files = {node: (node.state / "node").read_bytes() for node in self.nodes}
 
     def note(self, text):
         self.notes.append((self.clock.now(), text))
@@ -153,6 +154,7 @@ class Runbook:
 
         self.note(f"join of {node.name}")
         wait_for(try_to_join, f"{node} to join", PATIENCE)
+        self._node_files[node] = (node.state / "node").read_bytes()
         node.start()
 
     def nurse(self, node):
@@ -188,6 +190,9 @@ class Runbook:
         node.kill()
         shutil.rmtree(node.state / "mirror")
 
+    def _correct_node_file(self, node, _):
+        (node.state / "node").write_bytes(self._node_files[node])
+
     def _join_anew(self, node, words):
         with self.trouble(Loss, [node], "joined anew"):
             node.lose_state()
@@ -197,6 +202,7 @@ class Runbook:
 
 
 _REMEDIES = [
+    (r"/node is damaged and must be corrected", Runbook._correct_node_file),
     (r"join (it |this node )?anew", Runbook._join_anew),
     (r"(delete|remove) \S*mirror", Runbook._delete_mirror),
     (r"'aspenfs promote' on (another|one that is up)", Runbook._promote_another),

@@ -9,7 +9,7 @@
 import collections
 import re
 
-from .content import EMPTY, WORKSPACE, stamp_of
+from .content import EMPTY, FIRST_FILES, WORKSPACE, stamp_of
 from .history import Refuge, file_of
 
 _CONFLICT = re.compile(r"\.conflict-[a-z]+-\d+")
@@ -133,9 +133,8 @@ class _Ending:
         return None
 
     def _is_known(self, path):
-        # The workspace is made with some empty files, which every final read looks at.
-        return any(path == each.path or path == file_of(each.scope or "")
-                   or any(path == key for key, _ in each.wrote) for each in self.history.operations)
+        return re.fullmatch(FIRST_FILES, path) or any(path == each.path
+                                                      for each in self.history.operations)
 
     def _is_rightly_aside(self, found, origin):
         authors = [author for stamp in found.stamps for author in self.authors[stamp]]

@@ -4,6 +4,7 @@ import errno
 import fcntl
 import os
 import shutil
+import signal
 import struct
 import uuid
 
@@ -11,7 +12,7 @@ from .needs import compiled, need, need_device, need_root
 from .tools import run, wait_for
 
 EXT4_IOC_SHUTDOWN, NO_LOG_FLUSH = 0x8004587D, 2
-COUNTDOWN = struct.Struct("3i")  # as in power.c
+COUNTDOWN = struct.Struct("4i")  # as in power.c
 
 
 class MemoryDisk:
@@ -80,7 +81,13 @@ class Ext4Disk(MemoryDisk):
     def stop_before_sync(self, number, processes=(0, 0)):
         """Has the node's two processes stop just before their Nth sync from now; 0 for never."""
         with open(self._power / "countdown", "r+b") as countdown:
-            countdown.write(COUNTDOWN.pack(number, *processes))
+            countdown.write(COUNTDOWN.pack(number, *processes, 0))
+
+    def kill_in_commit(self, daemon):
+        """Has it die when its next commit is on the disk, before LMDB has told its readers."""
+        daemon.expect(signal.SIGKILL)
+        with open(self._power / "countdown", "r+b") as countdown:
+            countdown.write(COUNTDOWN.pack(0, 0, 0, daemon.pid))
 
     def syncs_to_go(self):
         return COUNTDOWN.unpack((self._power / "countdown").read_bytes())[0]

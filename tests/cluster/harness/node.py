@@ -42,9 +42,13 @@ class Daemon:
                 list(map(str, command)), stdin=subprocess.DEVNULL, stdout=log, stderr=log,
                 env=self.environment, cwd=self.log.parent)
 
+    def expect(self, number):
+        """To die of this signal is no crash."""
+        self._sent.add(number)
+
     def signal(self, number):
         if self.running:
-            self._sent.add(number)
+            self.expect(number)
             self._process.send_signal(number)
 
     def wait(self, timeout=60):

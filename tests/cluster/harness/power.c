@@ -2,13 +2,15 @@
  *
  * `boot_id` stands in for the kernel's, since the node must believe that it has been rebooted.
  * `countdown` can stop the node's processes just before the Nth time that either makes something
- * durable. Only those moments change what is on the disk, so they are all the steps there are. */
+ * durable. Only those moments change what is on the disk, so they are all the steps there are.
+ * It can also kill a process just after its next commit is on the disk. */
 #include <dlfcn.h>
 #include <fcntl.h>
 #include <limits.h>
 #include <signal.h>
 #include <stdarg.h>
 #include <stdatomic.h>
+#include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -20,6 +22,7 @@
 static struct countdown {
     _Atomic int steps; /* not above 0 when it is off */
     pid_t processes[2];
+    _Atomic pid_t doomed;
 } * countdown;
 
 static char boot_id[PATH_MAX];
@@ -76,7 +79,12 @@ int syncfs(int fd)
 /* LMDB ends a commit with a synchronous write. */
 ssize_t pwrite(int fd, const void *data, size_t length, off_t offset)
 {
-    if (countdown && countdown->steps > 0 && (fcntl(fd, F_GETFL) & O_DSYNC))
+    bool commits = countdown && (countdown->steps > 0 || countdown->doomed) &&
+                   (fcntl(fd, F_GETFL) & O_DSYNC);
+    if (commits)
         step();
-    return pwrite64(fd, data, length, offset);
+    ssize_t written = pwrite64(fd, data, length, offset);
+    if (commits && countdown->doomed == getpid())
+        raise(SIGKILL);
+    return written;
 }
