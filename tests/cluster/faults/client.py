@@ -8,6 +8,8 @@
     NODE/names/                 files and links that come and go
     NODE/large                  17 MiB, written once, in some runs
     NODE/new/N/item             its directory is moved to NODE/old/N
+    shared/NODE.note            one page, which the other nodes read the moment that it is closed
+    shared/rival                a log that a drill has both sides of a fork append to
     shared/counter              raised under a lock
 
 What is in shared/ is fought over, and so goes by tokens; the rest mostly goes under claims.
@@ -38,10 +40,11 @@ RETRY = 0.3  # after a failure, which would mostly just repeat
 # No file is in two of these: the kernel does not keep a read from a write on the same node.
 ROLES = [
     {"overwrite": 6, "read_pages": 5, "append": 6, "read_log": 3, "count": 3, "truncate": 1,
-     "write_mapped": 1, "write_sparse": 1, "read_sparse": 1},
+     "write_mapped": 1, "write_sparse": 1, "read_sparse": 1, "announce": 3},
     {"save": 6, "read_file": 4, "create": 6, "remove": 6, "list_names": 3, "link": 2,
      "move_box": 1},
 ]
+ON_CALL = len(ROLES)  # the role of a client that acts only when it is told to
 
 
 class Client:
@@ -52,7 +55,7 @@ class Client:
         self.clock, self.random = clock, random.Random(f"{node} {role} {seed}")
         self.lock = [fcntl.flock, fcntl.lockf][seed % 2]  # the two do not exclude each other
         self.operations, self.final = [], False
-        self._serial = self.nodes.index(node) * len(ROLES) + role
+        self._serial = self.nodes.index(node) * (ON_CALL + 1) + role
         self._names, self._boxes = {}, 0  # the serial in each of its files in names/
         self._large_to_write = seed % 5 == 0 and (node, role) == (self.nodes[seed % 3], 1)
         self._top_fd = None
@@ -70,13 +73,25 @@ class Client:
             time.sleep(self.random.uniform(0, 2 * PAUSE * burst))
         return self
 
+    def contend(self):
+        """Tries a few times to make a synced change to shared/rival. Returns itself."""
+        self.operations = []
+        for _ in range(3):
+            self._append("shared/rival", synced=True)
+            if self.operations[-1].durable:
+                break
+            time.sleep(RETRY)
+        return self
+
     def read_everything(self, boxes):
         """Returns the operations. `boxes` are the paths that any item has had."""
         self.final = True
         for folder in ["shared", *self.nodes]:
-            self.read_pages(folder)
-            self.read_log(folder)
+            self.read_pages(f"{folder}/pages")
+            self.read_log(f"{folder}/log")
+        self.read_log("shared/rival")
         for node in self.nodes:
+            self.read_pages(f"shared/{node}.note")
             self.read_sparse(node)
             self.list_names(node)
             for path in [*_documents(node), f"{node}/large"]:
@@ -157,7 +172,7 @@ class Client:
         return self.random.random() < 0.5
 
     def _next_serial(self):
-        self._serial += len(self.nodes) * len(ROLES)
+        self._serial += len(self.nodes) * (ON_CALL + 1)
         return self._serial
 
     def _folder_to_write(self):
@@ -166,13 +181,13 @@ class Client:
     def _folder_to_read(self):
         return self.random.choice(["shared", self.random.choice(self.nodes)])
 
-    def _look_from_afar(self, read, *arguments):
+    def _look_from_afar(self, read, path, odds=0.4):
         """Now and then, reads through another node the moment that a change has returned."""
-        if self.operations[-1].error or self.random.random() < 0.6:
+        if self.operations[-1].error or self.random.random() >= odds:
             return
         home = self.node
         self.node = self.random.choice([node for node in self.nodes if node != home])
-        read(*arguments)
+        read(path)
         self.node = home
 
     # Files of pages
@@ -212,8 +227,15 @@ class Client:
                 if operation.synced:
                     os.fsync(fd)
 
-    def read_pages(self, folder=None):
-        path = f"{folder or self._folder_to_read()}/pages"
+    def announce(self):
+        path = f"shared/{self.node}.note"
+        wrote = f"{path}:0", self._next_serial()
+        with self._change("overwrite of", path, wrote=[wrote], synced=False):
+            self._write(path, 0, stamp(*wrote, PAGE), synced=False)
+        self._look_from_afar(self.read_pages, path, odds=1)
+
+    def read_pages(self, path=None):
+        path = path or f"{self._folder_to_read()}/pages"
         with self._record(f"read of {path}", scope=f"{path}:") as operation:
             operation.saw = pages_of(path, self._read(path))
 
@@ -235,13 +257,16 @@ class Client:
     def append(self):
         # Now and then another's, to meet its claim.
         folder = self._folder_to_write() if self.random.random() < 0.7 else self._folder_to_read()
-        path, serial = f"{folder}/log", self._next_serial()
-        key = f"{path}:{self.node}{serial}"
-        with self._change("append to", path, wrote=[(key, serial)]) as operation:
-            self._write(path, os.O_APPEND, stamp(key, serial, LINE), operation.synced)
+        self._append(f"{folder}/log", self._coin())
 
-    def read_log(self, folder=None):
-        path = f"{folder or self._folder_to_read()}/log"
+    def _append(self, path, synced):
+        serial = self._next_serial()
+        key = f"{path}:{self.node}{serial}"
+        with self._change("append to", path, wrote=[(key, serial)], synced=synced):
+            self._write(path, os.O_APPEND, stamp(key, serial, LINE), synced)
+
+    def read_log(self, path=None):
+        path = path or f"{self._folder_to_read()}/log"
         with self._record(f"read of {path}", scope=f"{path}:") as operation:
             operation.saw = lines_of(path, self._read(path))
 
@@ -398,7 +423,7 @@ def prepare(mount, nodes):
         for node, name in itertools.product(nodes, ["pages", "sparse", "log"]):
             (top / node / name).touch()
         (top / "shared").mkdir(exist_ok=True)
-        for name in "pages", "log", "counter":
+        for name in "pages", "log", "rival", "counter", *(f"{node}.note" for node in nodes):
             (top / "shared" / name).touch()
         with _closing(os.open(top, os.O_RDONLY)) as fd:
             os.fsync(fd)

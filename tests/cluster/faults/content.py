@@ -11,7 +11,8 @@ PAGE, LINE = 4096, 64
 EMPTY = "empty"
 WHOLE_FILE = "file"
 COUNTER_SIZE = 8
-FIRST_FILES = r"shared/(pages|log|counter)|[a-z]/(pages|sparse|log)"  # made empty, before the run
+# These are made, empty, before the run.
+FIRST_FILES = r"shared/(pages|log|rival|counter|[a-z]\.note)|[a-z]/(pages|sparse|log)"
 
 _HEAD = re.compile(rb"([\w/.:]+) (\d+) (\d{1,8}) ")
 

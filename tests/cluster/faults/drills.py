@@ -146,6 +146,7 @@ def roll_back_head(run, _):
     since = run.clock.now()
     image = _image_at_work(run, head)
     imaged = run.clock.now()
+    run.workload.contend(run.others()[0])
     run.workload.work(WORK * 2)
     with contextlib.ExitStack() as troubles:
         troubles.enter_context(run.trouble(Loss, [head], "rolled back"))
@@ -158,7 +159,7 @@ def roll_back_head(run, _):
             troubles.enter_context(run.trouble(Fork, run.nodes, "two histories", since=since))
             with run.trouble(Amnesia, [head], "cut off", since=imaged), blows.cut_off(head, None):
                 head.start(connected=False)
-                run.workload.try_to_work(WORK, [head])
+                _work_apart(run, [head])
         else:
             troubles.enter_context(run.trouble(Fork, [head], "old head", since=run.clock.now()))
             head.start(connected=False)
@@ -177,10 +178,10 @@ def split(run, node):
         with run.trouble(Trouble, winners if len(winners) == 1 else losers, "cut off"):
             for loser in losers:
                 loser.cut(*winners)
-            run.workload.try_to_work(WORK, losers)
+            _work_apart(run, losers)
             fork.enter_context(run.trouble(Fork, losers, "deposed", since=since))
             run.promote(heir)
-            run.workload.try_to_work(WORK, winners)
+            _work_apart(run, winners)
             for loser in losers:
                 loser.heal()
         _meet(run)
@@ -196,13 +197,13 @@ def promote_stale(run, node):
     with contextlib.ExitStack() as fork:
         with run.trouble(Trouble, [heir], "kill"):
             heir.kill()
-            run.workload.work(WORK * 2)
+            _work_apart(run, losers)
             fork.enter_context(run.trouble(Fork, losers, "deposed", since=since))
             for loser in losers:
                 loser.kill()
             heir.start(connected=False)
         run.promote(heir)
-        run.workload.try_to_work(WORK // 2, [heir])
+        _work_apart(run, [heir])
         for loser in losers:
             loser.start(connected=False)
         _meet(run)
@@ -229,6 +230,11 @@ def restore_blind(run, node):
         for each in [node, *run.others(node)]:
             each.start()
         _meet(run)
+
+
+def _work_apart(run, side):
+    run.workload.try_to_work(WORK, side)
+    run.workload.contend(run.chance.choice(side))
 
 
 def _back_up_at_work(run):

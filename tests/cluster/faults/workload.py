@@ -21,6 +21,7 @@ class Workload:
         self._client = functools.partial(client.Client, mounts=self._mounts, clock=clock, seed=seed)
         self._clients = {Actor(): self._client(name, role) for name in self._mounts
                          for role in range(len(client.ROLES))}
+        self._on_call = {name: self._client(name, client.ON_CALL) for name in self._mounts}
         self._helper = Actor()
 
     def __enter__(self):
@@ -78,6 +79,11 @@ class Workload:
             if time.monotonic() > deadline:
                 return
             time.sleep(0.1)
+
+    def contend(self, node):
+        """Has the node change a file that the other side of a fork will change too, if it can."""
+        self._on_call[node.name] = self.call(self._on_call[node.name].contend)
+        self._history.operations += self._on_call[node.name].operations
 
     def read_everything(self, node):
         boxes = {key for each in self._history.operations for key, _ in each.wrote
