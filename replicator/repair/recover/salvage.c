@@ -81,7 +81,7 @@ static int is_current_gone(const struct find *find)
     const struct file_state *state = &find->state;
     /* A version that was never whole is left to the reverter. But after a restore an outbox may
      * have sent one again that this replica's has long overwritten, along with all before it. */
-    bool overwritten = find->restore.number && find->version.number > state->file.version.number;
+    bool overwritten = find->restore.number && find->provenance == PROVENANCE_FOREIGN;
     if ((state->copies.peak.number < state->file.version.number && !overwritten) ||
         !file_state_copies_are_up(state, cluster))
         return 0;
