@@ -5,6 +5,7 @@ None destroys the last disk that a synced write is on.
 """
 import contextlib
 import os
+import re
 import shutil
 import time
 
@@ -13,7 +14,7 @@ from harness.tools import extents, flip_bit
 
 from . import blows
 from .history import Amnesia, Fork, Loss, Refuge, Trouble
-from .runbook import insist
+from .runbook import dump_of_state, insist
 
 WORK = 30  # operations in each stage of a drill
 
@@ -319,13 +320,19 @@ def rot(run, node):
     with _rotting(run, node):
         places = [path for path in sorted(node.state.iterdir()) if _files_with_data(path)]
         for place in run.chance.sample(places, 2):
-            _flip_bits(run, place, run.chance.choice([1, 4]))
+            _flip_bits(run, place, run.chance.choice([1, 4, 20]))
 
 
 def rot_mirror(run, node):
-    """The same in the mirror alone. Most of its pages are old ones, so it takes many bits."""
+    """The same in the values of a few rows, since most of a mirror's file is old pages."""
     with _rotting(run, node):
-        _flip_bits(run, node.state / "mirror/data.mdb", run.chance.choice([10, 40]))
+        path, lines = node.state / "mirror/data.mdb", dump_of_state(node).split()[:-1]
+        stored, rows = path.read_bytes(), list(zip(lines[::2], lines[1::2]))
+        for key, value in (map(bytes.fromhex, row) for row in run.chance.sample(rows, 4)):
+            at, bit = len(key) + run.chance.randrange(len(value) // 2 + 1), run.chance.randrange(8)
+            run.note(f"bit {bit} flips at {at} of the row {key.hex()}")
+            for copy in re.finditer(re.escape(key + value), stored):
+                flip_bit(path, copy.start() + at, bit)
 
 
 @contextlib.contextmanager

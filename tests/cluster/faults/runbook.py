@@ -7,7 +7,7 @@ import re
 import shutil
 import time
 
-from harness import in_parallel, wait_for
+from harness import in_parallel, run, wait_for
 
 from . import leases, survival
 from .clock import PATIENCE
@@ -25,6 +25,12 @@ def insist(node, *command):
             f"`{command[0]}` on {node.name} keeps failing: {done.stdout}{done.stderr}".strip()
         time.sleep(pause := min(pause * 1.5, 3))
     return done
+
+
+def dump_of_state(node):
+    """All of the replicated state, less the header that describes the file."""
+    dump = run("mdb_dump", "-s", "state", node.state / "mirror").stdout
+    return dump.partition("HEADER=END")[2]
 
 
 def _report(node, *command):

@@ -10,7 +10,7 @@ from harness.etcd import Etcd
 from . import judge, leases, schedule
 from .clock import PATIENCE, Clock
 from .history import History
-from .runbook import Runbook, insist
+from .runbook import Runbook, dump_of_state, insist
 from .workload import Workload
 
 LEASE = 1
@@ -95,8 +95,8 @@ class Trial:
             workload.read_everything(node)
         workload.take_census(self._run.others()[0])
         insist(node, "sync", "--timeout", "20s")
-        wait_for(lambda: len(set(map(_mirror, self._cluster))) == 1, "the mirrors to agree",
-                 PATIENCE)
+        wait_for(lambda: len(set(map(dump_of_state, self._cluster))) == 1,
+                 "the mirrors to agree", PATIENCE)
         fsck = head.cli("fsck", "--deep", status=None)
         return [f"fsck --deep: {fsck.stdout}{fsck.stderr}"] if fsck.returncode else []
 
@@ -131,11 +131,6 @@ class Trial:
             (evidence / daemon.log.name).write_text(daemon.output())
         for node in self._cluster:
             run("cp", "-a", "--sparse=always", node.state, evidence / node.name, status=None)
-
-
-def _mirror(node):
-    """All of the replicated state, less the header that describes the file."""
-    return run("mdb_dump", "-s", "state", node.state / "mirror").stdout.partition("HEADER=END")[2]
 
 
 def _brief(operation):
