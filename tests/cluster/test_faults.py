@@ -6,7 +6,9 @@ from faults.trial import Trial
 
 RUNS = {
     "blows": (32, False, [*schedule.BLOWS]),
-    "planned changes": (1, False, ["lose_power", "hand_over", "retire"]),
+    "forks": (1, False, ["split", "roll_back_head"]),
+    "disks": (2, False, ["rot_mirror", "fail_syncs"]),
+    "restore": (3, False, ["roll_back", "restore"]),
     "etcd": (20, True, [*schedule.BLOWS]),
 }
 
