@@ -17,6 +17,7 @@ from .history import Amnesia, Fork, Loss, Refuge, Trouble
 from .runbook import dump_of_state, insist
 
 WORK = 30  # operations in each stage of a drill
+ROW_TRAILER = 12  # bytes at the end of a stored value, which hold its checksum
 
 
 def upgrade(run, node):
@@ -327,9 +328,11 @@ def rot_mirror(run, node):
     """The same in the values of a few rows, since most of a mirror's file is old pages."""
     with _rotting(run, node):
         path, lines = node.state / "mirror/data.mdb", dump_of_state(node).split()[:-1]
-        stored, rows = path.read_bytes(), list(zip(lines[::2], lines[1::2]))
-        for key, value in (map(bytes.fromhex, row) for row in run.chance.sample(rows, 4)):
-            at, bit = len(key) + run.chance.randrange(len(value) // 2 + 1), run.chance.randrange(8)
+        stored, fields = path.read_bytes(), list(map(bytes.fromhex, lines))
+        rows = [row for row in zip(fields[::2], fields[1::2]) if len(row[1]) > 2 * ROW_TRAILER]
+        for key, value in run.chance.sample(rows, 4):
+            at = len(key) + run.chance.randrange(len(value) - ROW_TRAILER)
+            bit = run.chance.randrange(8)
             run.note(f"bit {bit} flips at {at} of the row {key.hex()}")
             for copy in re.finditer(re.escape(key + value), stored):
                 flip_bit(path, copy.start() + at, bit)
