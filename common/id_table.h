@@ -21,14 +21,23 @@ static inline void *id_table_find(GHashTable *table, uint64_t id)
     return g_hash_table_lookup(table, &id);
 }
 
-/* The record with that id; a new one is `size` bytes of zeroes, apart from the id. */
+/* Adds a record for an id that has none: `size` bytes of zeroes, apart from the id. */
+static inline void *id_table_add(GHashTable *table, uint64_t id, size_t size)
+{
+    uint64_t *record = g_malloc0(size);
+    *record = id;
+    g_hash_table_add(table, record);
+    return record;
+}
+
+/* The record with that id, added if need be. */
 static inline void *id_table_obtain(GHashTable *table, uint64_t id, size_t size)
 {
-    uint64_t *record = id_table_find(table, id);
-    if (!record) {
-        record = g_malloc0(size);
-        *record = id;
-        g_hash_table_add(table, record);
-    }
-    return record;
+    return id_table_find(table, id) ?: id_table_add(table, id, size);
+}
+
+/* One id for an id and a node. Two pairs may share it, though hardly ever. */
+static inline uint64_t id_table_pair(uint64_t id, uint32_t node)
+{
+    return id * 0xd6e8feb86659fd93U + node;
 }

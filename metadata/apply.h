@@ -7,9 +7,10 @@
 
 /* What records have changed, for those who must act on it. Items may repeat. */
 struct effects {
-    GArray *files; /* uint64_t: a new version, place, name or report in the catalog */
-    GArray *freed; /* uint64_t: files that are gone */
-    GArray *moved; /* uint64_t: directories that have a new parent, and so maybe new rules */
+    GArray *files;   /* uint64_t: a new version, place, name or report in the catalog */
+    GArray *written; /* uint64_t: those of them that have a new version */
+    GArray *freed;   /* uint64_t: files that are gone */
+    GArray *moved;   /* uint64_t: directories that have a new parent, and so maybe new rules */
     GArray *conflict_copies; /* struct conflict_copy */
     uint32_t notes;          /* a bit for each enum note_space that changed */
     bool members, settings, orphans;

@@ -56,6 +56,7 @@ void effects_init(struct effects *effects)
 {
     *effects = (struct effects){
         .files = g_array_new(false, false, sizeof(uint64_t)),
+        .written = g_array_new(false, false, sizeof(uint64_t)),
         .freed = g_array_new(false, false, sizeof(uint64_t)),
         .moved = g_array_new(false, false, sizeof(uint64_t)),
         .conflict_copies = g_array_new(false, false, sizeof(struct conflict_copy)),
@@ -65,6 +66,7 @@ void effects_init(struct effects *effects)
 void effects_clear(struct effects *effects)
 {
     g_clear_pointer(&effects->files, g_array_unref);
+    g_clear_pointer(&effects->written, g_array_unref);
     g_clear_pointer(&effects->freed, g_array_unref);
     g_clear_pointer(&effects->moved, g_array_unref);
     g_clear_pointer(&effects->conflict_copies, g_array_unref);

@@ -38,6 +38,8 @@ void version_install(struct apply_context *context, struct inode *file,
 
 void catalog_note_writer(struct apply_context *context, const struct inode *file, bool whole)
 {
+    if (context->effects)
+        g_array_append_val(context->effects->written, file->number);
     if (context->dry_run)
         return;
     struct copies copies;

@@ -84,6 +84,11 @@ void demand_stop(struct node *node)
     g_free(demand);
 }
 
+uint32_t demand_consumer(struct demand *demand, struct view *view, const struct inode *inode)
+{
+    return node_cache_consumer(demand->node_cache, view, inode);
+}
+
 int demand_flush(struct demand *demand, struct deadline deadline, struct error *error)
 {
     exchange_await_mount(demand->exchange, deadline);

@@ -10,7 +10,9 @@ libaspenfs_a_SOURCES += \
 	replicator/policy/auto/budget.c replicator/policy/auto/budget.h \
 	replicator/policy/auto/bulk_prefetch.c replicator/policy/auto/bulk_prefetch.h \
 	replicator/policy/auto/candidates.c replicator/policy/auto/candidates.h \
+	replicator/policy/auto/followers.c replicator/policy/auto/followers.h \
 	replicator/policy/auto/logistic.c replicator/policy/auto/logistic.h \
+	replicator/policy/auto/outputs.c replicator/policy/auto/outputs.h \
 	replicator/policy/auto/plan.c replicator/policy/auto/plan.h \
 	replicator/policy/auto/predictor.c replicator/policy/auto/predictor.h \
 	replicator/policy/auto/stream.c replicator/policy/auto/stream.h \
@@ -28,6 +30,8 @@ libaspenfs_a_SOURCES += \
 libaspenfs_a_SOURCES += \
 	replicator/policy/core/access_stats.c replicator/policy/core/access_stats.h \
 	replicator/policy/core/cache.c replicator/policy/core/cache.h \
+	replicator/policy/core/compartment.h \
+	replicator/policy/core/consumers.c replicator/policy/core/consumers.h \
 	replicator/policy/core/explain.c replicator/policy/core/explain.h \
 	replicator/policy/core/floor.c replicator/policy/core/floor.h \
 	replicator/policy/core/half_life.c replicator/policy/core/half_life.h \
@@ -37,8 +41,10 @@ libaspenfs_a_SOURCES += \
 	replicator/policy/core/read_history.c replicator/policy/core/read_history.h \
 	replicator/policy/core/round.c replicator/policy/core/round.h \
 	replicator/policy/core/settings.c replicator/policy/core/settings.h \
+	replicator/policy/core/shadow.c replicator/policy/core/shadow.h \
 	replicator/policy/core/topology.c replicator/policy/core/topology.h \
-	replicator/policy/core/verdict.c
+	replicator/policy/core/verdict.c \
+	replicator/policy/core/victims.c
 
 libaspenfs_a_SOURCES += \
 	replicator/policy/tree/exact.c \
@@ -48,3 +54,5 @@ libaspenfs_a_SOURCES += \
 	replicator/policy/tree/program.c replicator/policy/tree/program.h \
 	replicator/policy/tree/solver.h \
 	replicator/policy/tree/tree.c
+
+unit_tests += tests/unit/policy_bound_test

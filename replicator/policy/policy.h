@@ -36,6 +36,13 @@ struct policy {
      * again after each request and before an eviction, so it may rise unannounced. */
     double (*rank)(struct cache *cache, const struct cache_entry *entry);
 
+    bool ranks_by_neighbours; /* `rank` asks for `nearest_other` */
+
+    /* With these two, a policy is held to a bound on LRU's misses and bytes (core/shadow.h).
+     * `departs` says whether the lowest in rank is to go; if not, victims go in LRU's order. */
+    bool (*departs)(const struct cache *cache, const struct cache_entry *lowest);
+    const struct policy_setting *allowance;
+
     /* For an order that shifts with time: the true worth, never below `rank`. Victims are then
      * taken by worth from among a bounded number of the lowest ranks. */
     double (*worth)(struct cache *cache, const struct cache_entry *entry);
@@ -49,10 +56,18 @@ struct policy {
     void (*stored)(struct cache *cache, struct cache_entry *entry, const struct cache_offer *offer);
     void (*evicted)(struct cache *cache, struct cache_entry *entry);
 
+    /* A copy that was fetched on a guess has become a primary before it was read. */
+    void (*refunded)(struct cache *cache, const struct cache_entry *entry);
+
     /* cache_remove was called for a file, held or not. */
     void (*removed)(struct cache *cache, uint64_t file);
 
     void (*predict)(struct cache *cache, const struct policy_request *request, GArray *offers);
+
+    /* For cache_expects. It may set the offer's `chance`. */
+    bool (*expects)(struct cache *cache, const struct policy_request *write,
+                    struct cache_offer *offer);
+
     double (*budget)(const struct cache *cache);
 
     /* Orders holders at the same distance: the lowest is asked first. NULL goes by link cost. */

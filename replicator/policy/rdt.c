@@ -183,6 +183,7 @@ const struct policy policy_rdt = {
     .summary = "each round, copy to a region's busiest readers, up to a dynamic threshold",
     .settings = (const struct policy_setting *const[]){&size_unit_setting, NULL},
     .rank = tier_then_frequency,
+    .ranks_by_neighbours = true,
     .source_rank = most_free_space,
     .open_rounds = read_history_open,
     .close_rounds = read_history_close,

@@ -2,6 +2,7 @@
 import os
 import random
 import statistics
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 from figures import MIB, cost_in, now
@@ -53,6 +54,43 @@ def walks(trial):
             settle(cluster)
             trial.note(name, len(files) / cost.seconds, "files/s")
             trial.note(name, len(files) - (reader.status()["hits"] - hits), "misses")
+
+
+def write_outputs(top, numbers, pause):
+    """Returns when each was closed."""
+    closed = []
+    for number in numbers:
+        (top / f"{number:03}").write_bytes(os.urandom(8 * MIB))
+        closed.append(now())
+        time.sleep(pause)
+    return closed
+
+
+def pipeline(trial):
+    """a job writes 100 files of 8 MiB, and one at another site reads each three seconds later"""
+    count, lag, pause = max(trial.scaled(100), 20), 3, 0.5
+    for copies in "1", "2":
+        with aspenfs_cluster(trial, ["a1", "b1", "c1"], settings={"copies": copies}) as cluster, \
+                ThreadPoolExecutor(1) as pool:
+            writer, reader, _ = cluster
+            (writer / "out").mkdir()
+            writes = [pool.submit(write_outputs, writer / "out", [number], pause)
+                      for number in range(count)]
+            for number, write in enumerate(writes):
+                time.sleep(max(write.result()[0] + lag - now(), 0))
+                if number == 10:
+                    hits = reader.status()["hits"]
+                (reader / "out" / f"{number:03}").read_bytes()
+            settle(cluster)
+            status = reader.status()
+            trial.note(f"floor of {copies}: there when opened, after the first ten",
+                       100 * (status["hits"] - hits) / (count - 10), "%")
+
+            write_outputs(writer / "out", range(count, count + 40), pause)
+            settle(cluster)
+            trial.note(f"floor of {copies}: fetched ahead, of 40 written after the reader stopped",
+                       reader.status()["predicted"]["copies"] - status["predicted"]["copies"],
+                       "files")
 
 
 def probe(node, going_on):

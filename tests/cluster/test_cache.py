@@ -1,5 +1,6 @@
 """A node's cache: prediction, admission, eviction, and the history behind them."""
 import errno
+import itertools
 import random
 
 import pytest
@@ -59,6 +60,78 @@ def test_a_tree_is_fetched_ahead_of_a_tool_that_walks_it(cluster, folder, scratc
     names = [f"d{i}/{sub}f{j}" for i in range(5) for sub in ("", "e/", "s/") for j in range(6)]
     files = publish(a, folder, names)
     assert foreseen(b, lambda: WALKERS[tool](b / folder, scratch)) >= len(files) - misses
+
+
+def produce(writer, reader, path, size=64 * 1024):
+    """Writes a file. Returns its content once the reader's node has done all that it means to."""
+    content = random_bytes(size)
+    (writer / path).parent.mkdir(parents=True, exist_ok=True)
+    write_synced(writer / path, content)
+    writer.sync()
+    reader.sync()
+    return content
+
+
+def test_outputs_are_sent_to_their_reader_until_it_stops(cluster, folder):
+    a, b, _ = cluster
+    early = []
+    for i in range(12):
+        path = f"{folder}/out/{i * 7 % 12}"
+        content = produce(a, b, path)
+        early.append("b" in a.holders(path))
+        read(b, {path: content})
+    assert all(early[6:]) and not any(early[:2])
+    assert a.holders(path) == {"a", "b"}
+    copy = a.json("why", a / path)["copies"][-1]
+    assert copy["cause"] == "output" and "reads what this file's writer produces" in copy["reason"]
+
+    def is_left_alone(path):
+        produce(a, b, path)
+        return a.holders(path) == {"a"}
+    later = (f"{folder}/out/unread{i}" for i in itertools.count())
+    wait_for(lambda: is_left_alone(next(later)), "the sending to stop")
+    assert all(is_left_alone(next(later)) for _ in range(3))
+
+
+def test_the_floors_second_copy_goes_to_the_reader(make_cluster):
+    a, b, *_ = make_cluster("abcd", settings={"slot": "1h"})
+    a.configure(links="test test cost=2")  # a link that measures slow would be passed over
+    placed = []
+    for i in range(14):
+        path = f"out/{i}"
+        content = produce(a, b, path)
+        placed.append(a.holders(path))
+        read(b, {path: content})
+        b.cli("trace")
+    assert placed[7:] == [{"a", "b"}] * 7
+    assert a.holders(path, "primary") == {"a", "b"}
+    copy = a.json("why", a / path)["copies"][1]
+    assert "reads what this file's writer produces" in copy["reason"]
+
+
+def test_large_files_are_fetched_ahead_of_a_reader_but_not_of_a_glance(make_cluster):
+    a, b, c = make_cluster("abc", settings=BY_HAND, capacity="4G")
+    for i in range(6):
+        path = f"out/{i}"
+        content = produce(a, b, path, 70 * MIB if i == 5 else 20 * MIB)
+        c.sync()
+        holders = a.holders(path)
+        read(b, {path: content})
+        with open(c / path, "rb", buffering=0) as file:
+            file.read(100)
+    assert holders == {"a", "b"}
+
+
+def test_a_directorys_policy_decides_what_its_files_may_replace(cluster, folder):
+    a, _, c = cluster
+    a.configure(policy="lru")
+    files = publish(a, folder, ["hot", "cold"], size=10 * MIB)
+    hot, cold = files
+    a.cli("rule", "set", a / folder, "--policy", "efs")
+    read(c, files, [hot], times=5)
+    read(c, files, [cold])
+    c.sync()
+    assert "c" in a.holders(hot) and "c" not in a.holders(cold)
 
 
 @pytest.mark.deadline(400)

@@ -269,7 +269,7 @@ def test_a_long_silence_costs_nothing():
 
 
 @pytest.mark.parametrize("name", ["build", "training", "shifting", "write-heavy", "scan", "zipf",
-                                  "workflow", "pipeline", "loop", "twice", "bait"])
+                                  "workflow", "pipeline", "release", "loop", "twice", "bait"])
 def test_workloads_have_the_length_asked_for_and_reuse_files(name):
     none, lru = simulate("--workload", name, "--requests", 20000, "--policy", "none,lru",
                          "--capacity", "100%")

@@ -296,6 +296,52 @@ TEST(a_lookahead_of_zero_turns_prediction_off)
     assert_int_equal(site.misses, FILES);
 }
 
+/* Another node writes a file. Returns whether the site sends for it. */
+static bool hear_of_write(struct site *site, uint64_t file, uint64_t directory)
+{
+    struct policy_request write = {site->time += 0.5, file,      SIZE,
+                                   directory,         .node = 9, .write = true};
+    struct cache_offer offer;
+    return cache_expects(site->cache, &write, &offer) && cache_admit(site->cache, &offer, NULL);
+}
+
+TEST(outputs_are_sent_for_while_they_are_read_whether_or_not_each_has_a_directory_of_its_own)
+{
+    enum {
+        LAG = 6
+    };
+    for (unsigned directories = 1; directories <= 200; directories += 199) {
+        SITE(site, &policy_auto, 1000, NULL);
+        unsigned wasted = 0;
+        for (unsigned i = 0; i < 200; i++) {
+            bool sent = hear_of_write(&site, LOOSE + i, 2 * ROOT + i % directories);
+            wasted += sent && i >= 100;
+            assert_false(sent && i >= 100 + 2 * LAG);
+            if (i >= LAG && i < 100 + LAG)
+                read_file(&site, LOOSE + i - LAG);
+        }
+        assert_in_range(site.misses, 1, 5);
+        assert_in_range(wasted, 1, 2 * LAG);
+    }
+}
+
+TEST(a_writers_other_directory_and_a_sampled_feed_are_not_sent_for)
+{
+    SITE(site, &policy_auto, 1000, NULL);
+    SITE(sampler, &policy_auto, 1000, NULL);
+    unsigned logs = 0, sampled = 0;
+    for (unsigned i = 0; i < 100; i++) {
+        hear_of_write(&site, LOOSE + i, 2 * ROOT);
+        logs += hear_of_write(&site, 2 * LOOSE + i, 2 * ROOT + 1);
+        read_file(&site, LOOSE + i);
+        sampled += hear_of_write(&sampler, LOOSE + i, 2 * ROOT);
+        if (i % 3 == 0)
+            read_file(&sampler, LOOSE + i);
+    }
+    assert_in_range(site.misses, 1, 5);
+    assert_int_equal(logs + sampled, 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -312,6 +358,9 @@ int main(void)
         cmocka_unit_test(an_old_favourite_yields_once_demand_has_moved_on),
         cmocka_unit_test(what_others_read_is_fetched_only_by_a_site_that_has_proved_to_want_it),
         cmocka_unit_test(a_write_intensive_file_gets_no_copy_until_the_writing_stops),
+        cmocka_unit_test(
+            outputs_are_sent_for_while_they_are_read_whether_or_not_each_has_a_directory_of_its_own),
+        cmocka_unit_test(a_writers_other_directory_and_a_sampled_feed_are_not_sent_for),
         cmocka_unit_test(a_lookahead_of_zero_turns_prediction_off),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

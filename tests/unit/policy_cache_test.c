@@ -180,6 +180,66 @@ TEST(the_memory_of_demand_is_as_short_as_its_fashions)
     assert_true(half_life_for(1000) < 1000);
 }
 
+static bool read_under(struct cache *cache, const struct policy *policy, double time, uint64_t file)
+{
+    cache_request(cache, &(struct policy_request){time, file, 100, .policy = policy});
+    return cache_admit(cache, &(struct cache_offer){time, file, 100, CAUSE_READ, .policy = policy},
+                       NULL);
+}
+
+TEST(a_directorys_policy_admits_and_evicts_its_own_files_and_age_decides_between_policies)
+{
+    struct cache *cache = cache_new(&(struct cache_setup){&policy_lru, .capacity = 300});
+    for (unsigned time = 0; time < 5; time++)
+        read_under(cache, &policy_efs, time, 1);
+    read_under(cache, &policy_efs, 5, 2);
+    read_under(cache, &policy_efs, 6, 2);
+    read_under(cache, NULL, 7, 3);
+    assert_false(read_under(cache, &policy_efs, 1000, 4)); /* LRU would have taken it */
+
+    assert_true(read_under(cache, NULL, 1001, 5));
+    assert_true(cache_holds(cache, 1) && !cache_holds(cache, 2)); /* LRU would have kept 2 */
+    read_under(cache, &policy_efs, 1002, 1);
+    assert_true(read_under(cache, NULL, 1003, 6));
+    assert_true(cache_holds(cache, 1) && !cache_holds(cache, 3));
+    cache_free(cache);
+}
+
+TEST(the_floor_follows_a_consumer_only_while_it_reads_and_where_nothing_speaks_against_it)
+{
+    g_autofree struct consumers *consumers = g_new0(struct consumers, 1);
+    for (unsigned i = 0; i < 10; i++) {
+        consumers_note_write(consumers, 5, PARIS1);
+        consumers_note_read(consumers, 5, PARIS1, TOKYO);
+    }
+    assert_int_equal(consumers_find(consumers, 5, PARIS1), TOKYO);
+    assert_int_equal(consumers_find(consumers, 6, PARIS1), TOKYO);
+    assert_int_equal(consumers_find(consumers, 5, BERLIN), TOPOLOGY_NOBODY);
+    for (unsigned i = 0; i < 10; i++)
+        consumers_note_write(consumers, 5, PARIS1);
+    assert_int_equal(consumers_find(consumers, 5, PARIS1), TOPOLOGY_NOBODY);
+
+    struct topology *topology = six_nodes();
+    struct floor_request request = {.size = 100,
+                                    .rule.copies = 2,
+                                    .holders = &(struct copy_holder){PARIS1, true},
+                                    .holder_count = 1,
+                                    .writer = PARIS1};
+    for (request.file = 1; request.file < 20; request.file++)
+        for (uint32_t reader = PARIS2; reader <= TOKYO; reader++) {
+            request.consumer = floor_consumer(topology, PARIS1, reader, 100);
+            bool in_another_region = reader >= AUSTIN1;
+            assert_int_equal(floor_choose(topology, &request).nodes[1] == reader,
+                             in_another_region);
+        }
+    assert_null(floor_consumer(topology, PARIS1, TOKYO, 3 << 28));
+    topology_find(topology, AUSTIN2)->stability = 0.5;
+    assert_null(floor_consumer(topology, PARIS1, AUSTIN2, 100));
+    topology_set_link(topology, PARIS1, TOKYO, (struct topology_link){.round_trip = 0.3});
+    assert_null(floor_consumer(topology, PARIS1, TOKYO, 100));
+    topology_free(topology);
+}
+
 #define FILES 200
 #define CAPACITY 20000
 
@@ -257,10 +317,12 @@ static void apply_anything(struct model *model, GRand *random, double time, uint
                                                                : model->guards[file] & ~guard;
     } else if (action < 7) {
         apply_offer(model, (struct cache_offer){time, file, size,
-                                                .cause = g_rand_int(random) % CAUSE_COUNT});
+                                                .cause = g_rand_int(random) % CAUSE_COUNT,
+                                                .policy = file % 5 ? NULL : policy_at(file % 7)});
     } else {
         apply_request(model,
-                      (struct policy_request){time, file, size, 1000, last, .write = action == 7});
+                      (struct policy_request){time, file, size, 1000, last, .write = action == 7,
+                                              .policy = file % 3 ? NULL : policy_at(file % 7)});
     }
 }
 
@@ -298,6 +360,10 @@ int main(void)
         cmocka_unit_test(the_counts_of_absent_files_and_shared_access_stats_are_bounded),
         cmocka_unit_test(access_stats_fades_and_takes_batches_in_any_order),
         cmocka_unit_test(the_memory_of_demand_is_as_short_as_its_fashions),
+        cmocka_unit_test(
+            a_directorys_policy_admits_and_evicts_its_own_files_and_age_decides_between_policies),
+        cmocka_unit_test(
+            the_floor_follows_a_consumer_only_while_it_reads_and_where_nothing_speaks_against_it),
         cmocka_unit_test(no_policy_overfills_a_store_or_evicts_a_guarded_copy_even_while_switching),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

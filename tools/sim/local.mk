@@ -63,6 +63,7 @@ libaspenfs_a_SOURCES += \
 	tools/sim/workloads/build.c \
 	tools/sim/workloads/pipeline.c \
 	tools/sim/workloads/popular.c \
+	tools/sim/workloads/release.c \
 	tools/sim/workloads/training.c \
 	tools/sim/workloads/workflow.c \
 	tools/sim/workloads/workload.c tools/sim/workloads/workload.h

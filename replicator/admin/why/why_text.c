@@ -127,7 +127,8 @@ static bool tell_copy(struct why_text *writer, const struct topology_node *node,
         take_angle(&angle, facts, &facts->last);
 
     g_autoptr(GString) reason = g_string_new(NULL);
-    explain_copy(reason, &angle.input, holder, cause);
+    explain_copy(reason, &angle.input, holder,
+                 holder.primary && answer->cause == CAUSE_OUTPUT ? CAUSE_OUTPUT : cause);
     if (!holder.primary && answer->requests > 0)
         append_use(g_string_append(reason, "; "), answer);
     if (!holder.primary && answer->evicted)

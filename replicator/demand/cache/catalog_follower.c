@@ -5,6 +5,7 @@
 #include "replicator/demand/cache/copy_reports.h"
 #include "replicator/demand/cache/evict.h"
 #include "replicator/demand/cache/node_cache.h"
+#include "replicator/demand/cache/prefetch.h"
 #include "replicator/demand/lookup.h"
 #include "replicator/repair/repair.h"
 
@@ -17,10 +18,10 @@
 struct catalog_follower {
     struct demand *demand;
     struct worker *worker;
-    struct inode_set *changed;
+    struct inode_set *changed, *written;
     struct mutex lock; /* lets a caller of catalog_follower_catch_up() wait for the changes that
                     another took */
-    _Atomic bool surveyed, scanned;
+    _Atomic bool surveyed, scanned, rules_changed;
     struct deadline next_tidy;
 };
 
@@ -39,7 +40,9 @@ static void follow_plan(struct demand *demand, struct view *view, const struct i
 
 static void follow_stale(struct demand *demand, const struct inode *inode, const struct copy *copy)
 {
-    if (copy->held.bytes < WORTH_PATCHING && !stored_whole(demand, inode->number, &inode->version))
+    if (copy->held.bytes < WORTH_PATCHING &&
+        !node_cache_find(demand->node_cache, inode->number).fetching &&
+        !stored_whole(demand, inode->number, &inode->version))
         node_cache_give_up(demand->node_cache, inode->number, stored_bytes(demand, inode->number),
                            LEFTOVER_SPARE);
 }
@@ -57,9 +60,11 @@ static enum role follow(struct demand *demand, uint64_t number, bool scan)
 
     struct copy copy = lookup_copy(&view, number, demand->self);
     if (copy.role == ROLE_PRIMARY) {
-        node_cache_give_up(node_cache, number, 0, LEFTOVER_SPARE);
+        node_cache_note_primary(node_cache, number);
         return copy.role;
     }
+    node_cache_review(node_cache, &view, &inode);
+
     /* Later on, a copy that the node cache lacks has just been either demoted or deleted. */
     bool wrote = copy.written == inode.version.number;
     if (copy.held.number > 0 && !is_in_node_cache(demand, number) &&
@@ -81,12 +86,51 @@ static enum role follow(struct demand *demand, uint64_t number, bool scan)
     return copy.role;
 }
 
+static void follow_write(struct demand *demand, uint64_t number, GArray *predictions)
+{
+    auto_view struct view view = view_read(demand->node->database);
+    struct inode inode;
+    if (lookup_file(&view, number, &inode) && inode.writer != demand->self &&
+        inode.version.bytes > 0)
+        node_cache_note_write(demand->node_cache, &view, &inode, predictions);
+}
+
+static int by_number(const void *a, const void *b)
+{
+    uint64_t x = *(const uint64_t *)a, y = *(const uint64_t *)b;
+    return (x > y) - (x < y);
+}
+
+/* A node numbers its files in the order in which it makes them. */
+static void follow_writes(struct demand *demand, GArray *inodes)
+{
+    g_autoptr(GArray) predictions = g_array_new(false, false, sizeof(struct prediction));
+    g_array_sort(inodes, by_number);
+    for (unsigned i = 0; i < inodes->len; i++)
+        follow_write(demand, g_array_index(inodes, uint64_t, i), predictions);
+    for (unsigned i = 0; i < predictions->len; i++)
+        prefetch_copy(demand->prefetch, g_array_index(predictions, struct prediction, i),
+                      URGENCY_PREDICTION, NULL, NULL);
+}
+
+static void note_all(struct inode_set *set, const GArray *inodes)
+{
+    for (unsigned i = 0; i < inodes->len; i++)
+        inode_set_add(set, g_array_index(inodes, uint64_t, i));
+}
+
 void catalog_follower_catch_up(struct catalog_follower *follower)
 {
     hold_mutex(&follower->lock);
+    if (atomic_exchange(&follower->rules_changed, false)) {
+        g_autoptr(GArray) held = node_cache_list(follower->demand->node_cache);
+        note_all(follower->changed, held);
+    }
     g_autoptr(GArray) inodes = inode_set_take(follower->changed);
+    g_autoptr(GArray) written = inode_set_take(follower->written);
     if (inodes->len > 0)
         node_cache_fit(follower->demand->node_cache, store_usage(follower->demand->node->store));
+    follow_writes(follower->demand, written);
     for (unsigned i = 0; i < inodes->len; i++)
         follow(follower->demand, g_array_index(inodes, uint64_t, i), false);
 }
@@ -167,12 +211,6 @@ static struct deadline run(void *context)
     return follower->next_tidy;
 }
 
-static void note_all(struct catalog_follower *follower, const GArray *inodes)
-{
-    for (unsigned i = 0; i < inodes->len; i++)
-        inode_set_add(follower->changed, g_array_index(inodes, uint64_t, i));
-}
-
 void catalog_follower_note(struct catalog_follower *follower, const struct effects *effects)
 {
     /* At once, so that a new policy governs every request after `config set` has returned. */
@@ -183,9 +221,13 @@ void catalog_follower_note(struct catalog_follower *follower, const struct effec
         follower->surveyed = false;
     if (effects->reloaded)
         follower->scanned = false;
-    note_all(follower, effects->files);
-    note_all(follower, effects->freed);
-    if (!follower->surveyed || effects->files->len > 0 || effects->freed->len > 0)
+    if (effects->notes & 1U << NOTE_RULE)
+        follower->rules_changed = true;
+    note_all(follower->written, effects->written);
+    note_all(follower->changed, effects->files);
+    note_all(follower->changed, effects->freed);
+    if (!follower->surveyed || follower->rules_changed || effects->files->len > 0 ||
+        effects->freed->len > 0)
         worker_schedule(follower->worker, LINGER);
 }
 
@@ -195,6 +237,7 @@ struct catalog_follower *catalog_follower_new(struct demand *demand)
     follower->demand = demand;
     follower->worker = workers_add(demand->node, WORKER_CATALOG_FOLLOWER, run, follower);
     follower->changed = inode_set_new();
+    follower->written = inode_set_new();
     mutex_init(&follower->lock);
     configure(demand);
     return follower;
@@ -203,6 +246,7 @@ struct catalog_follower *catalog_follower_new(struct demand *demand)
 void catalog_follower_free(struct catalog_follower *follower)
 {
     inode_set_free(follower->changed);
+    inode_set_free(follower->written);
     mutex_clear(&follower->lock);
     g_free(follower);
 }

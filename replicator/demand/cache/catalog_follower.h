@@ -1,6 +1,6 @@
 /* Keeps the node cache in step with the mirror: the settings, the members, and this node's copies
- * as they are planned, promoted, demoted, written, made stale and deleted. At the start it finds
- * the copies that are there. */
+ * as they are planned, promoted, demoted, written, made stale and deleted. It tells the cache
+ * what other nodes write. At the start it finds the copies that are there. */
 #pragma once
 
 #include "replicator/demand/internal.h"

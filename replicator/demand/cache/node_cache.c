@@ -1,6 +1,7 @@
 #include "replicator/demand/cache/node_cache.h"
 
 #include "common/deadline.h"
+#include "common/id_table.h"
 #include "common/thread/inode_set.h"
 #include "common/thread/lock.h"
 #include "replicator/demand/link_costs.h"
@@ -17,6 +18,16 @@
  * read. */
 #define FIRST_INSTALMENT (UINT64_C(16) << 20)
 
+/* So large files are fetched ahead only while readers here take most of each. Those fetched ahead
+ * cannot show that, so one in PROBE_EVERY is left to its reader. */
+#define GLANCES_MAX 3
+#define PROBE_EVERY 32
+
+struct fetching {
+    uint64_t inode;
+    unsigned count;
+};
+
 struct node_cache {
     uint32_t self;
     struct mutex lock;
@@ -24,6 +35,9 @@ struct node_cache {
     struct access_stats *stats;
     struct leftovers *leftovers;
     struct inode_set *reprieved;
+    GHashTable *fetching;
+    unsigned glances;       /* large files opened here since a reader last took most of one */
+    unsigned large_guesses; /* in all */
     struct topology *topology;
     size_t fewest_known; /* files, since the last weeding */
     uint64_t expected;   /* bytes that the cache counts, and that are still on their way */
@@ -82,6 +96,8 @@ struct node_cache *node_cache_new(uint32_t self, uint64_t capacity)
     node_cache->stats = access_stats_new(KNOWN_FILES);
     node_cache->leftovers = leftovers_new();
     node_cache->reprieved = inode_set_new();
+    node_cache->fetching = id_table_new(g_free);
+    node_cache->glances = GLANCES_MAX;
     node_cache->topology = topology_new();
     node_cache->cache = cache_new(&(struct cache_setup){
         .policy = policy_find(POLICY_DEFAULT, NULL),
@@ -98,6 +114,7 @@ void node_cache_free(struct node_cache *node_cache)
     cache_free(node_cache->cache);
     topology_free(node_cache->topology);
     inode_set_free(node_cache->reprieved);
+    g_hash_table_unref(node_cache->fetching);
     leftovers_free(node_cache->leftovers);
     access_stats_free(node_cache->stats);
     mutex_clear(&node_cache->lock);
@@ -239,8 +256,23 @@ static void give_up(struct node_cache *node_cache, uint64_t inode, uint64_t used
         leftovers_remove(node_cache->leftovers, inode);
 }
 
+/* The cache has a primary just while it weighs a request for it, and at no size. */
+static void enter_primary(struct node_cache *node_cache, uint64_t inode, enum copy_cause cause,
+                          const struct policy *policy)
+{
+    const struct cache_entry *entry = cache_find(node_cache->cache, inode);
+    if (entry && entry->cause == CAUSE_OUTPUT)
+        cause = CAUSE_OUTPUT;
+    if (!entry || !entry->held)
+        cache_insert(node_cache->cache,
+                     &(struct cache_offer){now(), inode, .cause = cause, .policy = policy});
+    cache_guard(node_cache->cache, inode, CACHE_PRIMARY, true);
+}
+
 static void begin_fetch(struct node_cache *node_cache, struct prediction copy)
 {
+    struct fetching *fetching = id_table_obtain(node_cache->fetching, copy.inode, sizeof *fetching);
+    fetching->count++;
     cache_guard(node_cache->cache, copy.inode, CACHE_BUSY, true);
     node_cache->expected += copy.version.bytes;
 }
@@ -251,6 +283,21 @@ static void add_prediction(struct node_cache *node_cache, const struct inode *in
     struct prediction copy = {inode->number, inode->version};
     begin_fetch(node_cache, copy);
     g_array_append_val(predictions, copy);
+}
+
+static bool is_glancing(const struct node_cache *node_cache)
+{
+    return node_cache->glances >= GLANCES_MAX;
+}
+
+static bool admit_guess(struct node_cache *node_cache, const struct cache_offer *offer)
+{
+    const struct cache_entry *entry = cache_find(node_cache->cache, offer->file);
+    bool was_large = entry && entry->held && entry->size > FIRST_INSTALMENT;
+    if (offer->size > FIRST_INSTALMENT && !was_large &&
+        (is_glancing(node_cache) || ++node_cache->large_guesses % PROBE_EVERY == 0))
+        return false;
+    return admit(node_cache, offer);
 }
 
 static void predict(struct node_cache *node_cache, const struct policy_request *request,
@@ -266,7 +313,7 @@ static void predict(struct node_cache *node_cache, const struct policy_request *
             continue;
         offer->size = inode.version.bytes;
         offer->policy = lookup_ruled_policy(node_cache->view, &inode);
-        if ((!offer->policy || offer->policy->predict) && admit(node_cache, offer))
+        if (admit_guess(node_cache, offer))
             add_prediction(node_cache, &inode, predictions);
     }
 }
@@ -297,15 +344,20 @@ void node_cache_request(struct node_cache *node_cache, struct view *view,
     if (reads)
         request.size = seen->inode->version.bytes;
 
+    if (seen->inode)
+        request.policy = lookup_ruled_policy(view, seen->inode);
+
     hold_mutex(&node_cache->lock);
     borrow_view(node_cache, view);
-    /* The cache has a primary just while it weighs a request for it, and at no size. */
-    if (seen->primary) {
-        cache_insert(node_cache->cache,
-                     &(struct cache_offer){request.time, request.file, .cause = CAUSE_FLOOR});
-        cache_guard(node_cache->cache, request.file, CACHE_PRIMARY, true);
+    if (seen->primary)
+        enter_primary(node_cache, request.file, CAUSE_FLOOR, request.policy);
+    struct policy_request own = request;
+    if (seen->missed && request.size > FIRST_INSTALMENT) {
+        own.size = is_glancing(node_cache) ? FIRST_INSTALMENT : request.size;
+        node_cache->glances +=
+            !is_glancing(node_cache) && !cache_holds(node_cache->cache, own.file);
     }
-    cache_request(node_cache->cache, &request);
+    cache_request(node_cache->cache, &own);
     access_stats_learn(node_cache->stats, &request, 1);
     if (reads && !seen->primary)
         weigh_read(node_cache, seen, predictions);
@@ -313,6 +365,67 @@ void node_cache_request(struct node_cache *node_cache, struct view *view,
         predict(node_cache, &request, predictions);
     if (seen->primary)
         give_up(node_cache, request.file, 0, LEFTOVER_SPARE);
+}
+
+void node_cache_note_write(struct node_cache *node_cache, struct view *view,
+                           const struct inode *inode, GArray *predictions)
+{
+    struct policy_request write = {
+        .time = now(),
+        .file = inode->number,
+        .size = inode->version.bytes,
+        .directory = inode->parent,
+        .node = inode->writer,
+        .write = true,
+        .policy = lookup_ruled_policy(view, inode),
+    };
+    hold_mutex(&node_cache->lock);
+    borrow_view(node_cache, view);
+    struct cache_offer offer;
+    if (!cache_expects(node_cache->cache, &write, &offer))
+        return;
+    if (is_primary(node_cache, inode->number)) {
+        enter_primary(node_cache, inode->number, CAUSE_OUTPUT, write.policy);
+        give_up(node_cache, inode->number, 0, LEFTOVER_SPARE);
+        return;
+    }
+    /* A guess that is still being written pays only for its growth. */
+    const struct cache_entry *entry = cache_find(node_cache->cache, inode->number);
+    if (entry && entry->held && !cache_entry_is_guess(entry))
+        give_up(node_cache, inode->number, entry->size, LEFTOVER_SPARE);
+    if (admit_guess(node_cache, &offer))
+        add_prediction(node_cache, inode, predictions);
+}
+
+void node_cache_review(struct node_cache *node_cache, struct view *view, const struct inode *inode)
+{
+    hold_mutex(&node_cache->lock);
+    borrow_view(node_cache, view);
+    if (!cache_holds(node_cache->cache, inode->number))
+        return;
+    cache_govern(node_cache->cache, inode->number, lookup_ruled_policy(view, inode));
+    if (cache_ranks_by_neighbours(node_cache->cache))
+        cache_rerank(node_cache->cache, inode->number);
+}
+
+GArray *node_cache_list(struct node_cache *node_cache)
+{
+    hold_mutex(&node_cache->lock);
+    return cache_list_held(node_cache->cache);
+}
+
+uint32_t node_cache_consumer(struct node_cache *node_cache, struct view *view,
+                             const struct inode *inode)
+{
+    hold_mutex(&node_cache->lock);
+    borrow_view(node_cache, view);
+    uint32_t reader =
+        consumers_find(access_stats_consumers(node_cache->stats), inode->parent, inode->writer);
+    if (!floor_consumer(node_cache->topology, inode->writer, reader, inode->version.bytes))
+        return TOPOLOGY_NOBODY;
+    const struct policy *policy =
+        lookup_ruled_policy(view, inode) ?: cache_setup(node_cache->cache)->policy;
+    return policy->expects ? reader : TOPOLOGY_NOBODY;
 }
 
 bool node_cache_offer(struct node_cache *node_cache, struct view *view, const struct inode *inode,
@@ -332,11 +445,16 @@ void node_cache_begin_fetch(struct node_cache *node_cache, struct prediction cop
     begin_fetch(node_cache, copy);
 }
 
-void node_cache_end_fetch(struct node_cache *node_cache, struct prediction copy)
+bool node_cache_end_fetch(struct node_cache *node_cache, struct prediction copy)
 {
     hold_mutex(&node_cache->lock);
-    cache_guard(node_cache->cache, copy.inode, CACHE_BUSY, false);
+    struct fetching *fetching = id_table_find(node_cache->fetching, copy.inode);
     node_cache->expected -= copy.version.bytes;
+    if (--fetching->count > 0)
+        return false;
+    g_hash_table_remove(node_cache->fetching, fetching);
+    cache_guard(node_cache->cache, copy.inode, CACHE_BUSY, false);
+    return true;
 }
 
 bool node_cache_note_blocks(struct node_cache *node_cache, struct view *view,
@@ -344,6 +462,11 @@ bool node_cache_note_blocks(struct node_cache *node_cache, struct view *view,
 {
     hold_mutex(&node_cache->lock);
     borrow_view(node_cache, view);
+    if (inode->version.bytes > FIRST_INSTALMENT &&
+        used > (FIRST_INSTALMENT + inode->version.bytes) / 2 && cause == CAUSE_READ &&
+        !id_table_find(node_cache->fetching, inode->number))
+        node_cache->glances = 0;
+
     /* A refusal stands until the next request, lest every block be offered anew. */
     const struct leftover *leftover = leftovers_find(node_cache->leftovers, inode->number);
     bool refused = leftover && leftover->kind == LEFTOVER_SCRATCH;
@@ -368,6 +491,13 @@ void node_cache_give_up(struct node_cache *node_cache, uint64_t inode, uint64_t 
 {
     hold_mutex(&node_cache->lock);
     give_up(node_cache, inode, used, kind);
+}
+
+void node_cache_note_primary(struct node_cache *node_cache, uint64_t inode)
+{
+    hold_mutex(&node_cache->lock);
+    cache_guard(node_cache->cache, inode, CACHE_PRIMARY, true);
+    give_up(node_cache, inode, 0, LEFTOVER_SPARE);
 }
 
 void node_cache_forget(struct node_cache *node_cache, uint64_t inode)
@@ -411,8 +541,11 @@ void node_cache_reprieve(struct node_cache *node_cache, struct view *view,
     leftovers_remove(node_cache->leftovers, leftover->inode);
     if (is_primary(node_cache, leftover->inode))
         return;
-    cache_insert(node_cache->cache, &(struct cache_offer){now(), leftover->inode, leftover->bytes,
-                                                          .cause = CAUSE_UNKNOWN});
+    struct inode inode;
+    struct cache_offer offer = {now(), leftover->inode, leftover->bytes, .cause = CAUSE_UNKNOWN};
+    if (inode_get(view, leftover->inode, &inode))
+        offer.policy = lookup_ruled_policy(view, &inode);
+    cache_insert(node_cache->cache, &offer);
     cache_guard(node_cache->cache, leftover->inode, CACHE_BUSY, true);
     inode_set_add(node_cache->reprieved, leftover->inode);
 }
@@ -456,6 +589,7 @@ struct node_cache_entry node_cache_find(struct node_cache *node_cache, uint64_t 
     struct node_cache_entry found = {
         .held = entry && entry->held,
         .leftover = leftovers_find(node_cache->leftovers, inode) != NULL,
+        .fetching = id_table_find(node_cache->fetching, inode) != NULL,
         .cause = entry ? entry->cause : CAUSE_UNKNOWN,
         .requests = entry ? entry->requests : 0,
         .last_request = entry ? (int64_t)entry->last_request : 0,

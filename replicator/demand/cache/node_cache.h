@@ -43,13 +43,28 @@ void node_cache_request(struct node_cache *node_cache, struct view *view,
                         const struct access *access, const struct sighting *seen,
                         GArray *predictions);
 
+/* Another node has written the file's version. Appends to `predictions` if it is to be fetched. */
+void node_cache_note_write(struct node_cache *node_cache, struct view *view,
+                           const struct inode *inode, GArray *predictions);
+
+/* The file's rule, or its copies elsewhere, may have changed. */
+void node_cache_review(struct node_cache *node_cache, struct view *view, const struct inode *inode);
+
+/* The files that the cache holds, as uint64_t. */
+GArray *node_cache_list(struct node_cache *node_cache);
+
+/* As demand_consumer(). */
+uint32_t node_cache_consumer(struct node_cache *node_cache, struct view *view,
+                             const struct inode *inode);
+
 /* Offers a whole copy. Returns whether the cache holds it now, or it is a primary. */
 bool node_cache_offer(struct node_cache *node_cache, struct view *view, const struct inode *inode,
                       enum copy_cause cause);
 
-/* Brackets the fetch of an admitted copy, which is no victim meanwhile. Predictions have begun. */
+/* Brackets the fetch of an admitted copy, which is no victim meanwhile. Predictions have begun.
+ * The end returns false if another fetch of the file is still under way. */
 void node_cache_begin_fetch(struct node_cache *node_cache, struct prediction copy);
-void node_cache_end_fetch(struct node_cache *node_cache, struct prediction copy);
+bool node_cache_end_fetch(struct node_cache *node_cache, struct prediction copy);
 
 /* The store now has `used` bytes of the file, for a reader. Returns whether the cache holds it. */
 bool node_cache_note_blocks(struct node_cache *node_cache, struct view *view,
@@ -63,6 +78,9 @@ void node_cache_keep(struct node_cache *node_cache, struct view *view, const str
 /* The cache does not hold the file, of which the store has `used` bytes: 0 for nothing. */
 void node_cache_give_up(struct node_cache *node_cache, uint64_t inode, uint64_t used,
                         enum leftover_kind kind);
+
+/* This node is a primary of the file. */
+void node_cache_note_primary(struct node_cache *node_cache, uint64_t inode);
 
 /* The file has been deleted. */
 void node_cache_forget(struct node_cache *node_cache, uint64_t inode);
@@ -84,7 +102,7 @@ bool node_cache_evict(struct node_cache *node_cache, struct view *view, uint64_t
 GArray *node_cache_leftovers(struct node_cache *node_cache, enum leftover_kind first, size_t limit);
 
 struct node_cache_entry {
-    bool held, leftover;
+    bool held, leftover, fetching;
     enum copy_cause cause;
     uint32_t requests;               /* on this node */
     int64_t last_request;            /* seconds since 1970 */

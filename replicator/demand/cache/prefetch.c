@@ -29,8 +29,8 @@ static void land(void *context, uint64_t inode, const struct version *version, i
     g_autofree struct flight *flight = context;
     struct prefetch *prefetch = flight->prefetch;
     struct demand *demand = prefetch->demand;
-    node_cache_end_fetch(demand->node_cache, (struct prediction){inode, *version});
-    if (status < 0)
+    if (node_cache_end_fetch(demand->node_cache, (struct prediction){inode, *version}) &&
+        status < 0)
         node_cache_give_up(demand->node_cache, inode, stored_bytes(demand, inode),
                            LEFTOVER_SCRATCH);
     copy_reports_note(demand->copy_reports, inode);

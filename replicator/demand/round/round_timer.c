@@ -1,4 +1,5 @@
 #include "replicator/demand/round/round_timer.h"
+#include "metadata/tables/settings.h"
 
 #include <inttypes.h>
 
@@ -175,17 +176,19 @@ static void report_rounds(void *context, struct report *report)
     if (round_summary_age(last.closed_at) > UNMET_SHOWN_FOR)
         return;
 
+    struct settings settings;
+    settings_load(&view, &settings);
     g_autoptr(GArray) rules = rule_list(&view);
-    if (last.hops_unmet > 0 && rules->len > 0)
+    if (last.hops_unmet > 0 && (rules->len > 0 || settings.places[0]))
         report_problem(report,
                        "a limit on hops could not be met for %" PRIu64 " of the files read in the "
                        "last round, as no node near enough to their readers has room: add "
-                       "capacity there, or raise --max-hops",
+                       "capacity there, or raise the limit",
                        last.hops_unmet);
     if (last.bandwidth_unmet > 0)
         report_notice(report,
                       "no placement fits the links' bandwidth limits for %" PRIu64 " of the files "
-                      "read in the last round, which stay at their floor: see `aspenfs why`",
+                      "read in the last round, which get no new copy: see `aspenfs why`",
                       last.bandwidth_unmet);
 }
 

@@ -1,16 +1,20 @@
 /* Our own policy. It copies on read, as LRU does, and then tries to do better for the same bytes:
  *
- *   budget.c   what prediction may spend, and so what a miss is worth in bytes
- *   value.c    what to keep: requests here and elsewhere, for the room that a file takes
- *   candidates.c  what may be read next: successors, neighbours, and what others read
- *   logistic.c     how likely each such guess is, learnt as it goes
- *   walk_prefetch.c     fetch ahead of a reader who is walking a tree in order
- *   bulk_prefetch.c    fetch the rest of a tree that is being read in any other order
- *   plan.c   each round, place rising files by the papers' methods
+ *   budget.c         what prediction may spend, and so what a miss is worth in bytes
+ *   value.c          what to keep: requests here and elsewhere, for the room that a file takes
+ *   candidates.c     what may be read next: successors, neighbours, and what others read
+ *   logistic.c       how likely each such guess is, learnt as it goes
+ *   outputs.c        fetch what other nodes write, if this node tends to read it
+ *   walk_prefetch.c  fetch ahead of a reader who is walking a tree in order
+ *   bulk_prefetch.c  fetch the rest of a tree that is being read in any other order
+ *   plan.c           each round, place rising files by the papers' methods
+ *   followers.c      and send them to nodes that are likely to read them later
  *
+ * Whatever these decide, the cache holds them to the bound in core/shadow.h.
  * A write-intensive file stays at its floor, and a scan displaces nothing that is hot. */
 #include "replicator/policy/auto/bulk_prefetch.h"
 #include "replicator/policy/auto/candidates.h"
+#include "replicator/policy/auto/outputs.h"
 #include "replicator/policy/auto/plan.h"
 #include "replicator/policy/auto/walk_prefetch.h"
 
@@ -39,6 +43,7 @@ struct state {
     struct logistic *model;
     struct walker walker;
     struct bulk_prefetch bulk;
+    struct outputs *outputs;
     unsigned lookahead;
     uint64_t news;   /* a cursor */
     double turnover; /* how many times the store has been filled anew */
@@ -60,6 +65,7 @@ static void *open_state(struct cache *cache)
                                     .budget = &state->budget,
                                     .half_life = access_stats_half_life(cache_setup(cache)->stats)};
     state->model = logistic_new();
+    state->outputs = outputs_new();
     state->lookahead = (unsigned)policy_settings_get(settings, &lookahead_setting);
     state->work = -WORK_SAVED;
     return state;
@@ -71,7 +77,7 @@ static void close_state(void *memory)
     bulk_prefetch_close(&state->bulk);
     walker_close(&state->walker);
     logistic_free(state->model);
-    budget_close(&state->budget);
+    outputs_free(state->outputs);
     g_free(state);
 }
 
@@ -79,7 +85,9 @@ static void note_request(struct cache *cache, struct cache_entry *entry,
                          const struct policy_request *request)
 {
     struct state *state = state_of(cache);
-    bool shadow_hit = budget_note_request(&state->budget, cache, entry, request);
+    bool shadow_hit = entry->shadowed || cache_entry_is_reserved(entry);
+    if (!request->write)
+        budget_note_read(&state->budget, entry, request);
     const struct request_stream *stream = stream_follow(state->streams, entry, request, shadow_hit);
     bool walked = entry->unread && entry->cause == CAUSE_WALK;
     bool scanned = walked || stream->fresh >= SCAN_RUN;
@@ -97,8 +105,13 @@ static void note_request(struct cache *cache, struct cache_entry *entry,
 static void note_copy(struct cache *cache, struct cache_entry *entry,
                       const struct cache_offer *offer)
 {
-    budget_note_copy(&state_of(cache)->budget, offer);
+    budget_note_copy(&state_of(cache)->budget, entry, offer);
     value_note_copy(&state_of(cache)->valuer, entry, offer);
+}
+
+static void note_refund(struct cache *cache, const struct cache_entry *entry)
+{
+    budget_refund(&state_of(cache)->budget, entry);
 }
 
 static void note_eviction(struct cache *cache, struct cache_entry *entry)
@@ -109,7 +122,6 @@ static void note_eviction(struct cache *cache, struct cache_entry *entry)
 
 static void note_removal(struct cache *cache, uint64_t file)
 {
-    budget_note_removal(&state_of(cache)->budget, file);
     logistic_settle(state_of(cache)->model, file, false);
 }
 
@@ -118,17 +130,41 @@ static double rank(struct cache *cache, const struct cache_entry *entry)
     return value_rank(&state_of(cache)->valuer, entry);
 }
 
+static bool departs(const struct cache *cache, const struct cache_entry *lowest)
+{
+    return value_is_trusted(&state_of(cache)->valuer, lowest);
+}
+
 static bool admits(struct cache *cache, const struct cache_entry *entry,
                    const struct cache_offer *offer, struct cache_entry *const *victims,
                    size_t victim_count)
 {
     const struct state *state = state_of(cache);
+    if (offer->cause == CAUSE_READ && !value_is_trusted(&state->valuer, entry))
+        return true;
     struct access_stats_file known;
     access_stats_find(cache_setup(cache)->stats, offer->file, offer->time, &known);
-    if (known.write_intensive || (offer->cause == CAUSE_PLAN && (budget_left(&state->budget) <= 0)))
+    if (known.write_intensive ||
+        (offer->cause == CAUSE_PLAN && !budget_takes_plan(&state->budget, entry, offer->size)))
         return false;
     return value_beats(&state->valuer, entry, offer, (const struct cache_entry *const *)victims,
                        victim_count);
+}
+
+/* Bytes of the store that no guard holds. */
+static double room_in(struct cache_totals totals)
+{
+    return (double)(totals.capacity - MIN(totals.guarded_bytes, totals.capacity));
+}
+
+static bool expects(struct cache *cache, const struct policy_request *write,
+                    struct cache_offer *offer)
+{
+    struct state *state = state_of(cache);
+    if (!state->lookahead)
+        return false;
+    double room = room_in(cache_totals(cache));
+    return outputs_note_write(state->outputs, write, &state->budget, room / 2, offer);
 }
 
 static void predict(struct cache *cache, const struct policy_request *request, GArray *offers)
@@ -147,12 +183,14 @@ static void predict(struct cache *cache, const struct policy_request *request, G
         .stream = stream,
         .offers = offers,
         .lookahead = state->lookahead,
-        .room = (double)(totals.capacity - MIN(totals.guarded_bytes, totals.capacity)),
+        .room = room_in(totals),
         .free = totals.capacity - MIN(totals.used, totals.capacity),
         .work = &state->work,
     };
     state->work = MAX(state->work - WORK_PER_REQUEST, -WORK_SAVED);
     bool listable = cache_setup(cache)->surroundings.list && request->directory && !request->write;
+    if (!request->write)
+        outputs_predict(&predictor, state->outputs);
     if (listable)
         walker_predict(&predictor, &state->walker);
     guess_successors(&predictor);
@@ -189,12 +227,18 @@ const struct policy policy_auto = {
     .close = close_state,
     .requested = note_request,
     .rank = rank,
+    .departs = departs,
+    .allowance = &allowance_setting,
     .admits = admits,
     .stored = note_copy,
     .evicted = note_eviction,
+    .refunded = note_refund,
     .removed = note_removal,
     .predict = predict,
+    .expects = expects,
     .budget = balance,
+    .open_rounds = auto_open_rounds,
+    .close_rounds = auto_close_rounds,
     .plan = auto_plan,
     .explain = auto_explain,
     .explain_absence = explain_what_it_takes,

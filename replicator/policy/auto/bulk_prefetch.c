@@ -47,8 +47,7 @@ static void count_file(const struct predictor *predictor, struct survey *survey,
     if (entry && entry->requests && entry->last_request >= predictor->stream->started) {
         survey->read++;
         survey->read_bytes += (double)file->size;
-    } else if (!(entry && entry->held) && file->size &&
-               (double)file->size <= predictor_reach(predictor)) {
+    } else if (!(entry && entry->held) && file->size && (double)file->size <= predictor->room / 8) {
         g_array_append_vals(survey->lacking, file, 1);
         survey->lacking_bytes += (double)file->size;
     }

@@ -3,10 +3,11 @@
 #include <math.h>
 
 #define DEPTH 3
-#define CANDIDATE_CHANCE 0.03 /* below which a successor that was seen once is noise */
-#define BRANCH_CHANCE 0.1     /* below which its own successors are not */
-#define TRAIL_CHANCE 0.45     /* of an order seen once, or nearly always kept */
+#define CANDIDATE_CHANCE 0.015 /* below which a successor that was seen once is noise */
+#define BRANCH_CHANCE 0.1      /* below which its own successors are not */
+#define TRAIL_CHANCE 0.45      /* of an order seen once, or nearly always kept */
 #define TRAIL_STEPS 3
+#define TRAIL_REACH 4 /* times that of a walk, since this order has been seen */
 #define NEIGHBOURS_MAX 32
 #define NEWS_PER_REQUEST 256
 
@@ -61,7 +62,7 @@ static void follow_trail(struct predictor *predictor, struct request_stream *str
     unsigned lead =
         budget_lead(&predictor->budget, stream->steps, stream->lead * stream->mean_size);
     while (stream->lead < MIN(lead, predictor->lookahead) &&
-           (stream->lead + 1) * stream->mean_size <= predictor_reach(predictor)) {
+           stream->lead * stream->mean_size <= TRAIL_REACH * predictor_reach(predictor)) {
         struct access_stats_successor next[ACCESS_STATS_SUCCESSORS];
         uint64_t tip = next_on_trail(next, successors_of(predictor, stream->tip, next));
         if (!tip)
@@ -81,7 +82,7 @@ void guess_successors(struct predictor *predictor)
 
 void guess_neighbours(struct predictor *predictor)
 {
-    if (predictor->stream->in_directory < 2 || *predictor->work > 0)
+    if (!predictor->stream->in_directory || *predictor->work > 0)
         return;
     g_autoptr(GArray) children = g_array_new(false, false, sizeof(struct cache_child));
     predictor_list(predictor, predictor->request->directory, NEIGHBOURS_MAX + 1, children);

@@ -1,9 +1,11 @@
 /* Reads leave copies by themselves, so a round is for what they missed: a file that a full store
  * declined while it was still cold, or that several nodes of a site read through one another.
  * BTBest ranks the read-intensive files, RDT's threshold bounds their copies, and the tree program
- * places them. */
+ * places them. The top files also go to nodes that are likely to read them later: see followers.h.
+ */
 #include "replicator/policy/auto/plan.h"
 
+#include "replicator/policy/auto/followers.h"
 #include "replicator/policy/btbest/heat.h"
 #include "replicator/policy/rdt.h"
 #include "replicator/policy/tree/placer.h"
@@ -16,8 +18,19 @@ const struct policy_setting auto_share_setting = {
     .most = 1,
 };
 
+void *auto_open_rounds(void)
+{
+    return followers_new();
+}
+
+void auto_close_rounds(void *memory)
+{
+    followers_free(memory);
+}
+
 void auto_plan(struct round *round)
 {
+    followers_observe(round->memory, round);
     size_t count = 0;
     g_autofree uint32_t *order = g_new(uint32_t, round->member_count + 1);
     for (size_t i = 0; i < round->member_count; i++) {
@@ -44,6 +57,7 @@ void auto_plan(struct round *round)
             verdict->threshold = rdt_file_threshold(file, mean_size);
             tree_place(placer, order[i], (unsigned)verdict->threshold);
         }
+        followers_consider(round->memory, round, order[i], i < chosen);
     }
     tree_placer_free(placer);
 }

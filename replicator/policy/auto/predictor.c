@@ -2,11 +2,9 @@
 
 #include <math.h>
 
-#define REACH_MAX (32 << 20)
-
 double predictor_reach(const struct predictor *predictor)
 {
-    return fmin(predictor->room / 8, REACH_MAX);
+    return predictor->room / REACH_SHARE;
 }
 
 void predictor_list(struct predictor *predictor, uint64_t directory, size_t limit, GArray *children)
@@ -33,7 +31,7 @@ bool predictor_offer(struct predictor *predictor, uint64_t file, uint64_t size,
     const struct cache_entry *entry = cache_find(predictor->cache, file);
     if ((entry && entry->held) || file == predictor->request->file || is_offered(predictor, file))
         return false;
-    struct cache_offer offer = {predictor->request->time, file, size, cause, chance, NULL};
+    struct cache_offer offer = {predictor->request->time, file, size, cause, .chance = chance};
     if (size > predictor->free) {
         const struct cache_entry *victim = cache_next_victim(predictor->cache);
         if (!victim || !value_beats(predictor->valuer, entry, &offer, &victim, 1))
@@ -54,7 +52,7 @@ void predictor_candidate(struct predictor *predictor, struct candidate candidate
     access_stats_find(cache_setup(predictor->cache)->stats, candidate.file,
                       predictor->request->time, &known);
     uint64_t size = candidate.size ? candidate.size : known.size;
-    if (!size || known.write_intensive || (double)size > 2 * predictor_reach(predictor) ||
+    if (!size || known.write_intensive || (double)size > predictor->room / 2 ||
         !budget_affords(&predictor->budget, size, LOGISTIC_MAX))
         return;
 

@@ -1,4 +1,4 @@
-/* What the predictors of `auto` share: the request in hand, and two ways to offer a file. */
+/* What the predictors of `auto` share: the request in hand, and the ways to offer a file. */
 #pragma once
 
 #include "replicator/policy/auto/logistic.h"
@@ -47,7 +47,7 @@ bool predictor_awaits(const struct predictor *predictor, uint64_t file);
  * file has such a copy. */
 bool predictor_abandon(struct predictor *predictor, uint64_t file);
 
-/* The most bytes to have on their way to one reader. */
+/* The bytes on their way to one reader beyond which no further file is sent. */
 double predictor_reach(const struct predictor *predictor);
 
 /* Appends at most `limit` entries to `children`, and counts them as work. */

@@ -18,7 +18,7 @@ struct request_stream *stream_find(struct request_stream streams[STREAMS], uint6
 static bool is_fresh(const struct request_stream *stream, const struct cache_entry *entry,
                      bool shadow_hit)
 {
-    if (!(entry->guards & (CACHE_PRIMARY | CACHE_PINNED)))
+    if (!cache_entry_is_reserved(entry))
         return !shadow_hit;
     return stream->fresh && (!entry->requests || entry->last_request < stream->started);
 }
@@ -61,6 +61,7 @@ struct request_stream *stream_follow(struct request_stream streams[STREAMS],
         extend_run(&stream, request, is_fresh(&stream, entry, shadow_hit));
         extend_trail(&stream, request);
         stream.missed = !entry->held;
+        stream.reread = entry->held && !entry->unread && !cache_entry_is_reserved(entry);
     }
     stream.last = request->file;
     struct request_stream *slot = slot_of(streams, request->file);

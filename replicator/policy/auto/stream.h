@@ -16,6 +16,7 @@ struct request_stream {
     unsigned bulk;         /* the number of the sweep that serves it, or 0 */
     double started, moved;
     bool missed; /* its last read found no copy here */
+    bool reread; /* it found an ordinary one that had been read before */
 
     /* Its place on a trail: an order of reads that was seen before. */
     uint64_t expected;

@@ -8,8 +8,9 @@
 #define IMMINENT_HEAT 4.0 /* of a file that is sure to be read next */
 #define HOT 1.5           /* heat that takes more than one request */
 #define HOT_SECONDS 600.0 /* after which an idle copy may yield to a scan's fetch-ahead */
-#define SMALL_SIZE 256    /* below which a file is no cheaper to keep */
+#define SMALL_SIZE 0.02   /* of the mean miss, below which a file is no cheaper to keep */
 #define PRICE_WEIGHT 2    /* a copy that is kept may be read many times for one fetch */
+#define STAKE 0.25        /* of the store, that ranks may differ from LRU by before any record */
 #define SPENT_RANK (-1e9)
 #define HASTE 16
 #define HASTE_MAX 512
@@ -56,7 +57,8 @@ static double heat_of(const struct valuer *valuer, uint64_t file, double local)
 
 static double rank_of(const struct valuer *valuer, double heat, uint64_t size, double regret)
 {
-    double saving = 1 + PRICE_WEIGHT * valuer->budget->keeping_price / ((double)size + SMALL_SIZE);
+    double room = (double)size + SMALL_SIZE * valuer->budget->mean_miss;
+    double saving = room > 0 ? 1 + PRICE_WEIGHT * valuer->budget->keeping_price / room : 1;
     return log2((heat + 1e-3) * saving) + regret +
            half_life_age(valuer->half_life, cache_now(valuer->cache));
 }
@@ -99,8 +101,10 @@ static double promise(const struct valuer *valuer, const struct cache_entry *ent
     if (offer->cause == CAUSE_WALK || offer->cause == CAUSE_WARM || offer->cause == CAUSE_HOPS)
         return rank_of(valuer, 2 * HOT, 0, regret);
     double heat = heat_of(valuer, offer->file, value_local_heat(valuer, entry));
-    if (offer->cause == CAUSE_SUCCESSOR)
+    if (offer->cause == CAUSE_SUCCESSOR || offer->cause == CAUSE_OUTPUT)
         heat += IMMINENT_HEAT * offer->chance;
+    if (budget_is_early_plan(entry, offer->cause))
+        heat += IMMINENT_HEAT;
     return rank_of(valuer, heat, offer->size, regret);
 }
 
@@ -114,6 +118,14 @@ void value_note_copy(struct valuer *valuer, struct cache_entry *entry,
     }
     if (entry->unread)
         entry->notes[NOTE_RANK] = promise(valuer, entry, offer);
+}
+
+/* To resist a scan is to lack all that LRU holds, so that stake is the whole store. */
+bool value_is_trusted(const struct valuer *valuer, const struct cache_entry *entry)
+{
+    if (entry && is_spent(entry))
+        return !entry->shadowed || budget_trusts(valuer->budget, 1, entry->size);
+    return budget_trusts(valuer->budget, STAKE, entry && entry->shadowed ? entry->size : 0);
 }
 
 double value_rank(const struct valuer *valuer, const struct cache_entry *entry)
@@ -149,6 +161,9 @@ bool value_beats(const struct valuer *valuer, const struct cache_entry *entry,
                  size_t victim_count)
 {
     if (!victim_count)
+        return true;
+    /* Ranks that are not trusted to choose a victim do not defend one either. */
+    if (offer->chance > 0 && offer->cause != CAUSE_WALK && !value_is_trusted(valuer, NULL))
         return true;
     const struct cache_entry *dearest = victims[victim_count - 1];
     if (offer->cause == CAUSE_READ && entry && is_spent(entry))

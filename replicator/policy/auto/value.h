@@ -4,13 +4,16 @@
  * its bytes and a miss, which has a price in bytes (budget.h), so its value for the room that it
  * takes is
  *
- *     heat * (size + price) / size
+ *     heat * (1 + 2 * price / size)
  *
- * At a price of 0 that saves the most bytes, and at a high one the most misses. A rank is its
- * logarithm, to which the passing half-lives are added, so that fading reorders nothing.
+ * where a kept copy counts double, as it may be read many times, and a tiny file counts as a 50th
+ * of the mean miss. At a price of 0 that saves the most bytes, and at a high one the most misses. A
+ * rank is its logarithm, to which the passing half-lives are added, so that fading reorders
+ * nothing.
  *
  * Counting favours the past. When demand moves on, LRU starts to hit where this cache misses, and
- * that regret ages every copy just as time does. A scan causes none, as LRU misses there too. */
+ * that regret ages every copy just as time does. A scan causes none, as LRU misses there too. If
+ * the losses go on, ranks are no longer trusted, and the cache evicts in LRU's order. */
 #pragma once
 
 #include "replicator/policy/auto/budget.h"
@@ -33,6 +36,9 @@ void value_note_copy(struct valuer *valuer, struct cache_entry *entry,
 void value_note_regret(struct valuer *valuer, const struct cache_entry *entry);
 
 void value_spend(struct valuer *valuer, struct cache_entry *entry);
+
+/* Whether the record against LRU allows the file to be let go on its value alone. */
+bool value_is_trusted(const struct valuer *valuer, const struct cache_entry *entry);
 
 double value_rank(const struct valuer *valuer, const struct cache_entry *entry);
 

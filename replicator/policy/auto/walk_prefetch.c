@@ -51,24 +51,25 @@ static void end_walk(struct predictor *predictor, struct walker *walker, struct 
 }
 
 /* A file that is large for this walk is better left to read-ahead within it. */
-static void offer(struct predictor *predictor, struct walk *walk, const struct cache_child *child)
+static bool offer(struct predictor *predictor, struct walk *walk, const struct cache_child *child)
 {
     struct waypoint *waypoint = id_table_find(walk->ahead, child->id);
     double size = (double)child->size;
-    bool modest =
-        size <= predictor_reach(predictor) && size <= walk->taken + predictor->budget.price;
-    if (waypoint && child->size && modest &&
-        predictor_offer(predictor, child->id, child->size, CAUSE_WALK, 1)) {
-        waypoint->offered = child->size;
-        walk->outstanding += size;
-    }
+    bool modest = size <= predictor->room / 8 && size <= walk->taken + predictor->budget.price;
+    if (!waypoint || !child->size || !modest ||
+        !predictor_offer(predictor, child->id, child->size, CAUSE_WALK, 1))
+        return false;
+    waypoint->offered = child->size;
+    walk->outstanding += size;
+    return true;
 }
 
 static void trust(struct predictor *predictor, struct walk *walk)
 {
     g_autoptr(GArray) withheld = g_steal_pointer(&walk->withheld);
-    for (unsigned i = 0; i < withheld->len; i++)
-        offer(predictor, walk, &g_array_index(withheld, struct cache_child, i));
+    unsigned lead = budget_lead(&predictor->budget, START + walk->steps, 0);
+    for (unsigned i = 0; i < withheld->len && lead > 0; i++)
+        lead -= offer(predictor, walk, &g_array_index(withheld, struct cache_child, i));
 }
 
 static void pass(struct predictor *predictor, struct walk *walk, const struct cache_child *child)
@@ -137,7 +138,7 @@ static bool stray(struct predictor *predictor, struct walk *walk)
 {
     if (++walk->strays > STRAYS + walk->steps || walk->withheld)
         return false;
-    if (walk->strays <= 1 + walk->steps / 4 &&
+    if (walk->strays <= 1 + walk->steps / 4 && !predictor->stream->reread &&
         tree_order_rejoin(walk->tree_order, predictor->request->directory,
                           predictor->request->file)) {
         walk->lead /= 2;
@@ -180,7 +181,7 @@ static struct walk *start_walk(struct predictor *predictor, struct walker *walke
 {
     const struct policy_request *request = predictor->request;
     if (predictor->stream->fresh < START || predictor->stream->in_directory < 2 ||
-        *predictor->work > 0)
+        predictor->stream->reread || *predictor->work > 0)
         return NULL;
     struct tree_order *tree_order =
         tree_order_new(&cache_setup(predictor->cache)->surroundings, request->directory,

@@ -19,6 +19,7 @@ struct record {
     float writes, write_excess;
     float chances;    /* reads that a successor could have followed */
     uint32_t readers; /* a bit for each node, by its id modulo 32 */
+    uint32_t writer;  /* meaningless while `writes` is 0 */
     uint8_t doublings;
     bool awaiting; /* what follows its last read, which so far says nothing against any successor */
     float followed[ACCESS_STATS_SUCCESSORS]; /* falling; 0 marks the end */
@@ -30,6 +31,7 @@ struct access_stats {
     size_t limit;
     double now;
     struct half_life half_life;
+    struct consumers consumers;
     uint64_t news_count;
     uint64_t news[NEWS_KEPT];
 };
@@ -113,9 +115,14 @@ static void note_chance(struct record *record)
         record->followed[i] /= 2;
 }
 
+static uint32_t reader_bit(uint32_t node)
+{
+    return 1U << node % 32;
+}
+
 static void announce(struct access_stats *stats, struct record *record, uint32_t node)
 {
-    uint32_t reader = 1U << node % 32;
+    uint32_t reader = reader_bit(node);
     bool news = !(record->readers & reader);
     record->readers |= reader;
     for (;
@@ -146,12 +153,18 @@ static void learn(struct access_stats *stats, const struct policy_request *reque
     record->write_excess += request->write ? count : -count;
     if (request->write) {
         record->writes += count;
+        if (first || record->readers || record->writer != request->node)
+            consumers_note_write(&stats->consumers, request->directory, request->node);
+        record->writer = request->node;
         record->readers = 0;
         return;
     }
 
     half_life_count(&stats->half_life, request->time, &record->reads, count,
                     g_hash_table_size(stats->records));
+    if (record->writes > 0 && record->writer != request->node &&
+        !(record->readers & reader_bit(request->node)))
+        consumers_note_read(&stats->consumers, request->directory, record->writer, request->node);
     note_chance(record);
     announce(stats, record, request->node);
     if (request->predecessor && request->predecessor != request->file)
@@ -215,6 +228,11 @@ const struct half_life *access_stats_half_life(const struct access_stats *stats)
 {
     static const struct half_life steady = {0};
     return stats ? &stats->half_life : &steady;
+}
+
+const struct consumers *access_stats_consumers(const struct access_stats *stats)
+{
+    return &stats->consumers;
 }
 
 size_t access_stats_successors(const struct access_stats *stats, uint64_t file,

@@ -7,12 +7,15 @@
  * feed it once a slot. */
 #pragma once
 
+#include "replicator/policy/core/consumers.h"
 #include "replicator/policy/core/half_life.h"
 
 #include <glib.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+
+struct policy;
 
 #define ACCESS_STATS_SUCCESSORS 8
 #define ACCESS_STATS_HALF_LIFE HALF_LIFE_LONGEST
@@ -27,6 +30,7 @@ struct policy_request {
     uint32_t node;
     uint32_t count; /* of like requests that this one stands for; 0 counts as 1 */
     bool write;
+    const struct policy *policy; /* that a rule names for the file; NULL for the cluster's */
 };
 
 struct access_stats_file {
@@ -67,6 +71,8 @@ bool access_stats_find(const struct access_stats *stats, uint64_t file, double n
 
 /* `stats` may be NULL. */
 const struct half_life *access_stats_half_life(const struct access_stats *stats);
+
+const struct consumers *access_stats_consumers(const struct access_stats *stats);
 
 /* Fills in the files that were read after `file`, the likeliest first. Returns how many. */
 size_t access_stats_successors(const struct access_stats *stats, uint64_t file,

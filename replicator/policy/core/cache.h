@@ -7,15 +7,17 @@
  *     cache_predict(cache, &request, offers);
  *     for each offer: if cache_admit(cache, offer, victims), fetch it;
  *
+ * When another node writes a file, cache_expects() says whether to offer a copy at once.
+ *
  * A copy counts as held from its admission, so one on its way is not predicted twice; if the fetch
- * fails, call cache_remove. A request costs O(log n), and a file about 100 bytes. */
+ * fails, call cache_remove. A request costs O(log n), and a file about 130 bytes. */
 #pragma once
 
 #include "replicator/policy/core/access_stats.h"
 #include "replicator/policy/core/settings.h"
 #include "replicator/policy/core/topology.h"
 
-struct policy;
+struct shadow;
 
 /* Why a copy is made. The numbers are stored: add at the end. */
 enum copy_cause {
@@ -31,6 +33,7 @@ enum copy_cause {
     CAUSE_POPULAR,   /* other nodes read it */
     CAUSE_HOPS,      /* a rule's limit on hops, or a link's limit, demands it */
     CAUSE_NEIGHBOUR, /* others in its directory were just read */
+    CAUSE_OUTPUT,    /* this node reads what its writer produces */
     CAUSE_COUNT,
 };
 
@@ -50,7 +53,8 @@ struct cache_offer {
     uint64_t size;
     enum copy_cause cause;
     double chance;               /* of being read soon: set by cache_predict, else leave it 0 */
-    const struct policy *policy; /* that a rule names for the file; NULL for the cache's own */
+    const struct policy *policy; /* that a rule names for the file; NULL for the cluster's */
+    uint64_t ahead;              /* bytes that it fetches on a guess: set for the hook `stored` */
 };
 
 struct cache_child {
@@ -91,13 +95,24 @@ struct cache_entry {
     double rank;         /* the lowest goes first */
     double notes[3];     /* the policy's own; zero at first, and after a switch of policy */
     uint32_t requests;   /* at this node */
-    uint32_t position;   /* private */
-    uint32_t touched;    /* private */
     uint8_t guards;      /* enum cache_guard */
     uint8_t cause;       /* enum copy_cause, if held */
     bool held;
-    bool unread; /* held, and not asked for since it came */
+    bool unread;   /* held, and not asked for since it came */
+    bool shadowed; /* LRU would hold it: see shadow.h */
+
+    /* Private. */
+    uint8_t compartment, tier;
+    uint32_t position, touched, rank_checked;
+    uint64_t shadow_size;
+    struct cache_entry *older, *newer;
 };
+
+/* Whether it was fetched on a guess, and is still unread. */
+bool cache_entry_is_guess(const struct cache_entry *entry);
+
+/* Whether it is a primary, or pinned. */
+bool cache_entry_is_reserved(const struct cache_entry *entry);
 
 struct cache_totals {
     uint64_t capacity, used, guarded_bytes;
@@ -112,9 +127,12 @@ struct cache;
 struct cache *cache_new(const struct cache_setup *setup);
 void cache_free(struct cache *cache);
 
-/* Switches policy or settings. Copies, guards and counts stay. Costs O(n log n). */
+/* Switches the cluster's policy, or settings. Copies, guards and counts stay. Costs O(n log n). */
 void cache_set_policy(struct cache *cache, const struct policy *policy,
                       const struct policy_settings *settings);
+
+/* A rule has come or gone. Requests and offers do this for their own file. */
+void cache_govern(struct cache *cache, uint64_t file, const struct policy *policy);
 
 /* Evicts nothing by itself: see cache_make_room. */
 void cache_set_capacity(struct cache *cache, uint64_t capacity);
@@ -131,6 +149,11 @@ bool cache_admit(struct cache *cache, const struct cache_offer *offer, GArray *v
 /* Appends to `offers` (of struct cache_offer) what is worth fetching after `request`, the most
  * urgent first. Sizes are the last known: correct them, and drop files that are gone. */
 void cache_predict(struct cache *cache, const struct policy_request *request, GArray *offers);
+
+/* Learns of a version that another node has written. Returns whether a copy is worth fetching at
+ * once; `offer` is then the one to make. */
+bool cache_expects(struct cache *cache, const struct policy_request *write,
+                   struct cache_offer *offer);
 
 /* Records a copy that exists, or its new size, whether or not there is room. */
 void cache_insert(struct cache *cache, const struct cache_offer *offer);
@@ -151,10 +174,16 @@ void cache_guard(struct cache *cache, uint64_t file, unsigned guards, bool on);
 /* Says that something outside, such as `nearest_other`, may have lowered a copy's rank. */
 void cache_rerank(struct cache *cache, uint64_t file);
 
+/* Whether any policy in use needs cache_rerank() when another node gains a copy. */
+bool cache_ranks_by_neighbours(const struct cache *cache);
+
 bool cache_holds(const struct cache *cache, uint64_t file);
 
 /* NULL if nothing is known. Valid until the cache next changes. */
 const struct cache_entry *cache_find(const struct cache *cache, uint64_t file);
+
+/* The files that it holds, as uint64_t. */
+GArray *cache_list_held(const struct cache *cache);
 
 struct cache_totals cache_totals(const struct cache *cache);
 
@@ -163,6 +192,8 @@ struct cache_totals cache_totals(const struct cache *cache);
 const struct cache_setup *cache_setup(const struct cache *cache);
 void *cache_state(const struct cache *cache); /* what the policy's `open` returned */
 double cache_now(const struct cache *cache);  /* the latest time that the cache was told */
+
+const struct shadow *cache_shadow(const struct cache *cache);
 
 /* The copy that would go first, or NULL. */
 const struct cache_entry *cache_next_victim(struct cache *cache);

@@ -15,6 +15,7 @@ static const struct wording causes[CAUSE_COUNT] = {
     [CAUSE_SUCCESSOR] = {"successor", "fetched ahead, as it follows a file that was read there"},
     [CAUSE_WALK] = {"walk", "fetched ahead of a reader who was walking its tree"},
     [CAUSE_NEIGHBOUR] = {"neighbour", "fetched ahead, as others in its directory were read there"},
+    [CAUSE_OUTPUT] = {"output", "sent ahead, as that node reads what this file's writer produces"},
     [CAUSE_POPULAR] = {"popular", "fetched ahead, as that node tends to read what others do"},
     [CAUSE_HOPS] = {"hops", "placed to keep its readers within the limit on hops"},
 };
@@ -86,6 +87,8 @@ static void explain_primary(GString *out, const struct explain_input *input,
     g_string_append_printf(out, "%s for the floor of %u",
                            cause == CAUSE_WRITE ? "written there, and kept" : "placed there",
                            floor_size(input->topology, &input->floor).copies);
+    if (cause == CAUSE_OUTPUT)
+        g_string_append(out, ", and that node reads what this file's writer produces");
 }
 
 void explain_copy(GString *out, const struct explain_input *input, struct copy_holder holder,
@@ -96,6 +99,9 @@ void explain_copy(GString *out, const struct explain_input *input, struct copy_h
     const struct round_copy *copy = by_plan ? explain_planned_for(input, holder.node) : NULL;
     if (holder.primary)
         explain_primary(out, input, topology_find(input->topology, holder.node), cause);
+    else if (copy && copy->cause == CAUSE_PLAN && copy->reads == 0)
+        g_string_append_printf(out, "placed by %s, ahead of any read there",
+                               input->verdict->policy->name);
     else if (copy && copy->cause == CAUSE_PLAN)
         g_string_append_printf(out, "placed by %s, to serve %u read%s a round",
                                input->verdict->policy->name, copy->reads, plural(copy->reads));

@@ -5,6 +5,7 @@
 #include <math.h>
 #include <stdlib.h>
 
+#define COST_NOISE 0.05 /* hops by which two measurements of equal links may differ */
 #define PRIOR_STABILITY 0.95
 #define PRIOR_SECONDS 86400.0
 
@@ -84,7 +85,7 @@ enum standing {
 struct candidate {
     const struct topology_node *node;
     enum standing standing;
-    bool chosen, site_taken, region_taken;
+    bool chosen, site_taken, region_taken, consumes;
     double burden;
 };
 
@@ -137,6 +138,8 @@ static bool is_better(const struct candidate *a, const struct candidate *b)
         return a->node->up;
     if (a->standing == HOLDS_NOTHING && a->region_taken != b->region_taken)
         return b->region_taken;
+    if (a->standing == HOLDS_NOTHING && a->consumes != b->consumes)
+        return a->consumes;
     if (a->standing == HOLDS_PRIMARY && a->node->stability != b->node->stability)
         return a->node->stability > b->node->stability;
     return a->burden < b->burden;
@@ -182,7 +185,10 @@ struct floor_choice floor_choose(const struct topology *topology,
         enum standing standing = standing_of(request, node->id);
         if (is_candidate(request, node, standing))
             candidates[chooser.count++] = (struct candidate){
-                .node = node, .standing = standing, .burden = burden_of(request, node)};
+                .node = node,
+                .standing = standing,
+                .consumes = request->consumer && request->consumer->id == node->id,
+                .burden = burden_of(request, node)};
     }
 
     struct floor_choice *choice = &chooser.choice;
@@ -199,6 +205,28 @@ struct floor_choice floor_choose(const struct topology *topology,
     } while (!choice->met && choose_one(&chooser, NULL));
     choice->availability = 1 - chooser.all_down;
     return *choice;
+}
+
+const struct topology_node *floor_consumer(const struct topology *topology, uint32_t writer,
+                                           uint32_t reader, uint64_t size)
+{
+    const struct topology_node *from = topology_find(topology, writer);
+    const struct topology_node *consumer = topology_find(topology, reader);
+    if (!from || !consumer || consumer->primary_bytes + size > consumer->capacity / 2)
+        return NULL;
+    double rivals = 0, cost = 0, risk = 0;
+    for (uint32_t i = 0; i < topology_count(topology); i++) {
+        const struct topology_node *node = topology_at(topology, i);
+        if (!node->up || topology_node_hops(from, node) != topology_node_hops(from, consumer))
+            continue;
+        rivals++;
+        cost += topology_cost(topology, from, node);
+        risk += 1 - node->stability;
+    }
+    bool fit = rivals > 0 &&
+               topology_cost(topology, from, consumer) <= cost / rivals + COST_NOISE &&
+               1 - consumer->stability <= 1.5 * risk / rivals;
+    return fit ? consumer : NULL;
 }
 
 bool floor_choice_includes(const struct floor_choice *choice, uint32_t node)

@@ -30,7 +30,8 @@ struct floor_request {
     struct floor_rule rule;
     const struct copy_holder *holders;
     size_t holder_count;
-    uint32_t writer; /* comes first if it is a holder; or TOPOLOGY_NOBODY */
+    uint32_t writer;                      /* comes first if it is a holder; or TOPOLOGY_NOBODY */
+    const struct topology_node *consumer; /* from floor_consumer(); or NULL */
 
     /* Whether `node` may be a primary; NULL stands for "up and not leaving". Accept a node that is
      * down to have its copy still count: one that is not up is never given a new copy. */
@@ -61,10 +62,18 @@ double floor_availability(const struct topology *topology, const uint32_t *nodes
 struct floor_size floor_size(const struct topology *topology, const struct floor_rule *rule);
 
 /* Chooses the primaries: one for each pin, then in as many sites as possible. Within that it
- * prefers the writer, present primaries, other holders, then stable nodes with little to look
- * after. Once its choice is carried out it chooses the same again. The caller copies to chosen
- * nodes that hold nothing, and only then, and only if `met`, demotes the primaries left out. */
+ * prefers the writer, present primaries, other holders, a new region, the consumer, then stable
+ * nodes with little to look after. Once its choice is carried out it chooses the same again. The
+ * caller copies to chosen nodes that hold nothing, and only then, and only if `met`, demotes the
+ * primaries left out. */
 struct floor_choice floor_choose(const struct topology *topology,
                                  const struct floor_request *request);
+
+/* `reader` is expected to read what `writer` has written. Returns that node if a new primary may go
+ * there for that reason, else NULL. It must be no farther from the writer, and not much less
+ * stable, than the nodes that would draw lots with it; and primaries must leave it half its store.
+ */
+const struct topology_node *floor_consumer(const struct topology *topology, uint32_t writer,
+                                           uint32_t reader, uint64_t size);
 
 bool floor_choice_includes(const struct floor_choice *choice, uint32_t node);

@@ -7,7 +7,8 @@ struct question {
     const struct cluster_view *cluster;
     bool safe;
     uint32_t excluded;
-    const struct floor_choice *taken; /* to be counted as primaries already, or NULL */
+    const struct topology_node *consumer; /* or NULL */
+    const struct floor_choice *taken;     /* to be counted as primaries already, or NULL */
 };
 
 static bool is_current(const struct file_state *state, const struct copy *copy)
@@ -64,6 +65,7 @@ static struct floor_choice choose(const struct topology *topology, struct questi
         .holders = holders,
         .holder_count = list_holders(question, holders),
         .writer = favoured_writer(state),
+        .consumer = question->consumer,
         .eligible = is_eligible,
         .context = question,
     };
@@ -206,6 +208,12 @@ static void release_leavers(const struct file_state *state, const struct cluster
 void placement_decide(const struct file_state *state, const struct cluster_view *cluster,
                       struct placement *placement)
 {
+    placement_decide_for(state, cluster, TOPOLOGY_NOBODY, placement);
+}
+
+void placement_decide_for(const struct file_state *state, const struct cluster_view *cluster,
+                          uint32_t consumer, struct placement *placement)
+{
     memset(placement, 0, offsetof(struct placement, steps));
     placement->floor = file_state_floor(state, cluster);
     if (!file_state_needs_copies(state)) {
@@ -215,6 +223,7 @@ void placement_decide(const struct file_state *state, const struct cluster_view 
     }
 
     struct question question = question_of(state, cluster);
+    question.consumer = topology_find(cluster->topology, consumer);
     placement->choice = choose(cluster->topology, &question);
     placement->floor = MAX(placement->floor, placement->choice.count);
     if (!is_complete(&placement->choice))

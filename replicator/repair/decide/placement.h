@@ -30,6 +30,10 @@ struct placement {
 void placement_decide(const struct file_state *state, const struct cluster_view *cluster,
                       struct placement *placement);
 
+/* The same, but a new primary goes to `consumer` if nothing else decides: see floor_consumer(). */
+void placement_decide_for(const struct file_state *state, const struct cluster_view *cluster,
+                          uint32_t consumer, struct placement *placement);
+
 /* Whether the file could meet its floor and its pins on other nodes than this one. */
 bool placement_can_spare(const struct file_state *state, const struct cluster_view *cluster,
                          uint32_t node);

@@ -2,6 +2,7 @@
 
 #include "common/id_table.h"
 #include "common/thread/lock.h"
+#include "replicator/demand/demand.h"
 #include "replicator/repair/decide/local_action.h"
 #include "replicator/repair/decide/placement.h"
 #include "replicator/repair/place/demoter.h"
@@ -84,6 +85,16 @@ static void note(struct monitor *monitor, uint64_t inode, unsigned conditions)
                                                      sizeof(struct tracked_file)));
 }
 
+static void name_primaries(struct monitor *monitor, struct view *view,
+                           const struct cluster_view *cluster, const struct file_state *state,
+                           struct placement *placement)
+{
+    uint32_t consumer = demand_consumer(monitor->repair->node->demand, view, &state->file);
+    if (consumer != TOPOLOGY_NOBODY)
+        placement_decide_for(state, cluster, consumer, placement);
+    placement_record(placement, state->file.number, monitor->steps);
+}
+
 /* A scan places at once only the files that hang by one copy. The rest wait for its end. */
 static void examine(struct monitor *monitor, struct view *view, const struct cluster_view *cluster,
                     uint64_t inode, bool in_scan)
@@ -103,7 +114,7 @@ static void examine(struct monitor *monitor, struct view *view, const struct clu
     else if (in_scan && placement.live_copies > 1)
         inode_queue_add(monitor->backlog, inode, placement.live_copies);
     else
-        placement_record(&placement, inode, monitor->steps);
+        name_primaries(monitor, view, cluster, &state, &placement);
 }
 
 /* Returns once the mirror has them, so that none is taken twice. */

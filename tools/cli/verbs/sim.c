@@ -134,8 +134,8 @@ const struct verb verb_sim = {
     .summary = "compare policies and store sizes in the simulator",
     .details = "A trace has the columns time,client,path,size,op and perhaps site, as `aspenfs\n"
                "trace` writes them. A hit is a read served from the reader's own site.\n"
-               "The workloads are workflow, pipeline, build, training, zipf, shifting, scan and\n"
-               "write-heavy, and three that are made to defeat a cache: loop, twice and bait.",
+               "The workloads are workflow, pipeline, release, build, training, zipf, shifting,\n"
+               "scan and write-heavy, and three made to defeat a cache: loop, twice and bait.",
     .example = "aspenfs sim --trace week.csv --capacity 5%,20% --report week.html\n"
                "aspenfs sim --workload build --bandwidth 100Mbit --latency 20ms\n"
                "aspenfs sim --experiment efs",

@@ -27,19 +27,17 @@ static struct sim_copy *record(struct simulation *simulation, uint64_t id, uint3
 {
     struct sim_file *file = &simulation->files[id - 1];
     const struct sim_node *node = &simulation->nodes[number];
-    /* A policy may think less of a copy that has a neighbour. */
-    FOR_EACH_COPY (other, file)
-        if (simulation->nodes[other->node].described->region == node->described->region)
-            g_array_append_val(simulation->holders, other->node);
-
     if (file->copy_count == file->copy_room) {
         file->copy_room = MAX(2 * file->copy_room, 1);
         file->copies = g_renew(struct sim_copy, file->copies, file->copy_room);
     }
     file->copies[file->copy_count++] = (struct sim_copy){.node = number};
-    for (unsigned i = 0; i < simulation->holders->len; i++)
-        cache_rerank(simulation->nodes[g_array_index(simulation->holders, uint32_t, i)].cache, id);
-    g_array_set_size(simulation->holders, 0);
+    FOR_EACH_COPY (other, file) {
+        const struct sim_node *neighbour = &simulation->nodes[other->node];
+        if (neighbour != node && neighbour->described->region == node->described->region &&
+            cache_ranks_by_neighbours(neighbour->cache))
+            cache_rerank(neighbour->cache, id);
+    }
 
     node->counters->copies_made++;
     node->counters->stored_bytes += file->size;
@@ -52,6 +50,7 @@ struct sim_copy *copies_offer(struct simulation *simulation, uint32_t node,
     struct sim_file *file = &simulation->files[offer.file - 1];
     offer.time = simulation->now;
     offer.size = file->size;
+    offer.policy = file->policy;
     GArray *victims = simulation->victims;
     if (!cache_admit(simulation->nodes[node].cache, &offer, victims))
         return NULL;
@@ -120,8 +119,8 @@ uint32_t copies_source(struct simulation *simulation, uint32_t file, uint32_t re
         holders[count++] = copy->node;
     }
     if (count > 1)
-        policy_order_sources(simulation->setup.rules.policy, simulation->topology, reader, holders,
-                             count);
+        policy_order_sources(simulation_policy_of(simulation, file), simulation->topology, reader,
+                             holders, count);
     return count ? holders[0] : LAYOUT_NONE;
 }
 

@@ -31,9 +31,10 @@ struct sim_file {
     struct sim_copy *copies;
     uint16_t copy_count, copy_room;
     bool exists;
-    bool unread;       /* since it was last written */
-    uint32_t writer;   /* who did that */
-    uint32_t activity; /* its place among the round's files, from 1; 0 if nobody has asked */
+    bool unread;        /* since it was last written */
+    uint32_t writer;    /* who did that */
+    uint64_t directory; /* as of then */
+    uint32_t activity;  /* its place among the round's files, from 1; 0 if nobody has asked */
 };
 
 struct sim_node {
@@ -68,6 +69,12 @@ struct simulation {
 #define FOR_EACH_COPY(each, file)                                                                  \
     for (struct sim_copy *each = (file)->copies; each < (file)->copies + (file)->copy_count; each++)
 /* NOLINTEND(bugprone-macro-parentheses) */
+
+static inline const struct policy *simulation_policy_of(const struct simulation *simulation,
+                                                        uint32_t file)
+{
+    return simulation->files[file].policy ?: simulation->setup.rules.policy;
+}
 
 /* copies.c */
 

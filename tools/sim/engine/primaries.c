@@ -17,6 +17,17 @@ static bool is_eligible(void *context, const struct topology_node *node)
            simulation->nodes[node->id].down_since + simulation->setup.rules.repair_after;
 }
 
+static const struct topology_node *consumer_of(const struct simulation *simulation, uint32_t file,
+                                               uint32_t writer)
+{
+    if (writer == LAYOUT_NONE || !simulation_policy_of(simulation, file)->expects)
+        return NULL;
+    const struct access_stats *stats = sim_rounds_access_stats(simulation->rounds);
+    uint32_t reader =
+        consumers_find(access_stats_consumers(stats), simulation->files[file].directory, writer);
+    return floor_consumer(simulation->topology, writer, reader, simulation->files[file].size);
+}
+
 static struct floor_choice choose(struct simulation *simulation, uint32_t file, uint32_t writer)
 {
     g_autoptr(GArray) holders = g_array_new(false, false, sizeof(struct copy_holder));
@@ -28,6 +39,7 @@ static struct floor_choice choose(struct simulation *simulation, uint32_t file, 
         .holders = (struct copy_holder *)holders->data,
         .holder_count = holders->len,
         .writer = writer == LAYOUT_NONE ? TOPOLOGY_NOBODY : writer,
+        .consumer = consumer_of(simulation, file, writer),
         .eligible = is_eligible,
         .context = simulation,
     };

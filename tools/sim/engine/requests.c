@@ -78,7 +78,7 @@ static bool read_file(struct simulation *simulation, const struct simulated_requ
     bool late = transfer;
     if (!late) {
         transfer = copies_send(simulation, file, source, reader);
-        if (simulation->setup.rules.policy->spread == SPREAD_PATH)
+        if (simulation_policy_of(simulation, file)->spread == SPREAD_PATH)
             spread(simulation, file, source, reader, transfer);
     }
     take_copy(simulation, file, reader, CAUSE_READ, transfer);
@@ -109,7 +109,7 @@ static void outdate_others(struct simulation *simulation, uint32_t file, uint32_
         bool follows = copy && (copy->primary || simulation->setup.rules.update_copies);
         if (follows && update_copy(simulation, file, node, relay))
             relay = node;
-        else if (copy || simulation->setup.rules.policy->removed)
+        else if (copy || simulation_policy_of(simulation, file)->removed)
             copies_drop(simulation, file, node);
     }
 }
@@ -129,10 +129,24 @@ static bool place_version(struct simulation *simulation, uint32_t file, uint32_t
     return kept;
 }
 
-static void write_file(struct simulation *simulation, const struct simulated_request *request)
+/* Every mirror has a new version at once, so no node waits for a slot to hear of it. */
+static void announce(struct simulation *simulation, const struct policy_request *write)
 {
-    if (!place_version(simulation, request->file, request->node))
-        simulation->nodes[request->node].counters->unserved += simulation->origin == LAYOUT_NONE;
+    for (uint32_t node = 0; node < simulation->node_count; node++) {
+        struct cache_offer offer;
+        if (node != write->node && simulation->nodes[node].described->up &&
+            cache_expects(simulation->nodes[node].cache, write, &offer))
+            copies_fetch(simulation, node, offer);
+    }
+}
+
+static void write_file(struct simulation *simulation, const struct policy_request *write)
+{
+    simulation->files[write->file - 1].directory = write->directory;
+    if (!place_version(simulation, write->file - 1, write->node))
+        simulation->nodes[write->node].counters->unserved += simulation->origin == LAYOUT_NONE;
+    if (simulation_policy_of(simulation, write->file - 1)->expects)
+        announce(simulation, write);
 }
 
 /* A mount records a write as it begins, so the first read after it has the size that it came to.
@@ -188,6 +202,7 @@ bool simulation_request(struct simulation *simulation, const struct simulated_re
         .predecessor = simulation->last_file[request->client],
         .node = request->node,
         .write = request->write,
+        .policy = simulation->files[request->file].policy,
     };
     simulation->last_file[request->client] = seen.file;
     cache_request(node->cache, &seen);
@@ -195,10 +210,10 @@ bool simulation_request(struct simulation *simulation, const struct simulated_re
 
     bool ended = true;
     if (request->write)
-        write_file(simulation, request);
+        write_file(simulation, &seen);
     else
         ended = read_file(simulation, request);
-    if (simulation->setup.rules.policy->predict)
+    if (simulation_policy_of(simulation, request->file)->predict)
         predict(simulation, &seen);
     return ended;
 }

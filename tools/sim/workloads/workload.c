@@ -41,9 +41,9 @@ struct generator {
 const struct workload *workload_find(const char *name, struct error *error)
 {
     static const struct workload *const all[] = {
-        &workload_build,    &workload_training,    &workload_workflow, &workload_pipeline,
-        &workload_shifting, &workload_write_heavy, &workload_scan,     &workload_zipf,
-        &workload_loop,     &workload_twice,       &workload_bait};
+        &workload_build,   &workload_training, &workload_workflow,    &workload_pipeline,
+        &workload_release, &workload_shifting, &workload_write_heavy, &workload_scan,
+        &workload_zipf,    &workload_loop,     &workload_twice,       &workload_bait};
     g_autoptr(GString) known = g_string_new(NULL);
     for (size_t i = 0; i < G_N_ELEMENTS(all); i++) {
         if (g_ascii_strcasecmp(name, all[i]->name) == 0)

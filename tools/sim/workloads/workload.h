@@ -16,8 +16,8 @@ struct workload {
 };
 
 extern const struct workload workload_bait, workload_build, workload_loop, workload_pipeline,
-    workload_scan, workload_shifting, workload_training, workload_twice, workload_workflow,
-    workload_write_heavy, workload_zipf;
+    workload_release, workload_scan, workload_shifting, workload_training, workload_twice,
+    workload_workflow, workload_write_heavy, workload_zipf;
 
 /* NULL if there is none of that name; the message then lists those that there are. */
 const struct workload *workload_find(const char *name, struct error *error);
