@@ -8,6 +8,7 @@
 #include "common/io.h"
 #include "metadata/db/environment.h"
 #include "metadata/db/layer.h"
+#include "metadata/db/trap.h"
 
 #define LMDB_MAGIC 0xBEEFC0DE
 #define META_PAGES 2
@@ -405,39 +406,39 @@ static const struct page_header *page_around(const struct environment *environme
 void pages_find_map(struct environment *environment, const void *value)
 {
     const struct page_header *page = page_around(environment, value);
-    if (has_known_layout() && environment->page_size == (size_t)sysconf(_SC_PAGESIZE))
+    if (has_known_layout() && environment->page_size == (size_t)sysconf(_SC_PAGESIZE) &&
+        page->number < MIRROR_MAP_SIZE / environment->page_size)
         environment->map = (const char *)page - page->number * environment->page_size;
 }
 
-static struct node branch_node(const struct page_header *page, size_t index)
+/* Returns how many nodes the page has, or 0 if it is malformed. */
+static size_t read_mapped(const struct environment *environment, size_t number, uint16_t kind,
+                          struct node *nodes)
 {
-    const uint8_t *at = (const uint8_t *)page + ((const uint16_t *)(page + 1))[index];
-    struct node node = {0};
-    memcpy(&node.header, at, sizeof node.header);
-    node.key = (struct slice){at + sizeof node.header, node.header.key_size};
-    return node;
+    struct walk walk = {.page_size = environment->page_size};
+    if (number >= MIRROR_MAP_SIZE / walk.page_size)
+        return 0;
+    const struct page_header *page = (const void *)(environment->map + number * walk.page_size);
+    struct tree_walk tree = {.walk = &walk, .kind = KIND_ROWS};
+    size_t count = count_nodes(page, kind, walk.page_size);
+    return page->number == number && read_nodes(&tree, (const uint8_t *)page, nodes, count) ? count
+                                                                                            : 0;
 }
 
-/* Whether branches with sound headers lead from the root to the leaf, by one of its keys. */
 static bool path_is_sound(const struct environment *environment, size_t number, size_t leaf,
-                          struct slice key)
+                          struct slice key, struct node *nodes)
 {
     for (unsigned depth = 0; number != leaf && depth < DEPTH_LIMIT; depth++) {
-        if (number >= MIRROR_MAP_SIZE / environment->page_size)
-            return false;
-        const struct page_header *page =
-            (const void *)(environment->map + number * environment->page_size);
-        size_t low = 0, high = count_nodes(page, PAGE_BRANCH, environment->page_size);
-        if (high == 0 || page->number != number)
+        size_t low = 0, high = read_mapped(environment, number, PAGE_BRANCH, nodes);
+        if (high == 0)
             return false;
         while (high - low > 1) {
             size_t middle = (low + high) / 2;
-            *(slice_compare(branch_node(page, middle).key, key) <= 0 ? &low : &high) = middle;
+            *(slice_compare(nodes[middle].key, key) <= 0 ? &low : &high) = middle;
         }
-        struct node child = branch_node(page, low);
-        number = child_of(&child);
+        number = child_of(&nodes[low]);
     }
-    return number == leaf;
+    return number == leaf && read_mapped(environment, leaf, PAGE_LEAF, nodes) > 0;
 }
 
 bool pages_leaf_is_sound(const struct view *view, enum tree tree, struct slice key)
@@ -446,13 +447,9 @@ bool pages_leaf_is_sound(const struct view *view, enum tree tree, struct slice k
     uintptr_t offset = (uintptr_t)key.data - (uintptr_t)environment->map;
     if (!environment->map || offset >= MIRROR_MAP_SIZE)
         return true;
-    const struct page_header *page = page_around(environment, key.data);
-    struct walk walk = {.page_size = environment->page_size};
-    size_t count = count_nodes(page, PAGE_LEAF, walk.page_size);
-    if (count == 0 || page->number != offset / walk.page_size ||
-        !path_is_sound(environment, view->roots[tree], page->number, key))
-        return false;
-    g_autofree struct node *nodes = g_new(struct node, count);
-    return read_nodes(&(struct tree_walk){.walk = &walk, .kind = KIND_ROWS}, (const uint8_t *)page,
-                      nodes, count);
+    struct node *nodes = g_new(struct node, environment->page_size / sizeof(uint16_t));
+    bool is_sound = TRAPPED(!path_is_sound(environment, view->roots[tree],
+                                           offset / environment->page_size, key, nodes)) == 0;
+    g_free(nodes);
+    return is_sound;
 }

@@ -22,8 +22,8 @@ bool pages_check(struct view *view);
  * So a writer checks the pages that every commit changes, and each leaf before it changes that. */
 void pages_check_before_writing(struct view *view);
 
-/* Given a key as LMDB returned it, checks its leaf and the headers above. A leaf that the
- * transaction has already copied passes. Call it in a trap. */
+/* Given a key as LMDB returned it, checks its leaf and the branches above. A leaf that the
+ * transaction has already copied passes. */
 bool pages_leaf_is_sound(const struct view *view, enum tree tree, struct slice key);
 
 /* Learns where the file is mapped, which LMDB does not tell, from a small value that a reader has

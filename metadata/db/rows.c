@@ -84,8 +84,6 @@ static int read_row(struct row_cursor *cursor, MDB_cursor_op operation, struct s
     if (key.mv_size > STORED_KEY_LIMIT || value.mv_size - extra > STORED_VALUE_LIMIT)
         return MDB_CORRUPTED;
     cursor->row = (struct row){{key.mv_data, key.mv_size}, {value.mv_data, value.mv_size - extra}};
-    if (cursor->is_for_writing && !pages_leaf_is_sound(cursor->view, cursor->tree, cursor->row.key))
-        return MDB_CORRUPTED;
     if (extra) {
         memcpy(&trailer, (const char *)value.mv_data + cursor->row.value.length, sizeof trailer);
         cursor->key_hash = hash_key(cursor->row.key);
@@ -98,8 +96,12 @@ static int read_row(struct row_cursor *cursor, MDB_cursor_op operation, struct s
 /* Moves the cursor, and checks nothing of the row yet. */
 static bool move(struct row_cursor *cursor, MDB_cursor_op operation, struct slice key)
 {
-    return !cursor->view->status &&
-           view_succeeded(cursor->view, TRAPPED(read_row(cursor, operation, key)));
+    struct view *view = cursor->view;
+    return !view->status && view_succeeded(view, TRAPPED(read_row(cursor, operation, key))) &&
+           require(view,
+                   !cursor->is_for_writing ||
+                       pages_leaf_is_sound(view, cursor->tree, cursor->row.key),
+                   "a page is malformed");
 }
 
 static bool step(struct row_cursor *cursor, MDB_cursor_op operation)
@@ -125,8 +127,8 @@ static MDB_cursor *open_lmdb_cursor(struct view *view, enum tree tree)
 {
     MDB_cursor *lmdb = NULL;
     if (!view->status)
-        view_succeeded(view, TRAPPED(mdb_cursor_open(view->transaction,
-                                                     view->environment->trees[tree], &lmdb)));
+        view_succeeded(view,
+                       trap_open_cursor(view->transaction, view->environment->trees[tree], &lmdb));
     return lmdb;
 }
 

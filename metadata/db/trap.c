@@ -20,6 +20,14 @@ void trap_witness(_Atomic int *signal_number)
     witness = signal_number;
 }
 
+/* The first use of a table looks it up. A fault there would leak a cursor that was being made. */
+int trap_open_cursor(MDB_txn *transaction, MDB_dbi table, MDB_cursor **cursor)
+{
+    MDB_stat figures;
+    return TRAPPED(mdb_stat(transaction, table, &figures)
+                       ?: mdb_cursor_open(transaction, table, cursor));
+}
+
 int trap_commit(MDB_txn *transaction)
 {
     volatile bool returned = false;

@@ -30,6 +30,9 @@
 
 void trap_set(sigjmp_buf *exit);
 
+/* mdb_cursor_open() in a trap. */
+int trap_open_cursor(MDB_txn *transaction, MDB_dbi table, MDB_cursor **cursor);
+
 /* mdb_txn_commit() in a trap. It ends the transaction whatever happens. */
 int trap_commit(MDB_txn *transaction);
 

@@ -105,7 +105,8 @@ static MDB_txn *begin_reading(struct history *history)
 static MDB_cursor *cursor_on(MDB_txn *transaction, MDB_dbi table)
 {
     MDB_cursor *cursor = NULL;
-    return transaction && GUARDED(transaction, mdb_cursor_open(transaction, table, &cursor)) == 0
+    return transaction && note_damage(mdb_txn_env(transaction),
+                                      trap_open_cursor(transaction, table, &cursor)) == 0
                ? cursor
                : NULL;
 }
