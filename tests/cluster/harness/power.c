@@ -79,8 +79,8 @@ int syncfs(int fd)
 /* LMDB ends a commit with a synchronous write. */
 ssize_t pwrite(int fd, const void *data, size_t length, off_t offset)
 {
-    bool commits = countdown && (countdown->steps > 0 || countdown->doomed) &&
-                   (fcntl(fd, F_GETFL) & O_DSYNC);
+    bool commits =
+        countdown && (countdown->steps > 0 || countdown->doomed) && (fcntl(fd, F_GETFL) & O_DSYNC);
     if (commits)
         step();
     ssize_t written = pwrite64(fd, data, length, offset);
