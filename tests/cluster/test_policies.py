@@ -200,6 +200,21 @@ def test_rdt_gives_a_small_file_more_copies_than_a_large_one(under, folder):
     assert len(a.holders(f"{folder}/small0")) > len(a.holders(f"{folder}/large"))
 
 
+def test_rdt_evicts_first_a_copy_that_its_site_has_since_gained(make_cluster):
+    a, b, c = make_cluster([Spec("a", "eu/paris"), Spec("b", "us/austin", capacity="16M"),
+                            Spec("c", "us/austin")], settings={**BY_HAND, "policy": "rdt"})
+    busy, quiet, new = files = publish(a, "d", ["busy", "quiet", "new"], size=5500 << 10)
+    b.cli("warm", b / busy, b / quiet)
+    read(b, files, [busy], times=5)
+    read(b, files, [quiet])
+    c.cli("warm", c / busy)
+    wait_for(lambda: b.holders(busy) == {"a", "b", "c"}, "b to hear of its neighbour's copy")
+    b.sync()
+    b.cli("warm", b / new)
+    wait_for(lambda: a.holders(busy) == {"a", "c"}, "the copy with a neighbour to go")
+    assert a.holders(quiet) == a.holders(new) == {"a", "b"}
+
+
 def test_availability_copies_to_the_best_client_past_its_threshold(under, folder):
     a, b, c, _ = cluster = under("availability")
     [path] = files = publish(a, folder, ["f"])

@@ -217,6 +217,7 @@ def test_a_rule_gives_a_directory_another_policy():
             for path in ("/d/f", "/d/deep/f", "/dx/f")]
     flags = "--policy", "none", "--capacity", "1K"
     assert replay(rows, *flags, "--rule", "/d/=tree")[0]["hits"] == 2
+    assert replay(rows, *flags, "--rule", "/dx=lru")[0]["hits"] == 30
     assert replay(rows, *flags, "--rule", "/d/deep=tree", "--rule", "/=availability",
                   "--set", "availability.threshold=99")[0]["hits"] == 1
     refused = sim("--trace", "-", "--rule", "d=lru", input=as_csv(rows), status=2)

@@ -59,8 +59,10 @@ def test_the_simulator_replays_a_trace_to_the_same_hit_ratio(make_cluster, scrat
     a.cli("round")
 
     a.cli("trace", "-o", scratch / "trace.csv")
+    # Nodes that miss ask for each other's requests every 200 ms. With the default slot, the
+    # simulated ones would hear nothing before this short trace is over.
     [result] = a.json("sim", "--trace", scratch / "trace.csv", "--capacity", "8M", "--policy",
-                      policy, "--listing", "all")["results"]
+                      policy, "--listing", "all", "--slot", "200ms", "--slots", 64)["results"]
     ratio = sum(each["hits"] for each in live) / sum(each["reads"] for each in live)
     print(f"{policy}: {ratio:.3f} on the mounts, {result['hit_ratio']:.3f} in the simulator")
     assert 0.3 < ratio < 0.8
