@@ -37,6 +37,7 @@ libaspenfs_a_SOURCES += \
 	metadata/journal/losses.c metadata/journal/losses.h \
 	metadata/journal/merge_plan.c metadata/journal/merge_plan.h \
 	metadata/journal/set_aside.c metadata/journal/set_aside.h \
+	metadata/journal/two_lives.c metadata/journal/two_lives.h \
 	metadata/journal/outbox.c metadata/journal/outbox.h \
 	metadata/journal/outbox_read.c \
 	metadata/journal/segment.c metadata/journal/segment.h \

@@ -198,13 +198,14 @@ void entries_read(struct view *view, struct tip *tip, uint64_t last, GByteArray 
     }
 }
 
-void entries_visit(struct view *view, bool (*visit)(struct slice record, void *context),
-                   void *context)
+void entries_visit(struct view *view, entries_visitor *visit, void *context)
 {
     auto_row_cursor struct row_cursor cursor = row_cursor_open(view, TREE_JOURNAL);
-    for (bool found = seek(&cursor, 1);
-         found && visit(entry_of(view, cursor.row).content, context);)
-        found = row_cursor_next(&cursor);
+    for (bool found = seek(&cursor, 1); found; found = row_cursor_next(&cursor)) {
+        struct stored_entry entry = entry_of(view, cursor.row);
+        if (!visit(entry.tip.position, entry.content, context))
+            return;
+    }
 }
 
 void entries_restart(struct view *view, struct tip tip)

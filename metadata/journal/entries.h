@@ -56,8 +56,8 @@ bool entries_contain(struct view *view, struct tip tip);
 void entries_read(struct view *view, struct tip *tip, uint64_t last, GByteArray *batch);
 
 /* Visits every record that the journal still has, in order, until the visitor returns false. */
-void entries_visit(struct view *view, bool (*visit)(struct slice record, void *context),
-                   void *context);
+typedef bool entries_visitor(uint64_t position, struct slice record, void *context);
+void entries_visit(struct view *view, entries_visitor *visit, void *context);
 
 /* Drops every entry: the journal goes on from `tip`. */
 void entries_restart(struct view *view, struct tip tip);

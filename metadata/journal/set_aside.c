@@ -8,8 +8,10 @@
 
 #include "common/io.h"
 #include "common/log.h"
+#include "metadata/journal/entries.h"
 #include "metadata/journal/merge_plan.h"
 #include "metadata/journal/snapshot.h"
+#include "metadata/journal/two_lives.h"
 #include "metadata/tables/cluster.h"
 #include "metadata/tables/namespace.h"
 
@@ -250,13 +252,24 @@ static enum set_aside_kind choose_kind(const struct comparison *comparison, cons
                : SET_ASIDE_REWIND;
 }
 
+static struct tip find_first_own(const struct comparison *comparison, const struct fork *fork,
+                                 const struct replacement *replacement)
+{
+    if (replacement->first_own.position || replacement->is_restore)
+        return replacement->first_own;
+    struct other_history other = {&comparison->lineage, *fork, &comparison->member};
+    return (struct tip){.position = two_lives_first_doubt(comparison->mirror, comparison->self,
+                                                          replacement->led, &other),
+                        .digest = entries_tip(comparison->mirror).digest};
+}
+
 static int keep_what_differs(const struct comparison *comparison,
                              const struct replacement *replacement, enum set_aside_kind *kind,
                              struct error *error)
 {
     struct fork fork = lineage_compare(comparison->mirror, &comparison->lineage);
     auto_lineage struct lineage ours = lineage_read(comparison->mirror);
-    struct tip first_own = replacement->first_own;
+    struct tip first_own = find_first_own(comparison, &fork, replacement);
     /* The digest gives every node that had this branch the same id for it. */
     if (first_own.position && first_own.position <= fork.position &&
         lineage_branch(&ours, first_own.position, first_own.digest)) {

@@ -19,6 +19,7 @@ struct replacement {
     int snapshot;
     bool is_restore; /* a term of a restore will follow the snapshot, and the mirror is saved */
     struct tip first_own; /* the first record that its journal is known to lack, or position 0 */
+    uint64_t led;         /* the id of the last term that this process was the head in */
 };
 
 enum set_aside_kind {

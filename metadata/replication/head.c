@@ -344,6 +344,7 @@ static void take_office(struct journal *journal, const struct leadership *leader
     struct head *head = &journal->head;
     g_assert(head->term == 0 && journal->mirror.cluster.term > 0);
     head->term = journal->mirror.cluster.term;
+    head->last_term_id = journal->mirror.cluster.term_id;
     head->last_position = journal->mirror.tip.position;
     /* No session of an earlier term or run may pass for one of this. */
     head->last_session = head->term << 32;

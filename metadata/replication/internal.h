@@ -73,7 +73,8 @@ struct progress {
 };
 
 struct head {
-    uint64_t term; /* 0 while this node is not the head */
+    uint64_t term;         /* 0 while this node is not the head */
+    uint64_t last_term_id; /* of the last term in which it was */
     struct lease_table leases;
     GPtrArray *progress; /* by member id less 1. They outlive the term, as their feeds may */
     GCond has_work;

@@ -154,3 +154,9 @@ struct fork lineage_compare(struct view *view, const struct lineage *theirs)
     return history_compare((struct term_source){find_in_both, &both}, stamp_of_end(view),
                            theirs->end);
 }
+
+bool lineage_contains(struct view *view, const struct lineage *theirs, struct stamp stamp)
+{
+    struct both both = {view, theirs->terms};
+    return history_contains((struct term_source){find_in_both, &both}, theirs->end, stamp);
+}

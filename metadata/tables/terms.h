@@ -49,3 +49,6 @@ bool lineage_decode(struct slice bytes, struct lineage *lineage);
 
 /* How the view's history stands to another. */
 struct fork lineage_compare(struct view *view, const struct lineage *theirs);
+
+/* Whether that other passes through `stamp`. */
+bool lineage_contains(struct view *view, const struct lineage *theirs, struct stamp stamp);

@@ -160,8 +160,11 @@ def test_a_head_from_an_old_image_rewinds_nothing(make_cluster, restarts):
     assert_everywhere(cluster, files | later)
 
 
-@pytest.mark.parametrize("longer", ["first life", "second life"])
-def test_a_head_that_goes_on_twice_in_one_term_loses_neither_life(make_cluster, longer):
+@pytest.mark.parametrize("longer, outrun, restarts", [
+    ("first life", False, False), ("second life", False, False),
+    ("first life", True, False), ("second life", True, False), ("first life", True, True)])
+def test_a_head_that_goes_on_twice_in_one_term_loses_neither_life(make_cluster, longer, outrun,
+                                                                  restarts):
     cluster = a, b = make_cluster("ab", network=True, settings=SHORT)
     a.stop()
     image = a.image()
@@ -171,11 +174,17 @@ def test_a_head_that_goes_on_twice_in_one_term_loses_neither_life(make_cluster, 
     for life in "first life", "second life":
         count = 30 if life == longer else 2
         files |= put(a, {f"{life} {i}": content(100) for i in range(count)})
+        if outrun and life == longer:
+            outrun_journal(a)
         if life == "first life":
             cluster.sync()
             a.roll_back(image)
             a.cut()
             a.start()
+    if restarts:
+        a.stop()
+        del a.environment["LD_PRELOAD"]
+        a.start()
     heal(cluster, a)
     assert_everywhere(cluster, files)
 
@@ -274,7 +283,7 @@ def test_restore_keeps_later_files_by_name(make_cluster, scratch, level):
 
 
 def test_a_merge_that_a_crash_cuts_short_is_finished(make_cluster):
-    cluster = a, b = make_cluster("ab", network=True, settings=SHORT)
+    a, b = make_cluster("ab", network=True, settings=SHORT)
     split([a], b)
     files = {f"d{i % 7}/f{i}": b"%d" % i for i in range(700)}
     for name, data in files.items():

@@ -114,7 +114,7 @@ static bool note_if_unknown(uint64_t inode, void *context)
     return !node->stopping;
 }
 
-static bool note_if_freeing(struct slice bytes, void *freed)
+static bool note_if_freeing(G_GNUC_UNUSED uint64_t position, struct slice bytes, void *freed)
 {
     struct record record;
     if (record_decode(bytes, &record) && record.type == RECORD_FREE)
