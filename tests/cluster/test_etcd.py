@@ -229,7 +229,8 @@ def test_the_tail_waits_for_a_standby_and_then_its_space_returns(make_cluster):
     etcd = turn_on(cluster, count=1)
 
     def tail(**options):
-        return sum(len(value) for key, value in etcd.contents(**options).items() if "/tail/" in key)
+        contents = wait_for(lambda: etcd.contents(**options), "etcd to answer")
+        return sum(len(value) for key, value in contents.items() if "/tail/" in key)
 
     b.stop()
     (a / "file").touch()

@@ -172,10 +172,10 @@ def test_a_head_that_goes_on_twice_in_one_term_loses_neither_life(make_cluster, 
     a.start()
     files = {}
     for life in "first life", "second life":
-        count = 30 if life == longer else 2
-        files |= put(a, {f"{life} {i}": content(100) for i in range(count)})
         if outrun and life == longer:
             outrun_journal(a)
+        count = 30 if life == longer else 2
+        files |= put(a, {f"{life} {i}": content(100) for i in range(count)})
         if life == "first life":
             cluster.sync()
             a.roll_back(image)

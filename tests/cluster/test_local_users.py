@@ -33,8 +33,8 @@ def test_no_verb_serves_another_user(stranger, scratch):
     operands = {
         "mount": [scratch / "mnt"], "config": ["set", "copies", "1"], "rule": ["list", node.path],
         "drain": ["a"], "remove": ["a"], "backup": [scratch / "out"], "restore": [scratch / "out"],
-        "export": [scratch / "out"], "replicas": ["-r", node.path],
-        **dict.fromkeys(["heat", "why", "warm", "evict"], [node.path]),
+        "export": [scratch / "out"], "replicas": ["-r", node.path], "skip": ["1"],
+        **dict.fromkeys(["heat", "why", "warm", "evict", "revert"], [node.path]),
     }
     listing = attempt("--help", status=0).stdout.partition("Verbs:\n")[2].partition("\n\n")[0]
     # These three use no existing node.
