@@ -204,6 +204,14 @@ def test_rdt_evicts_first_a_copy_that_its_site_has_since_gained(make_cluster):
     a, b, c = make_cluster([Spec("a", "eu/paris"), Spec("b", "us/austin", capacity="16M"),
                             Spec("c", "us/austin")], settings={**BY_HAND, "policy": "rdt"})
     busy, quiet, new = files = publish(a, "d", ["busy", "quiet", "new"], size=5500 << 10)
+    [probe] = publish(a, "d", ["probe"])
+    b.cli("warm", b / probe)
+
+    def can_evict():
+        b.cli("evict", b / probe, status=None)
+        return a.holders(probe) == {"a"}
+
+    wait_for(can_evict, "the end of the pause in which a node that has just joined drops nothing")
     b.cli("warm", b / busy, b / quiet)
     read(b, files, [busy], times=5)
     read(b, files, [quiet])
