@@ -48,6 +48,7 @@ struct state {
     uint64_t news;   /* a cursor */
     double turnover; /* how many times the store has been filled anew */
     double work;     /* see struct predictor */
+    uint64_t large_directories[LARGE_DIRECTORIES];
     struct request_stream streams[STREAMS];
 };
 
@@ -182,6 +183,7 @@ static void predict(struct cache *cache, const struct policy_request *request, G
         .request = request,
         .stream = stream,
         .offers = offers,
+        .large_directories = state->large_directories,
         .lookahead = state->lookahead,
         .room = room_in(totals),
         .free = totals.capacity - MIN(totals.used, totals.capacity),

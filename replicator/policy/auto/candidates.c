@@ -1,5 +1,7 @@
 #include "replicator/policy/auto/candidates.h"
 
+#include "common/id_table.h"
+
 #include <math.h>
 
 #define DEPTH 3
@@ -82,12 +84,16 @@ void guess_successors(struct predictor *predictor)
 
 void guess_neighbours(struct predictor *predictor)
 {
-    if (!predictor->stream->in_directory || *predictor->work > 0)
+    uint64_t directory = predictor->request->directory;
+    uint64_t *large = &predictor->large_directories[id_table_hash(&directory) % LARGE_DIRECTORIES];
+    if (!predictor->stream->in_directory || *predictor->work > 0 || *large == directory)
         return;
     g_autoptr(GArray) children = g_array_new(false, false, sizeof(struct cache_child));
-    predictor_list(predictor, predictor->request->directory, NEIGHBOURS_MAX + 1, children);
-    if (children->len > NEIGHBOURS_MAX)
+    predictor_list(predictor, directory, NEIGHBOURS_MAX + 1, children);
+    if (children->len > NEIGHBOURS_MAX) {
+        *large = directory;
         return;
+    }
     float files = 0;
     for (unsigned i = 0; i < children->len; i++)
         files += !g_array_index(children, struct cache_child, i).directory;

@@ -9,6 +9,9 @@
 #define SCAN_MAX 64 /* outputs that one read looks at, each way */
 #define FOLLOWING 4 /* reads in a row that show a reader who takes every output */
 #define DOUBT_MAX 32
+#define VAIN_MAX                                                                                   \
+    1024             /* outputs looked at for each hit; half way, a read looks only at the next    \
+                      */
 #define IGNORED 8    /* overdue outputs that set a directory apart from its writer's others */
 #define PATIENCE 1.5 /* times the usual lag, and then GRACE seconds, make an output overdue */
 #define GRACE 1.0
@@ -66,8 +69,9 @@ struct output {
 
 struct outputs {
     GHashTable *by_file, *feeds;
-    GQueue all;                       /* the oldest first */
-    unsigned doubt;                   /* the length of a streak that chance has produced */
+    GQueue all;     /* the oldest first */
+    unsigned vain;  /* outputs looked at, less what their offers have been worth */
+    unsigned doubt; /* the length of a streak that chance has produced */
     struct odds mates[SIDE_COUNT][2]; /* by whether it is much the closer in time */
 };
 
@@ -282,16 +286,22 @@ static double chance_beside(const struct predictor *predictor, const struct feed
     return budget_affords(&predictor->budget, output->size, share) ? share : 0;
 }
 
-static void offer_along(struct predictor *predictor, const struct output *from, enum scope scope,
-                        enum side side)
+static void offer_along(struct predictor *predictor, struct outputs *outputs,
+                        const struct output *from, enum scope scope, enum side side)
 {
     const struct feed *feed = from->places[scope].feed;
-    unsigned most = MAX(lead_of(feed, &predictor->budget), 4 * feed->taken.files);
+    unsigned on_odds = outputs->vain < VAIN_MAX / 2 ? (unsigned)(4 * feed->taken.files) : 1;
+    unsigned most = MAX(lead_of(feed, &predictor->budget), on_odds);
     most = MIN(most, MIN(predictor->lookahead, SCAN_MAX));
     struct output *output = from->places[scope].beside[side];
     for (unsigned distance = 1; output && distance <= most; distance++) {
-        if (!output->read && !output->offered)
-            offer(predictor, output, chance_beside(predictor, feed, output, side, distance));
+        outputs->vain += outputs->vain < VAIN_MAX;
+        if (!output->read && !output->offered) {
+            double chance = chance_beside(predictor, feed, output, side, distance);
+            offer(predictor, output, chance);
+            outputs->vain -=
+                output->offered ? MIN(outputs->vain, (unsigned)(chance * VAIN_MAX)) : 0;
+        }
         output = output->places[scope].beside[side];
     }
 }
@@ -333,8 +343,8 @@ void outputs_predict(struct predictor *predictor, struct outputs *outputs)
         if (!output->places[scope].feed)
             continue;
         bool went_back = count_read(outputs, output, scope, predictor->request->time);
-        offer_along(predictor, output, scope, AFTER);
+        offer_along(predictor, outputs, output, scope, AFTER);
         if (went_back)
-            offer_along(predictor, output, scope, BEFORE);
+            offer_along(predictor, outputs, output, scope, BEFORE);
     }
 }

@@ -5,6 +5,8 @@
 #include "replicator/policy/auto/stream.h"
 #include "replicator/policy/auto/value.h"
 
+#define LARGE_DIRECTORIES 1024
+
 /* The making of offers after one request. */
 struct predictor {
     struct cache *cache;
@@ -14,6 +16,7 @@ struct predictor {
     const struct policy_request *request;
     struct request_stream *stream;
     GArray *offers;
+    uint64_t *large_directories; /* those seen to be too large for neighbours, by their hash */
 
     unsigned lookahead; /* the most files to be ahead of one reader */
     double room;        /* bytes of the store that no guard holds */
