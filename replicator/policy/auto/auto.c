@@ -117,12 +117,15 @@ static void note_refund(struct cache *cache, const struct cache_entry *entry)
 
 static void note_eviction(struct cache *cache, struct cache_entry *entry)
 {
+    budget_note_loss(&state_of(cache)->budget, entry);
     state_of(cache)->turnover +=
         (double)entry->size / (double)MAX(cache_setup(cache)->capacity, MAX(entry->size, 1));
 }
 
 static void note_removal(struct cache *cache, uint64_t file)
 {
+    if (state_of(cache)->budget.planned > 0)
+        budget_note_loss(&state_of(cache)->budget, cache_find(cache, file));
     logistic_settle(state_of(cache)->model, file, false);
 }
 

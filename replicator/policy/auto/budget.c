@@ -20,6 +20,7 @@
 #define NOISE 0.25         /* standard deviations of LRU's bytes */
 #define OVERDRAFT_MAX 0.03 /* of LRU's bytes */
 #define OVERDRAFT_MIN 2    /* mean misses */
+#define PLANNED_MAX 0.025  /* of LRU's bytes, that may await their first read */
 #define COLLATERAL 8       /* times its size that a guess must leave of the overdraft */
 
 #define LEVERAGE 32   /* what the cache may lack of LRU's files, for each that eviction has saved */
@@ -111,6 +112,12 @@ void budget_note_copy(struct budget *budget, const struct cache_entry *entry,
         budget_pay(budget, offer->ahead);
 }
 
+void budget_note_loss(struct budget *budget, const struct cache_entry *entry)
+{
+    if (entry && entry->unread && budget_is_early_plan(entry, entry->cause))
+        budget->planned = fmax(budget->planned - (double)entry->size, 0);
+}
+
 void budget_refund(struct budget *budget, const struct cache_entry *entry)
 {
     budget->balance += (double)entry->size;
@@ -123,7 +130,8 @@ bool budget_takes_plan(const struct budget *budget, const struct cache_entry *en
     if (!budget_is_early_plan(entry, CAUSE_PLAN))
         return standing(budget) >= (double)size;
     return standing(budget) + overdraft(budget) >= 0 &&
-           budget->planned + (double)size <= (double)cache_setup(budget->cache)->capacity / 4;
+           budget->planned + (double)size <= fmin((double)cache_setup(budget->cache)->capacity / 4,
+                                                  PLANNED_MAX * budget->misses * budget->mean_miss);
 }
 
 static void set_prices(struct budget *budget)

@@ -48,6 +48,9 @@ void budget_note_copy(struct budget *budget, const struct cache_entry *entry,
 /* Spends on a prediction. budget_note_copy does so by itself. */
 void budget_pay(struct budget *budget, uint64_t bytes);
 
+/* A copy is about to go. If a round had sent it early, and it is unread, that is now a loss. */
+void budget_note_loss(struct budget *budget, const struct cache_entry *entry);
+
 /* For a guess that has turned out to cost nothing. */
 void budget_refund(struct budget *budget, const struct cache_entry *entry);
 

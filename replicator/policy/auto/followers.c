@@ -26,6 +26,7 @@ struct pick {
     unsigned bets;            /* that are still in the ring */
     uint16_t grades;          /* a bit for each at which a bet has been placed */
     uint64_t first_round;
+    bool rewritten; /* since it was picked: a copy would have gone stale, so no bet can be won */
     unsigned stake_count;
     struct stake stakes[]; /* by the follower's place */
 };
@@ -76,7 +77,7 @@ static unsigned place_of(const struct followers *followers, uint32_t node)
 
 static void note_read(struct followers *followers, struct pick *pick, unsigned place)
 {
-    if (place >= pick->stake_count || pick->stakes[place].read)
+    if (pick->rewritten || place >= pick->stake_count || pick->stakes[place].read)
         return;
     struct follower *follower = &followers->list[place];
     struct stake *stake = &pick->stakes[place];
@@ -123,8 +124,10 @@ void followers_observe(struct followers *followers, const struct round *round)
         struct pick *pick = id_table_find(followers->picks, file->file);
         uint32_t reads = round->plan->verdicts[round->members[i]].reads;
         followers->reads += reads;
-        if (pick)
+        if (pick) {
             pick->reads += reads;
+            pick->rewritten |= round->plan->verdicts[round->members[i]].writes > 0;
+        }
         for (uint32_t j = 0; pick && j < file->demand_count; j++)
             if (file->demand[j].reads)
                 note_read(followers, pick, place_of(followers, file->demand[j].node));
@@ -178,7 +181,7 @@ void followers_consider(struct followers *followers, struct round *round, uint32
     struct pick *pick = id_table_find(followers->picks, file->file);
     if (!pick && top)
         pick = add_pick(followers, &round->plan->verdicts[index]);
-    if (!pick || pick->reads < pick->next_bet)
+    if (!pick || pick->rewritten || pick->reads < pick->next_bet)
         return;
     pick->next_bet = 2 * pick->reads;
     unsigned grade = grade_of(followers, pick);
