@@ -58,7 +58,11 @@ class Daemon:
     def kill(self):
         self.signal(signal.SIGKILL)
         self.frozen = False
-        self.wait()
+        try:
+            self.wait()
+        except subprocess.TimeoutExpired:
+            stacks = [path.read_text() for path in Path(f"/proc/{self.pid}/task").glob("*/stack")]
+            raise AssertionError(f"{self.log.stem} outlives SIGKILL:\n" + "\n".join(stacks))
 
     def terminate(self, timeout=60):
         self.thaw()
