@@ -10,6 +10,7 @@
 #include "replicator/demand/history/exchange.h"
 #include "replicator/demand/history/history.h"
 #include "replicator/demand/round/round_timer.h"
+#include "replicator/repair/repair.h"
 
 static void on_commit(const struct effects *effects, void *context)
 {
@@ -50,6 +51,11 @@ static void assemble(struct demand *demand)
     journal_subscribe(demand->node->journal, on_commit, demand);
 }
 
+static uint32_t find_consumer(struct node *node, struct view *view, const struct inode *file)
+{
+    return node_cache_consumer(node->demand->node_cache, view, file);
+}
+
 int demand_start(struct node *node, struct error *error G_GNUC_UNUSED)
 {
     struct history *history = history_new(node->state->history, HISTORY_BYTES);
@@ -61,6 +67,7 @@ int demand_start(struct node *node, struct error *error G_GNUC_UNUSED)
     *demand = (struct demand){.node = node, .self = node->state->id, .history = history};
     assemble(demand);
     node->demand = demand;
+    repair_set_consumer_finder(node->repair, find_consumer);
 
     prefetch_start(demand->prefetch);
     return 0;
@@ -82,11 +89,6 @@ void demand_stop(struct node *node)
     history_free(demand->history);
     g_ptr_array_unref(demand->bindings);
     g_free(demand);
-}
-
-uint32_t demand_consumer(struct demand *demand, struct view *view, const struct inode *inode)
-{
-    return node_cache_consumer(demand->node_cache, view, inode);
 }
 
 int demand_flush(struct demand *demand, struct deadline deadline, struct error *error)

@@ -12,9 +12,6 @@
 int demand_start(struct node *node, struct error *error);
 void demand_stop(struct node *node);
 
-/* The node that is expected to read a file, if a new primary may go there; else TOPOLOGY_NOBODY. */
-uint32_t demand_consumer(struct demand *demand, struct view *view, const struct inode *inode);
-
 /* Waits until the predicted copies on their way have come, and the catalog knows every ordinary
  * copy that this node has made or dropped. */
 int demand_flush(struct demand *demand, struct deadline deadline, struct error *error);

@@ -37,6 +37,7 @@ struct repair {
     /* The parts have been told of every record up to here. */
     _Atomic uint64_t position;
     _Atomic uint64_t evictable;
+    consumer_finder *find_consumer;
 
     struct rwlock evicting; /* read-locked from the decision to drop a copy until it is gone */
 

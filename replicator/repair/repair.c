@@ -160,3 +160,8 @@ void repair_stop(struct node *node)
     rwlock_clear(&repair->evicting);
     g_clear_pointer(&node->repair, g_free);
 }
+
+void repair_set_consumer_finder(struct repair *repair, consumer_finder *find)
+{
+    repair->find_consumer = find;
+}

@@ -4,10 +4,17 @@
 
 #include "replicator/peers.h"
 
+struct inode;
 struct repair;
 
 int repair_start(struct node *node, struct error *error);
 void repair_stop(struct node *node);
+
+/* The node that is expected to read a file, if a new primary may go there; else TOPOLOGY_NOBODY. */
+typedef uint32_t consumer_finder(struct node *node, struct view *view, const struct inode *file);
+
+/* Must be called before the workers start. */
+void repair_set_consumer_finder(struct repair *repair, consumer_finder *find);
 
 /* Whether this node's replica may go. If so, `*tag` is the highest that may go with it. */
 bool repair_may_evict(struct repair *repair, uint64_t inode, uint64_t *tag);

@@ -53,7 +53,7 @@ void node_cache_review(struct node_cache *node_cache, struct view *view, const s
 /* The files that the cache holds, as uint64_t. */
 GArray *node_cache_list(struct node_cache *node_cache);
 
-/* As demand_consumer(). */
+/* As a consumer_finder. */
 uint32_t node_cache_consumer(struct node_cache *node_cache, struct view *view,
                              const struct inode *inode);
 

@@ -2,7 +2,6 @@
 
 #include "common/id_table.h"
 #include "common/thread/lock.h"
-#include "replicator/demand/demand.h"
 #include "replicator/repair/decide/local_action.h"
 #include "replicator/repair/decide/placement.h"
 #include "replicator/repair/place/demoter.h"
@@ -89,7 +88,8 @@ static void name_primaries(struct monitor *monitor, struct view *view,
                            const struct cluster_view *cluster, const struct file_state *state,
                            struct placement *placement)
 {
-    uint32_t consumer = demand_consumer(monitor->repair->node->demand, view, &state->file);
+    const struct repair *repair = monitor->repair;
+    uint32_t consumer = repair->find_consumer(repair->node, view, &state->file);
     if (consumer != TOPOLOGY_NOBODY)
         placement_decide_for(state, cluster, consumer, placement);
     placement_record(placement, state->file.number, monitor->steps);
