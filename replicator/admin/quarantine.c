@@ -40,7 +40,7 @@ static int handle_quarantine(void *context, struct control_call *call, struct er
         const struct quarantined *entry = &g_array_index(list, struct quarantined, i);
         json_t *row = json_pack("{sIsIsI}", "inode", (json_int_t)entry->inode, "bytes",
                                 (json_int_t)entry->bytes, "expires",
-                                (json_int_t)(entry->since + QUARANTINE_SECONDS));
+                                (json_int_t)entry->since + QUARANTINE_SECONDS);
         json_array_append_new(call->reply, row);
         if (action) {
             control_call_progress(
