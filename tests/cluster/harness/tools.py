@@ -13,13 +13,15 @@ def wait_for(condition, what=None, timeout=60):
     """Calls `condition` until it returns something true, and returns that."""
     deadline, pause = time.monotonic() + timeout, 0.005
     while True:
+        began = time.monotonic()
         value = condition()
         if value:
             return value
         if time.monotonic() > deadline:
             raise AssertionError(f"waited {timeout} s in vain for {what or condition.__name__}")
+        # A condition that runs a program must leave the processor to what it is waiting for.
+        pause = min(max(pause * 1.5, time.monotonic() - began), 0.25)
         time.sleep(pause)
-        pause = min(pause * 1.5, 0.25)
 
 
 def stays(condition, seconds):
