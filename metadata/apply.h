@@ -5,6 +5,14 @@
 #include "metadata/record.h"
 #include "metadata/tables/catalog.h"
 
+/* A mount's record that has moved its stream on: it was neither a repeat nor held back. */
+struct counted_record {
+    uint32_t node;
+    enum record_type type;
+    uint64_t sequence;
+    struct timespec time;
+};
+
 /* What records have changed, for those who must act on it. Items may repeat. */
 struct effects {
     GArray *files;   /* uint64_t: a new version, place, name or report in the catalog */
@@ -12,6 +20,7 @@ struct effects {
     GArray *freed;   /* uint64_t: files that are gone */
     GArray *moved;   /* uint64_t: directories that have a new parent, and so maybe new rules */
     GArray *conflict_copies; /* struct conflict_copy */
+    GArray *counted;         /* struct counted_record */
     uint32_t notes;          /* a bit for each enum note_space that changed */
     bool members, settings, orphans;
     bool reloaded; /* a snapshot has replaced the state: anything may have changed */

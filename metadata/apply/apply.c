@@ -60,6 +60,7 @@ void effects_init(struct effects *effects)
         .freed = g_array_new(false, false, sizeof(uint64_t)),
         .moved = g_array_new(false, false, sizeof(uint64_t)),
         .conflict_copies = g_array_new(false, false, sizeof(struct conflict_copy)),
+        .counted = g_array_new(false, false, sizeof(struct counted_record)),
     };
 }
 
@@ -70,6 +71,7 @@ void effects_clear(struct effects *effects)
     g_clear_pointer(&effects->freed, g_array_unref);
     g_clear_pointer(&effects->moved, g_array_unref);
     g_clear_pointer(&effects->conflict_copies, g_array_unref);
+    g_clear_pointer(&effects->counted, g_array_unref);
 }
 
 uint64_t inode_allocate(struct apply_context *context, uint64_t count)
@@ -105,6 +107,14 @@ static int skip_repeat(struct apply_context *context)
     return -EALREADY;
 }
 
+static void report_counted(struct apply_context *context)
+{
+    const struct record *record = context->record;
+    struct counted_record counted = {record->node, record->type, record->sequence, record->time};
+    if (context->effects && record->stream == STREAM_MOUNT)
+        g_array_append_val(context->effects->counted, counted);
+}
+
 static int run(struct apply_context *context)
 {
     const struct record *record = context->record;
@@ -123,6 +133,7 @@ static int run(struct apply_context *context)
                      : types[record->type].apply(context);
     if (record->sequence != 0 && !is_held_back(context)) {
         context->author.sequence[record->stream] = record->sequence;
+        report_counted(context);
         if (status < 0 && !record->deferred)
             member_record_failure(context->view, record->node, record->stream, record->sequence,
                                   status);

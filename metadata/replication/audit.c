@@ -14,7 +14,7 @@
 #include "metadata/journal/losses.h"
 #include "metadata/replication/internal.h"
 
-/* A record of this node's mount in the batch. Two with one sequence differ in their time. */
+/* A record of this node's mount that counted. Two with one sequence differ in their time. */
 struct arrival {
     uint64_t sequence;
     struct timespec time;
@@ -40,19 +40,16 @@ struct record audit_stand_in(uint32_t node, uint64_t sequence)
         .type = RECORD_BARRIER, .node = node, .stream = STREAM_MOUNT, .sequence = sequence};
 }
 
-static GArray *list_arrivals(struct slice batch, uint32_t node, uint64_t before, uint64_t after)
+static GArray *list_arrivals(const struct effects *effects, uint32_t node)
 {
     GArray *arrivals = g_array_new(false, false, sizeof(struct arrival));
-    struct record record;
-    for (struct slice bytes; batch_next(&batch, &bytes);) {
-        if (!record_decode(bytes, &record) || record.node != node ||
-            record.stream != STREAM_MOUNT || record.sequence <= before || record.sequence > after)
-            continue;
+    for (unsigned i = 0; i < effects->counted->len; i++) {
+        struct counted_record record = g_array_index(effects->counted, struct counted_record, i);
         bool timeless = record.time.tv_sec == 0 && record.time.tv_nsec == 0;
         struct arrival arrival = {record.sequence, record.time,
                                   record.type == RECORD_BARRIER && timeless};
-        g_array_append_val(arrivals, arrival);
-        before = record.sequence;
+        if (record.node == node)
+            g_array_append_val(arrivals, arrival);
     }
     return arrivals;
 }
@@ -177,13 +174,13 @@ static struct comparison comparison_with(const struct journal *journal, struct v
         .view = view, .before = before, .after = self.sequence[STREAM_MOUNT], .compared = before};
 }
 
-int audit_batch(struct journal *journal, struct view *view, struct slice batch, struct error *error)
+int audit_batch(struct journal *journal, struct view *view, const struct effects *effects,
+                struct error *error)
 {
     struct comparison comparison = comparison_with(journal, view);
     if (comparison.after <= comparison.before)
         return 0;
-    g_autoptr(GArray) arrivals = comparison.arrivals =
-        list_arrivals(batch, journal->self, comparison.before, comparison.after);
+    g_autoptr(GArray) arrivals = comparison.arrivals = list_arrivals(effects, journal->self);
     return audit(journal, &comparison, error);
 }
 

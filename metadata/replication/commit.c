@@ -152,7 +152,7 @@ static int try_commit(struct journal *journal, struct slice batch, struct error 
     effects_init(&effects);
     auto_view struct view view = view_write(journal->setup.database);
     int status = poison_apply(journal, &view, batch, &effects, error)
-                     ?: audit_batch(journal, &view, batch, error)
+                     ?: audit_batch(journal, &view, &effects, error)
                      ?: commit_view(journal, &view, error);
     if (status < 0)
         return status;

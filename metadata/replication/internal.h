@@ -167,7 +167,7 @@ void mirror_reserve_space(struct journal *journal);
 /* audit.c: for the role's thread, before the mount can see what the mirror has taken in. */
 
 void audit_init(struct journal *journal);
-int audit_batch(struct journal *journal, struct view *view, struct slice batch,
+int audit_batch(struct journal *journal, struct view *view, const struct effects *effects,
                 struct error *error);
 int audit_snapshot(struct journal *journal, struct error *error);
 

@@ -193,6 +193,7 @@ def test_what_a_clone_has_overtaken_is_sent_again(make_cluster):
         (b / "d/unsent").write_text("unsent")
     clone.start()
     (clone / "cloned").mkdir()
+    wait_for((a / "cloned").is_dir, "the clone's change to arrive")
     clone.configure(repair_after="77m")
     clone.kill()
 

@@ -163,6 +163,7 @@ static int apply(struct world *world, uint32_t address, const struct record *rec
     struct view view = view_of(world, address);
     world->machines[address].mirror.position++;
     g_array_set_size(world->effects.conflict_copies, 0);
+    g_array_set_size(world->effects.counted, 0);
     return record_apply(&view, record, &world->effects);
 }
 
@@ -211,6 +212,7 @@ static bool receive(struct world *world, uint32_t address, struct message *messa
 static void judge_commit(struct world *world, const struct record *record, int status)
 {
     struct write *write = &g_array_index(world->writes, struct write, record->time.tv_sec);
+    PROMISE(world, world->effects.counted->len == (status == 0));
     if (status == -EAGAIN && !write->applied) {
         world->totals->held_back++;
         return;

@@ -147,7 +147,11 @@ class Node:
 
     def cli(self, *arguments, status=0, **options):
         """Runs a verb on this node, and asserts its exit status unless that is None."""
-        done = run(*self.command(*arguments), status=status, env=self.environment, **options)
+        environment = self.environment
+        # This one is polled, and a sanitizer's search for leaks costs more than the verb.
+        if arguments == ("status", "--json") and status is None:
+            environment = {**environment, "LSAN_OPTIONS": "detect_leaks=0"}
+        done = run(*self.command(*arguments), status=status, env=environment, **options)
         assert done.returncode >= 0, f"{arguments} died of signal {-done.returncode}\n{done.stderr}"
         return done
 
