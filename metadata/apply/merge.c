@@ -177,8 +177,9 @@ static int create(struct merging *merging)
     struct inode inode;
     bool taken = inode_get(context->view, merge->inode, &inode) || merging->row.inode;
     bool hearsay = S_ISREG(merge->mode) && merge->extent == EXTENT_NONE;
-    if (hearsay && (taken || MIN(merge->at.named, merge->at.written) <= merging->fork ||
-                    has_unknown_holder(merging)))
+    if (hearsay &&
+        (taken || merge->replaces || MIN(merge->at.named, merge->at.written) <= merging->fork ||
+         has_unknown_holder(merging)))
         return 0;
     struct spot spot;
     int status = spot_find(merging, NULL, &spot);

@@ -202,7 +202,9 @@ class Runbook:
     def _join_anew(self, node, words):
         with self.trouble(Loss, [node], "joined anew"):
             node.lose_state()
-            if not any(_report(other, "status").get("connected") for other in self.others(node)):
+            # The others' leases outlive a head by a little.
+            reports = [_report(other, "status") for other in self.others(node)]
+            if not any(each.get("connected") and each["head"] != node.name for each in reports):
                 self._promote_another(node, words)
             self.replace(node)
 
