@@ -222,6 +222,17 @@ def test_a_name_may_lack_content_only_if_a_lost_history_freed_it(change, fault, 
     assert survival.may_lack_content(history(ONE, change, fault), AT_HOME) == may_lack
 
 
+@pytest.mark.parametrize("events, may_lack", [
+    ([TWO, WRITER_DARK], True),
+    ([TWO, BYSTANDER_DARK], False),
+    ([TWO, 12, WRITER_DARK], False),
+    ([SYNCED_TWO, WRITER_DARK], False),
+    ([ONE, TWO, WRITER_DARK], False),
+])
+def test_a_new_file_may_lack_content_only_if_none_of_it_was_synced(events, may_lack):
+    assert survival.may_lack_content(history(*events), AT_HOME) == may_lack
+
+
 def test_only_the_very_bytes_of_a_write_pass_for_it():
     page = stamp("f:1", 7, PAGE)
     assert content.pages_of("f", bytes(PAGE) + page) == {"f:1": 7}

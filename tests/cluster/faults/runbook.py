@@ -108,7 +108,7 @@ class Runbook:
                    for each in [*self.history.operations, *self.history.troubles])
 
     def _discard_empty_names(self, head):
-        """Deletes the files that `fsck` calls lost, where a fork explains that."""
+        """Deletes the files that `fsck` calls lost, where a fork or a loss explains that."""
         for problem in _report(head, "fsck", "--deep", "--repair").get("problems", []):
             path = (problem["path"] or "").removeprefix(str(head.path)).lstrip("/")
             if problem["kind"] == "lost" and survival.may_lack_content(self.history, path):

@@ -39,15 +39,26 @@ def violations(history):
 
 
 def may_lack_content(history, path):
-    """Whether a fork may have brought this name back after its content was rightly freed.
+    """Whether a loss may have taken all that the file ever held, or a fork may have brought its
+    name back after its content was rightly freed.
 
     A file that was replaced must get its successor's content, if any mirror can say which that is.
     """
     origin = _origin(path)
-    return any(_TEMPORARY.search(path) or (origin, None) in each.wrote
-               or (fork.refuge is Refuge.NAMELESS and _is_document(origin))
-               for each in history.operations if f"/{each.path}".endswith(f"/{origin}")
-               for fork in history.forks_of(each))
+    return _may_all_be_lost(history, path) or any(
+        _TEMPORARY.search(path) or (origin, None) in each.wrote
+        or (fork.refuge is Refuge.NAMELESS and _is_document(origin))
+        for each in history.operations if f"/{each.path}".endswith(f"/{origin}")
+        for fork in history.forks_of(each))
+
+
+def _may_all_be_lost(history, path):
+    origin = _origin(path)
+    changes = [each for each in history.operations if each.path == origin]
+    if _TEMPORARY.search(path):
+        return any(map(history.may_be_lost, changes))
+    return bool(changes) and not re.fullmatch(FIRST_FILES, origin) \
+        and all(map(history.may_be_lost, changes))
 
 
 def _is_document(path):
