@@ -40,7 +40,7 @@ void auto_plan(struct round *round)
         else
             order[count++] = round->members[i];
     }
-    heat_sort(round->plan, order, count, HEAT_BY_POPULARITY);
+    heat_sort(round->plan, order, count);
     size_t chosen =
         heat_share(count, policy_settings_get(round->input->settings, &auto_share_setting));
 

@@ -138,7 +138,7 @@ void btbest_plan(struct round *round, btbest_estimator *estimate)
         .sites = sites,
     };
     /* Where room is short, it goes to the most popular. */
-    heat_sort(round->plan, order, round->member_count, HEAT_BY_POPULARITY);
+    heat_sort(round->plan, order, round->member_count);
     for (size_t i = 0; i < round->member_count; i++) {
         struct round_verdict *verdict = &round->plan->verdicts[order[i]];
         if (verdict->write_intensive)

@@ -159,7 +159,7 @@ void heat_measure(struct heat *heat, struct round *round)
 }
 
 struct standing {
-    double figure, popularity;
+    double popularity;
     uint64_t file;
     uint32_t index;
 };
@@ -167,26 +167,17 @@ struct standing {
 static int by_falling_standing(const void *a, const void *b)
 {
     const struct standing *x = a, *y = b;
-    if (x->figure != y->figure)
-        return x->figure < y->figure ? 1 : -1;
     if (x->popularity != y->popularity)
         return x->popularity < y->popularity ? 1 : -1;
     return (x->file > y->file) - (x->file < y->file);
 }
 
-void heat_sort(const struct round_plan *plan, uint32_t *indices, size_t count,
-               enum heat_order order)
+void heat_sort(const struct round_plan *plan, uint32_t *indices, size_t count)
 {
     g_autofree struct standing *standings = g_new(struct standing, count + 1);
     for (size_t i = 0; i < count; i++) {
         const struct round_verdict *verdict = &plan->verdicts[indices[i]];
-        const double figures[] = {
-            [HEAT_BY_POPULARITY] = verdict->popularity,
-            [HEAT_BY_REQUESTS] = requests_of(verdict),
-            [HEAT_BY_POTENTIAL] = verdict->potential,
-        };
-        standings[i] =
-            (struct standing){figures[order], verdict->popularity, verdict->file, indices[i]};
+        standings[i] = (struct standing){verdict->popularity, verdict->file, indices[i]};
     }
     qsort(standings, count, sizeof *standings, by_falling_standing);
     for (size_t i = 0; i < count; i++)

@@ -15,15 +15,8 @@ void heat_free(struct heat *heat);
 /* Fills in each verdict's counts, class, potential, scope and popularity. */
 void heat_measure(struct heat *heat, struct round *round);
 
-enum heat_order {
-    HEAT_BY_POPULARITY,
-    HEAT_BY_REQUESTS,
-    HEAT_BY_POTENTIAL,
-};
-
-/* Sorts indices of the plan's verdicts, the highest first. */
-void heat_sort(const struct round_plan *plan, uint32_t *indices, size_t count,
-               enum heat_order order);
+/* Sorts indices of the plan's verdicts, the most popular first. */
+void heat_sort(const struct round_plan *plan, uint32_t *indices, size_t count);
 
 /* A share of `count`, rounded up. */
 size_t heat_share(size_t count, double share);
