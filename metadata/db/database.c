@@ -46,13 +46,15 @@ static int find_trees(struct environment *environment, MDB_txn *transaction, boo
 
 /* A writer that was killed may have made a commit and not yet announced it to readers. LMDB notices
  * only at the next write, by which time this process would have asked for those records again. */
-static int finish_last_commit(MDB_env *lmdb)
+static int finish_last_commit(MDB_env *lmdb, int fd)
 {
     MDB_txn *transaction;
     int status = mdb_txn_begin(lmdb, NULL, 0, &transaction);
-    if (status == 0)
-        mdb_txn_abort(transaction);
-    return status;
+    if (status)
+        return status;
+    environment_punch_blank_blocks(fd);
+    mdb_txn_abort(transaction);
+    return 0;
 }
 
 static int open_trees(struct environment *environment, bool writable)
@@ -99,7 +101,7 @@ static int open_lmdb(struct environment *environment, const char *path, bool wri
     environment->inode = info.st_ino;
     environment->page_size = figures.ms_psize;
     mdb_reader_check(lmdb, &(int){0});
-    status = writable ? finish_last_commit(lmdb) : 0;
+    status = writable ? finish_last_commit(lmdb, fd) : 0;
     return status ?: open_trees(environment, writable);
 }
 

@@ -34,6 +34,10 @@ void environment_release(struct environment *environment);
 /* After a commit that the disk refused, makes it safe to try again, or else ends the process. */
 void environment_recover(struct environment *environment);
 
+/* The part of that which a writer does as it starts, in case the last one was killed before it
+ * could. Call it inside a write transaction. */
+void environment_punch_blank_blocks(int fd);
+
 /* Whether an LMDB call succeeded. Anything but a missing key fails the view. */
 bool view_succeeded(struct view *view, int status);
 

@@ -1,16 +1,49 @@
 /* Clearing up after a commit that the disk refused. LMDB keeps nothing of it, but Linux does. */
 #include <fcntl.h>
+#include <linux/fiemap.h>
+#include <linux/fs.h>
+#include <linux/magic.h>
 #include <stdlib.h>
+#include <sys/ioctl.h>
 #include <sys/stat.h>
+#include <sys/vfs.h>
 #include <unistd.h>
 
 #include "common/log.h"
 #include "metadata/db/environment.h"
 #include "metadata/db/trap.h"
 
+#define EXTENTS_AT_ONCE 256
+
 /* ext4 takes a page whose write failed for written, and still has its block down as blank. The next
- * commit would write that page again, succeed, and leave zeroes on the disk. So the file gives up
- * what the last commit does not reach, and the cache what it can. */
+ * commit would write that page again, succeed, and leave zeroes on the disk. Dropping the cache
+ * does not help, since it spares mapped pages. No commit that succeeded lies in a blank block. */
+void environment_punch_blank_blocks(int fd)
+{
+    struct statfs disk;
+    if (fstatfs(fd, &disk) < 0 || disk.f_type != EXT4_SUPER_MAGIC)
+        return;
+    g_autofree struct fiemap *map =
+        g_malloc0(sizeof *map + EXTENTS_AT_ONCE * sizeof *map->fm_extents);
+    for (uint64_t start = 0;;) {
+        *map = (struct fiemap){.fm_start = start,
+                               .fm_length = FIEMAP_MAX_OFFSET,
+                               .fm_flags = FIEMAP_FLAG_SYNC,
+                               .fm_extent_count = EXTENTS_AT_ONCE};
+        if (ioctl(fd, FS_IOC_FIEMAP, map) < 0 || map->fm_mapped_extents == 0)
+            return;
+        for (unsigned i = 0; i < map->fm_mapped_extents; i++) {
+            const struct fiemap_extent *extent = &map->fm_extents[i];
+            if (extent->fe_flags & FIEMAP_EXTENT_UNWRITTEN &&
+                fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, extent->fe_logical,
+                          extent->fe_length) < 0)
+                log_warning("cannot clear up after a commit that failed: %s", g_strerror(errno));
+            start = extent->fe_logical + extent->fe_length;
+        }
+    }
+}
+
+/* The file gives up what the last commit does not reach, and the cache what it can. */
 static void discard_pages(const struct environment *environment, int fd, const struct stat *file)
 {
     MDB_envinfo info;
@@ -51,6 +84,7 @@ void environment_recover(struct environment *environment)
     if (mdb_env_get_fd(environment->lmdb, &fd) == 0 && fstat(fd, &file) == 0) {
         discard_pages(environment, fd, &file);
         tell_other_descriptors(&file);
+        environment_punch_blank_blocks(fd);
     }
     mdb_txn_abort(writer);
 }

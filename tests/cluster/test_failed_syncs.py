@@ -1,5 +1,6 @@
 """Disks that refuse a write once it is in the page cache, as a thin volume does when its pool is
 full. The kernel says so once, and goes on showing the data."""
+import contextlib
 import errno
 import os
 from concurrent.futures import ThreadPoolExecutor
@@ -7,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from harness import fails_with, need, random_bytes, run, wait_for, write_synced
-from harness.disks import MemoryDisk
+from harness.disks import MemoryDisk, writes_of_one_page
 from harness.needs import need_device
 from harness.stores import BLOCK
 
@@ -31,10 +32,14 @@ class ThinVolume:
         run("mount", "-o", "loop", self.image, self.path)
         self.node.start()
 
-    def refuse_new_blocks(self):
+    @contextlib.contextmanager
+    def refusing_new_blocks(self):
         run("sync", "-f", self.path)
         run("fstrim", self.path)
-        self.pool.fill()
+        with writes_of_one_page(self.path):
+            self.pool.fill()
+            yield
+            self.pool.free()
 
     def await_refusal(self):
         wait_for(lambda: "cannot make copies durable" in self.node.replicator.output())
@@ -63,14 +68,13 @@ def test_fsync_counts_no_disk_that_refused_the_write(make_cluster):
     a, b = make_cluster("ab", settings={"io_timeout": "4s", "sync_strict": "true", "lease": "2s"})
     store = ThinVolume(b, "store")
     write_synced(a / "first", random_bytes(100_000))
-    store.refuse_new_blocks()
     data = random_bytes(1_000_000)
-    with fails_with(errno.EIO, errno.ENOSPC):
-        write_synced(a / "file", data)
-    store.await_refusal()
-    assert "b" not in a.holders("file")
+    with store.refusing_new_blocks():
+        with fails_with(errno.EIO, errno.ENOSPC):
+            write_synced(a / "file", data)
+        store.await_refusal()
+        assert "b" not in a.holders("file")
 
-    store.pool.free()
     a.sync()
     assert "b" in a.holders("file")
     store.forget_cache()
@@ -84,14 +88,13 @@ def test_the_only_copy_is_written_again_from_memory(make_cluster, count):
     [a] = make_cluster("a")
     store = ThinVolume(a, "store")
     write_synced(a / "first", random_bytes(100_000))
-    store.refuse_new_blocks()
-    files = make_files(a.path, count)
-    store.await_refusal()
-    a.replicator.kill()
-    a.serve()
-    assert not a.holders("f0")
+    with store.refusing_new_blocks():
+        files = make_files(a.path, count)
+        store.await_refusal()
+        a.replicator.kill()
+        a.serve()
+        assert not a.holders("f0")
 
-    store.pool.free()
     a.sync()
     for name in files:
         with open(a / name, "rb") as file:
@@ -100,11 +103,24 @@ def test_the_only_copy_is_written_again_from_memory(make_cluster, count):
     assert {name: (a / name).read_bytes() for name in files} == files
 
 
-def test_a_commit_that_the_disk_refused_is_whole_when_it_is_repeated(make_cluster):
+def punch_free_pages(node, value):
+    """Leaves holes inside the mirror's file, as a sparse copy would, for commits to write into."""
+    for index in range(10):
+        os.setxattr(node.path, f"user.{index}", bytes(len(value)))
+    for index in range(10):
+        os.removexattr(node.path, f"user.{index}")
+    node.stop()
+    run("fallocate", "--dig-holes", node.state / "mirror/data.mdb")
+    node.start()
+
+
+@pytest.mark.parametrize("pages", ["new", "free"])
+def test_a_commit_that_the_disk_refused_is_whole_when_it_is_repeated(make_cluster, pages):
     [a] = make_cluster("a")
     mirror = ThinVolume(a, "mirror")
     value = random_bytes(60_000)
-    mirror.refuse_new_blocks()
+    if pages == "free":
+        punch_free_pages(a, value)
 
     def change():
         for index in range(20):
@@ -114,11 +130,10 @@ def test_a_commit_that_the_disk_refused_is_whole_when_it_is_repeated(make_cluste
             except OSError:
                 return
 
-    with ThreadPoolExecutor(1) as pool:
+    with ThreadPoolExecutor(1) as pool, mirror.refusing_new_blocks():
         pool.submit(change)
         wait_for(lambda: "is full" in a.replicator.output()
                  or "cannot write the metadata" in a.replicator.output())
-        mirror.pool.free()
     wait_for(lambda: a.cli("sync", status=None).returncode == 0)
 
     def attributes():

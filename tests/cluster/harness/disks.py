@@ -7,12 +7,27 @@ import shutil
 import signal
 import struct
 import uuid
+from pathlib import Path
 
 from .needs import compiled, need, need_device, need_root
 from .tools import run, wait_for
 
 EXT4_IOC_SHUTDOWN, NO_LOG_FLUSH = 0x8004587D, 2
 COUNTDOWN = struct.Struct("4i")  # as in power.c
+
+
+@contextlib.contextmanager
+def writes_of_one_page(path):
+    """For the loop device under `path`. One whose image runs out of room in mid-write reports
+    success, as no real volume would. A write of one page is whole, or fails."""
+    device = os.stat(path).st_dev
+    limit = Path(f"/sys/dev/block/{os.major(device)}:{os.minor(device)}/queue/max_sectors_kb")
+    usual = limit.read_text()
+    limit.write_text("4")
+    try:
+        yield
+    finally:
+        limit.write_text(usual)
 
 
 class MemoryDisk:
@@ -127,11 +142,12 @@ class ThinDisk(Ext4Disk):
         run("fallocate", "-l", self._image.stat().st_size, self._image)
         run("sync", "-f", self.path)
         run("fstrim", self.path)
-        wait_for(self._shrink_pool, "the pool to shrink")
-        try:
-            yield
-        finally:
-            run("mount", "-o", f"remount,size={self._pool.size}", self._pool.path)
+        with writes_of_one_page(self.path):
+            wait_for(self._shrink_pool, "the pool to shrink")
+            try:
+                yield
+            finally:
+                run("mount", "-o", f"remount,size={self._pool.size}", self._pool.path)
 
     def _shrink_pool(self):
         used = shutil.disk_usage(self._pool.path).used
