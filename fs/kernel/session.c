@@ -100,14 +100,25 @@ static void raise_read_ahead(dev_t device)
         io_write_all(fd, READ_AHEAD_KIB, strlen(READ_AHEAD_KIB));
 }
 
+/* If the process is killed while this waits, only the closing of /dev/fuse ends the wait. So the
+ * thread must not keep that open, and first gives up every descriptor. */
+static void *stat_root(void *mountpoint)
+{
+    struct stat root;
+    close_range(0, ~0U, CLOSE_RANGE_UNSHARE);
+    return stat(mountpoint, &root) == 0 && root.st_ino == ROOT_INODE ? g_memdup2(&root, sizeof root)
+                                                                     : NULL;
+}
+
 /* The first call that succeeds shows that the mount works. */
 static void *announce(void *context)
 {
     const struct mount_options *options = context;
-    struct stat root;
-    if (stat(options->mountpoint, &root) < 0 || root.st_ino != ROOT_INODE)
+    g_autofree struct stat *root =
+        g_thread_join(g_thread_new("first call", stat_root, (void *)options->mountpoint));
+    if (!root)
         return NULL;
-    raise_read_ahead(root.st_dev);
+    raise_read_ahead(root->st_dev);
     if (options->ready)
         options->ready(options->ready_context);
     return NULL;
