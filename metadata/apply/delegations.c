@@ -60,11 +60,18 @@ bool author_may_write(struct apply_context *context, const struct inode *file)
            claim.node == context->author.id;
 }
 
+void token_recall(struct view *view, uint64_t inode)
+{
+    struct token token;
+    if (token_get(view, inode, &token) && !token.wanted_by)
+        token_put(view, inode, &(struct token){.node = token.node, .wanted_by = token.node});
+}
+
 /* Hands the token to the node that waits for it, if there is one. */
 static void pass_token(struct apply_context *context, uint64_t inode, const struct token *token)
 {
     struct key key = key_of(TABLE_TOKENS, inode);
-    if (token->wanted_by)
+    if (token->wanted_by && token->wanted_by != token->node)
         token_put(context->view, inode, &(struct token){.node = token->wanted_by});
     else
         view_delete(context->view, &key);

@@ -40,6 +40,9 @@ bool author_may_write(struct apply_context *context, const struct inode *file);
 
 void void_delegations(struct apply_context *context, uint32_t node);
 
+/* Has the holder give the token up, though no other node waits for it. */
+void token_recall(struct view *view, uint64_t inode);
+
 /* links.c */
 
 bool inode_type_is_valid(uint32_t mode);

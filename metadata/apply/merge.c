@@ -59,6 +59,14 @@ static void remember(struct merging *merging, uint64_t inode)
     schema_put(merging->context->view, &key, merged_fields, &merging->row);
 }
 
+int merge_await_writers(const struct merging *merging, const struct inode *file)
+{
+    if (merging->merge->insist || merge_may_write(merging, file))
+        return 0;
+    token_recall(merging->context->view, file->number);
+    return -EAGAIN;
+}
+
 bool merge_may_write(const struct merging *merging, const struct inode *file)
 {
     struct view *view = merging->context->view;
@@ -221,7 +229,7 @@ enum content_step {
     CONTENT_KEEP,       /* the record brings nothing new */
     CONTENT_SAME,       /* the file has it, and the author is one more holder */
     CONTENT_SUPERSEDED, /* a later version of the same lost history has been merged */
-    CONTENT_TAKE,
+    CONTENT_TAKE,       /* unless somebody is at work on the file */
     CONTENT_CONFLICT,
 };
 
@@ -243,7 +251,7 @@ static enum content_step choose_content_step(const struct merging *merging,
         (row->whole || merge->extent != EXTENT_WHOLE || (in_place && untouched)))
         return in_place && untouched ? CONTENT_SUPERSEDED : CONTENT_KEEP;
     if (untouched && merge->version.number > file->version.number &&
-        merge_may_write(merging, file) && (in_place || merge->extent == EXTENT_WHOLE))
+        (in_place || merge->extent == EXTENT_WHOLE))
         return CONTENT_TAKE;
     return CONTENT_CONFLICT;
 }
@@ -333,6 +341,8 @@ static int update(struct merging *merging, struct inode *inode)
     enum content_step step = choose_content_step(merging, inode);
     if (step == CONTENT_CONFLICT)
         return create(merging);
+    if (step == CONTENT_TAKE && !merge_may_write(merging, inode))
+        return merge_await_writers(merging, inode) ?: create(merging);
     int status = merge_name(merging, inode);
     if (status < 0)
         return status;

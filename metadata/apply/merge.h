@@ -37,6 +37,10 @@ static inline bool is_untouched(const struct merging *merging, uint64_t at, uint
 /* Whether no other node may be about to commit to the file. */
 bool merge_may_write(const struct merging *merging, const struct inode *file);
 
+/* If one may, and the record does not insist, recalls the file's token and returns -EAGAIN. A token
+ * alone must make no conflict: this history's version may have been overwritten by the other's. */
+int merge_await_writers(const struct merging *merging, const struct inode *file);
+
 enum spot_kind {
     SPOT_FREE,
     SPOT_REPLACES,  /* `occupant` has the name, and gives it up */

@@ -54,8 +54,7 @@ static bool may_replace(const struct merging *merging, const struct entry *entry
            merge->at.named > MAX(merging->fork, row.theirs.named) && brings_content &&
            !S_ISDIR(merge->mode) && !S_ISDIR(occupant->mode) &&
            is_untouched(merging, entry->named_at, row.ours.named) &&
-           is_untouched(merging, occupant->written_at, row.ours.written) &&
-           merge_may_write(merging, occupant);
+           is_untouched(merging, occupant->written_at, row.ours.written);
 }
 
 /* Sets the spot's kind by what is in its directory. */
@@ -73,9 +72,13 @@ static int examine(const struct merging *merging, const struct inode *existing, 
     if (status < 0)
         return status;
 
+    bool replaces = may_replace(merging, &entry, &spot->occupant);
+    if (replaces && (status = merge_await_writers(merging, &spot->occupant)) < 0)
+        return status;
+
     if (existing && entry.inode == existing->number)
         spot->kind = SPOT_SAME;
-    else if (may_replace(merging, &entry, &spot->occupant))
+    else if (replaces && merge_may_write(merging, &spot->occupant))
         spot->kind = SPOT_REPLACES;
     else if (!existing && S_ISDIR(merge->mode) && S_ISDIR(entry.type))
         spot->kind = SPOT_DIRECTORY;

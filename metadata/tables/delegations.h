@@ -11,7 +11,7 @@ struct claim {
 
 struct token {
     uint32_t node;
-    uint32_t wanted_by; /* who gets it next, or NO_NODE */
+    uint32_t wanted_by; /* who gets it next; `node` if it is only recalled; or NO_NODE */
 };
 
 bool claim_get(struct view *view, uint64_t id, struct claim *claim);

@@ -12,6 +12,8 @@
 #define SUBMIT_RECORDS 512
 #define SUBMIT_BYTES (4 << 20)
 #define RECALL_PAUSE (50 * MILLISECOND)
+/* For files that stay locked. This node's own writers wait meanwhile. */
+#define WRITER_PATIENCE (5 * SECOND)
 
 /* A RECORD_MERGE of the plan. */
 struct name {
@@ -164,7 +166,7 @@ static struct record complete(const struct merger *merger, const struct name *na
 }
 
 /* Submits every name, and leaves in `names` those that must wait. Returns how many of them wait for
- * another node's claim, or a negative errno. */
+ * another node's claim, token or lock, or a negative errno. */
 static int submit_names(struct merger *merger, GArray *names, bool insist)
 {
     struct name *list = (struct name *)names->data;
@@ -199,6 +201,7 @@ static int submit_names(struct merger *merger, GArray *names, bool insist)
 static int merge_names(struct merger *merger)
 {
     g_autoptr(GArray) waiting = g_array_copy(merger->names);
+    struct deadline patience = deadline_in(WRITER_PATIENCE);
     for (bool insist = false; waiting->len > 0;) {
         unsigned before = waiting->len;
         int recalled = submit_names(merger, waiting, insist);
@@ -206,7 +209,9 @@ static int merge_names(struct merger *merger)
             return recalled;
         if (recalled > 0)
             g_usleep(RECALL_PAUSE / 1000);
-        insist |= recalled == 0 && waiting->len == before;
+        if (waiting->len < before)
+            patience = deadline_in(WRITER_PATIENCE);
+        insist |= waiting->len == before && (recalled == 0 || deadline_passed(patience));
     }
     return 0;
 }

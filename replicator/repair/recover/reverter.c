@@ -41,8 +41,9 @@ static bool revert_if_lost(struct repair *repair, uint64_t inode, struct record 
     auto_cluster_view struct cluster_view *cluster = peers_view(repair->node);
     struct file_state state;
     *record = (struct record){.type = RECORD_REVERT, .revert.inode = inode};
-    if (!journal_is_connected(repair->node->journal) || !repair_read(repair, inode, &state) ||
-        !file_state_needs_copies(&state) || !file_state_copies_are_up(&state, cluster) ||
+    if (!journal_is_connected(repair->node->journal) || journal_is_merging(repair->node->journal) ||
+        !repair_read(repair, inode, &state) || !file_state_needs_copies(&state) ||
+        !file_state_copies_are_up(&state, cluster) ||
         !local_action_fallback(&state, cluster, &record->revert.to))
         return false;
 
