@@ -22,7 +22,7 @@ struct effects {
     GArray *conflict_copies; /* struct conflict_copy */
     GArray *counted;         /* struct counted_record */
     uint32_t notes;          /* a bit for each enum note_space that changed */
-    bool members, settings, orphans;
+    bool members, settings, orphans, level;
     bool reloaded; /* a snapshot has replaced the state: anything may have changed */
 };
 

@@ -36,7 +36,8 @@ static const struct field *const bodies[RECORD_TYPE_COUNT] = {
                            FIELD_UP_TO(term.origin, ORIGIN_COUNT - 1)),
     [RECORD_ADMIT] = FIELDS(FIELD_PROFILE(profile)),
     [RECORD_PROFILE] = FIELDS(FIELD_PROFILE(profile)),
-    [RECORD_STATE] = FIELDS(FIELD_32(state.node), FIELD_UP_TO(state.state, MEMBER_REMOVED)),
+    [RECORD_STATE] = FIELDS(FIELD_32(state.node), FIELD_UP_TO(state.state, MEMBER_REMOVED),
+                            FIELDS_OPTIONAL, FIELD_UP_TO(state.seen, INT64_MAX)),
     [RECORD_FLAGS] = FIELDS(FIELD_32(flags.node), FIELD_32(flags.set), FIELD_32(flags.clear)),
     [RECORD_SETTING] =
         FIELDS(FIELD_BYTES(setting.name, NAME_MAX), FIELD_BYTES(setting.value, NOTE_VALUE_LIMIT)),

@@ -107,7 +107,8 @@ enum extent {
 #define MERGE_XATTRS_LIMIT (160 * 1024)
 
 /* One name of one inode, as a lost history had it at its end. metadata/apply/merge.c says what
- * becomes of it. Fails with EBUSY if its place may yet come free, unless `insist` is set. */
+ * becomes of it. Unless `insist` is set, it fails with EBUSY if its place may yet come free, and
+ * with EAGAIN if its file is in use. */
 struct merge {
     struct stamp end; /* of that history, which a RECORD_LOST_HISTORY has made known */
     struct changes at;
@@ -159,6 +160,7 @@ struct record {
         struct {
             uint32_t node;
             enum member_state state;
+            uint64_t seen; /* from format level 2 on: as in struct member */
         } state;
         struct {
             uint32_t node, set, clear;

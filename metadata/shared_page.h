@@ -67,6 +67,8 @@ struct shared_page {
     /* Moved on by the replicator when the mirror's file may have been replaced. */
     _Atomic uint32_t generation;
     struct crash_note crash_note;
+    /* The highest sequence that the replicator has sent, kept for its next run: see two_lives.h. */
+    _Atomic uint64_t sent;
 };
 
 int shared_page_open(const char *path, struct shared_page **out, struct error *error);

@@ -107,7 +107,7 @@ int apply_level(struct apply_context *context)
         return -EINVAL;
     context->cluster.level = record->level.number;
     identify_term(context, record->level.term_id, record->level.origin);
-    context->effects->settings = true;
+    context->effects->settings = context->effects->level = true;
     return 0;
 }
 
@@ -193,6 +193,8 @@ int apply_state(struct apply_context *context)
         if (member->state == MEMBER_DOWN && member->fences > 0 &&
             !__builtin_sub_overflow(now, member->state_since, &gone))
             member->seconds_down += CLAMP(gone, 0, INT32_MAX);
+        if (state != MEMBER_REMOVED)
+            member->seen = context->record->state.seen;
         member->state = state;
         member->state_since = now;
     }

@@ -11,7 +11,6 @@
 #include "metadata/journal/entries.h"
 #include "metadata/journal/merge_plan.h"
 #include "metadata/journal/snapshot.h"
-#include "metadata/journal/two_lives.h"
 #include "metadata/tables/cluster.h"
 #include "metadata/tables/namespace.h"
 
@@ -107,7 +106,7 @@ struct comparison {
     struct view *mirror;
     uint32_t self;
     struct cluster cluster;
-    struct member member; /* under this node's id; with no name if there is none */
+    GArray *members; /* struct member, in order of id */
     struct lineage lineage;
     struct inode next; /* the mirror's first that the walk has not passed */
     bool has_next;
@@ -117,6 +116,7 @@ struct comparison {
 static void comparison_clear(struct comparison *comparison)
 {
     lineage_clear(&comparison->lineage);
+    g_array_unref(comparison->members);
     g_array_unref(comparison->only_ours);
     g_array_unref(comparison->only_theirs);
 }
@@ -147,10 +147,11 @@ static bool compare_row(struct slice key, struct slice value, void *context)
     struct comparison *comparison = context;
     enum table table = *(const uint8_t *)key.data;
     struct term term;
+    struct member member;
     if (table == TABLE_CLUSTER)
         cluster_decode(value, &comparison->cluster);
-    else if (table == TABLE_MEMBERS && key_number(key, 0) == comparison->self)
-        member_decode(value, &comparison->member);
+    else if (table == TABLE_MEMBERS && member_decode(value, &member))
+        g_array_append_val(comparison->members, member);
     else if (table == TABLE_INODES)
         compare_inode(comparison, key_number(key, 0));
     else if (table == TABLE_TERMS && term_decode(key, value, &term))
@@ -171,9 +172,11 @@ static int compare(struct comparison *comparison, int snapshot, struct error *er
 static int check_identity(const struct comparison *comparison, struct error *error)
 {
     struct member self;
-    const char *theirs = comparison->member.name;
-    if (!member_get(comparison->mirror, comparison->self, &self) || !theirs[0] ||
-        strcmp(self.name, theirs) == 0)
+    if (!member_get(comparison->mirror, comparison->self, &self) ||
+        self.id > comparison->members->len)
+        return 0;
+    const char *theirs = g_array_index(comparison->members, struct member, self.id - 1).name;
+    if (!theirs[0] || strcmp(self.name, theirs) == 0)
         return 0;
     return error_set(error, EPERM,
                      "this node joined a history that the cluster has given up, and its id is now "
@@ -257,9 +260,9 @@ static struct tip find_first_own(const struct comparison *comparison, const stru
 {
     if (replacement->first_own.position || replacement->is_restore)
         return replacement->first_own;
-    struct other_history other = {&comparison->lineage, *fork, &comparison->member};
-    return (struct tip){.position = two_lives_first_doubt(comparison->mirror, comparison->self,
-                                                          replacement->led, &other),
+    struct other_history other = {&comparison->lineage, *fork, comparison->members};
+    return (struct tip){.position =
+                            two_lives_first_doubt(comparison->mirror, &replacement->life, &other),
                         .digest = entries_tip(comparison->mirror).digest};
 }
 
@@ -294,7 +297,8 @@ int set_aside(struct view *mirror, const struct replacement *replacement, enum s
         return rewind_mark(replacement->directory, REWIND_MIRROR_LOST, error);
     __attribute__((cleanup(comparison_clear))) struct comparison comparison = {
         .mirror = mirror,
-        .self = replacement->self,
+        .self = replacement->life.self,
+        .members = g_array_new(false, false, sizeof(struct member)),
         .lineage = lineage_new(),
         .only_ours = g_array_new(false, false, sizeof(uint64_t)),
         .only_theirs = g_array_new(false, false, sizeof(uint64_t)),

@@ -9,17 +9,17 @@
 
 #include "common/deadline.h"
 #include "metadata/journal/batch.h"
+#include "metadata/journal/two_lives.h"
 #include "metadata/tables/terms.h"
 
 #define SET_ASIDE_KEPT (INT64_C(7) * 86400 * SECOND)
 
 struct replacement {
     const char *directory; /* the journal's */
-    uint32_t self;
+    struct own_life life;
     int snapshot;
     bool is_restore; /* a term of a restore will follow the snapshot, and the mirror is saved */
     struct tip first_own; /* the first record that its journal is known to lack, or position 0 */
-    uint64_t led;         /* the id of the last term that this process was the head in */
 };
 
 enum set_aside_kind {

@@ -218,10 +218,10 @@ static int set_present_aside(const struct state *node, int backup, struct error 
     g_autofree char *replaced = g_build_filename(node->journal, BACKUP_REPLACED, NULL);
     auto_view struct view view = view_read(database);
     return snapshot_save(&view, replaced, error)
-               ?: set_aside(
-                      &view,
-                      &(struct replacement){node->journal, node->id, backup, .is_restore = true},
-                      &(enum set_aside_kind){0}, error);
+               ?: set_aside(&view,
+                            &(struct replacement){
+                                node->journal, {.self = node->id}, backup, .is_restore = true},
+                            &(enum set_aside_kind){0}, error);
 }
 
 static int install(const struct state *node, const struct present *present, int backup,

@@ -233,11 +233,11 @@ static int set_mirror_aside(struct journal *journal, const char *snapshot, struc
     if (fd < 0)
         return error_from_errno(error, "cannot read %s", snapshot);
     struct view view = view_read(journal->setup.database);
-    int status =
-        set_aside(&view,
-                  &(struct replacement){journal->setup.directory, journal->self, fd,
-                                        .first_own = first_own, .led = journal->head.last_term_id},
-                  kind, error);
+    struct own_life life = {journal->self, journal->head.last_term_id,
+                            journal->setup.shared_page->sent};
+    int status = set_aside(
+        &view, &(struct replacement){journal->setup.directory, life, fd, .first_own = first_own},
+        kind, error);
     view_end(&view);
     if (status < 0)
         return status;

@@ -178,6 +178,15 @@ static void learn(struct journal *journal)
     }
 }
 
+/* Of a member that has not been heard in this term, nothing says that it lacks an earlier one. */
+static uint64_t seen_by(const struct journal *journal, uint32_t member)
+{
+    const struct head *head = &journal->head;
+    if (journal->mirror.cluster.level < LEVEL_HISTORIES)
+        return 0;
+    return lease_table_holder(&head->leases, member)->applied ?: head->first_position;
+}
+
 static void journal_member_states(struct journal *journal)
 {
     assert_held(&journal->mutex);
@@ -186,6 +195,8 @@ static void journal_member_states(struct journal *journal)
     while (lease_table_tick(&head->leases, clock_now(), &record.state.node, &record.state.state)) {
         log_info("member %u is %s", record.state.node,
                  record.state.state == MEMBER_UP ? "up" : "down");
+        record.state.seen =
+            record.state.state == MEMBER_UP ? 0 : seen_by(journal, record.state.node);
         batch_add_head_record(head->queue, journal->self, record);
         head->last_position++;
     }
@@ -345,7 +356,7 @@ static void take_office(struct journal *journal, const struct leadership *leader
     g_assert(head->term == 0 && journal->mirror.cluster.term > 0);
     head->term = journal->mirror.cluster.term;
     head->last_term_id = journal->mirror.cluster.term_id;
-    head->last_position = journal->mirror.tip.position;
+    head->first_position = head->last_position = journal->mirror.tip.position;
     /* No session of an earlier term or run may pass for one of this. */
     head->last_session = head->term << 32;
     head->elected = leadership->elected;

@@ -53,6 +53,7 @@ struct submissions {
     GQueue sent, unsent;
     size_t bytes;
     uint64_t next_sequence;
+    unsigned submitters; /* threads that have yet to read how their records fared */
 };
 
 /* The role's thread's own. */
@@ -78,8 +79,9 @@ struct head {
     struct lease_table leases;
     GPtrArray *progress; /* by member id less 1. They outlive the term, as their feeds may */
     GCond has_work;
-    GByteArray *queue;      /* a batch of any length, waiting to be committed */
-    uint64_t last_position; /* that of the queue's last record */
+    GByteArray *queue;       /* a batch of any length, waiting to be committed */
+    uint64_t first_position; /* of the term */
+    uint64_t last_position;  /* that of the queue's last record */
     uint64_t last_session;
     bool elected;
     /* No other head can be elected before this. Without etcd it moves on for as long as the head

@@ -202,7 +202,8 @@ static bool collect(struct sender *sender, struct lease_request *request, uint32
     measure_room(sender);
     /* Half the room, so that the mount is never starved. */
     uint64_t last = submissions_take(&journal->submissions, sender->records, sender->room / 2);
-    sender->sent[STREAM_REPLICATOR] = last ?: sender->sent[STREAM_REPLICATOR];
+    if (last)
+        journal->setup.shared_page->sent = sender->sent[STREAM_REPLICATOR] = last;
     return true;
 }
 

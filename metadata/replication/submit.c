@@ -3,6 +3,7 @@
  * A record counts as applied once it has been seen in the journal. The mirror's last sequence alone
  * proves nothing: another life of this node, from a copy of its state, may have used it. */
 #include <string.h>
+#include <sys/random.h>
 
 #include "metadata/journal/outbox.h"
 #include "metadata/replication/internal.h"
@@ -253,6 +254,24 @@ static int await_sequences(struct journal *journal, const uint64_t *sequences, s
     return status;
 }
 
+/* Leaves a random gap whenever nothing is under way, so that two lives of this process, from one
+ * snapshot of its memory, do not end on one sequence. A gap makes the mirror forget failures. */
+static void begin_submitting(struct journal *journal)
+{
+    hold_mutex(&journal->mutex);
+    struct submissions *submissions = &journal->submissions;
+    uint16_t gap;
+    if (submissions->submitters++ == 0 && submissions->bytes == 0 &&
+        getrandom(&gap, sizeof gap, GRND_NONBLOCK) == sizeof gap)
+        submissions->next_sequence += gap;
+}
+
+static void end_submitting(struct journal *journal)
+{
+    hold_mutex(&journal->mutex);
+    journal->submissions.submitters--;
+}
+
 /* Yields the sequence under which each record was applied. */
 static int submit(struct journal *journal, const struct record *records, size_t count,
                   enum journal_wait wait, struct deadline deadline, uint64_t *sequences,
@@ -277,18 +296,19 @@ int journal_submit_many(struct journal *journal, const struct record *records, s
                         struct error *error)
 {
     g_autofree uint64_t *sequences = g_new0(uint64_t, count);
+    begin_submitting(journal);
     int status = submit(journal, records, count, wait, deadline, sequences, error);
-    if (!statuses)
-        return status;
-    if (status < 0 || wait == JOURNAL_QUEUED) {
+    if (statuses && status == 0 && wait != JOURNAL_QUEUED) {
+        auto_view struct view view = view_read(journal->setup.database);
+        for (size_t i = 0; i < count; i++)
+            statuses[i] =
+                member_record_status(&view, journal->self, STREAM_REPLICATOR, sequences[i]);
+    } else if (statuses) {
         for (size_t i = 0; i < count; i++)
             statuses[i] = status;
-        return status;
     }
-    auto_view struct view view = view_read(journal->setup.database);
-    for (size_t i = 0; i < count; i++)
-        statuses[i] = member_record_status(&view, journal->self, STREAM_REPLICATOR, sequences[i]);
-    return 0;
+    end_submitting(journal);
+    return status;
 }
 
 int journal_submit(struct journal *journal, const struct record *record, enum journal_wait wait,

@@ -66,6 +66,8 @@ struct member {
     uint64_t sequence[STREAM_COUNT]; /* of its last record applied */
     uint64_t first_inode;            /* of the last range that it was given */
     uint64_t obstacle;               /* the claim that holds its mount's records back, or 0 */
+    uint64_t
+        seen; /* the last position that it was known to have when it was fenced; 0 while it is up */
 };
 
 /* Finds removed members too. */

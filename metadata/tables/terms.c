@@ -57,10 +57,14 @@ static bool get_parent(struct view *view, struct term *term)
 struct stamp stamp_of_position(struct view *view, uint64_t position)
 {
     struct term term;
-    bool known = term_get(view, stamp_of_end(view).term, &term);
-    while (known && term.first > position)
-        known = get_parent(view, &term);
-    return (struct stamp){known ? term.id : 0, position};
+    struct stamp oldest = {0, position};
+    for (bool known = term_get(view, stamp_of_end(view).term, &term); known;
+         known = get_parent(view, &term)) {
+        if (term.first <= position)
+            return (struct stamp){term.id, position};
+        oldest = (struct stamp){term.id, term.first};
+    }
+    return oldest;
 }
 
 bool stamp_is_ours(struct view *view, struct stamp stamp)

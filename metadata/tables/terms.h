@@ -21,7 +21,8 @@ struct term_source terms_of_view(struct view *view);
 /* Where the view's history ends. */
 struct stamp stamp_of_end(struct view *view);
 
-/* The stamp of a position in the view's history. Its term is 0 if that is before the first id. */
+/* The stamp of a position in the view's history. One from before the first id gets the stamp of
+ * that id's beginning. Below format level 2 the term is 0. */
 struct stamp stamp_of_position(struct view *view, uint64_t position);
 
 /* Whether the view's history passes through the stamp. */

@@ -85,10 +85,10 @@ bool repair_await_position(struct repair *repair, uint64_t position, struct dead
 static void notice(const struct effects *effects, void *context)
 {
     struct repair *repair = context;
-    if (effects->reloaded) {
+    if (effects->reloaded)
         drop_guard_reload(repair->guard);
+    if (effects->reloaded || effects->level)
         scrub_request_shallow(repair->scrub);
-    }
     repair_follow_cluster(repair);
     monitor_notice(repair->monitor, effects);
     puller_notice(repair->puller, effects);

@@ -1,4 +1,5 @@
 """Two histories meet, and recovery only adds: after a promotion, an old image or a restore."""
+import fcntl
 import os
 import shutil
 
@@ -187,6 +188,63 @@ def test_a_head_that_goes_on_twice_in_one_term_loses_neither_life(make_cluster, 
         a.start()
     heal(cluster, a)
     assert_everywhere(cluster, files)
+
+
+@pytest.mark.parametrize("longer", ["first life", "second life"])
+def test_a_follower_that_was_resumed_with_its_head_keeps_what_only_it_holds(make_cluster, longer):
+    cluster = a, b, c = make_cluster("abc", network=True, settings={**SHORT, "copies": "1"})
+    a.stop()
+    c.stop()
+    images = a.image(), c.image()
+    a.environment["LD_PRELOAD"] = str(compiled("repeated_term.c", "-shared", "-fPIC"))
+    a.start()
+    c.start()
+    for _ in range(4):  # so that its sequences end above those of its second life
+        c.restart()
+    files = put(b, {f"first life {i}": content(100) for i in range(30)})
+    if longer == "first life":
+        outrun_journal(a)
+    cluster.sync()
+    b.cut()
+    for node, image in zip((a, c), images):
+        node.roll_back(image)
+    a.start()
+    c.start()
+    files |= put(c, {"second life": content(100)})
+    if longer == "second life":
+        outrun_journal(a)
+        b.cli("promote")
+    heal(cluster, a if longer == "first life" else b)
+    assert_everywhere(cluster, files)
+
+
+def test_two_nodes_that_are_outrun_together_only_catch_up(make_cluster):
+    cluster = a, b, c = make_cluster("abc", settings=SHORT)
+    b.kill()
+    put(c, {"deleted": content(100), "changed": b"old"})
+    c.kill()
+    b.start()
+    (b / "deleted").unlink()
+    files = put(b, {"changed": b"new"})
+    outrun_journal(a)
+    c.start()
+    reunite(a, b, c)
+    assert_everywhere(cluster, files)
+
+
+@pytest.mark.parametrize("by_rename", [False, True])
+def test_a_file_that_the_winner_only_keeps_open_takes_the_losers_change(make_cluster, by_rename):
+    cluster = a, b, c = make_cluster("abc", network=True, settings=SHORT)
+    write_synced(b / "log", b"old")
+    cluster.sync()
+    split([a], b)
+    save_by_rename(a, "log", b"new") if by_rename else write_synced(a / "log", b"new")
+    with open(b / "log", "r+b") as log:
+        fcntl.flock(log, fcntl.LOCK_EX)
+        (c / "log").stat()  # so that the claim gives way to a token
+        fcntl.flock(log, fcntl.LOCK_UN)
+        heal(cluster, b)
+    assert_everywhere(cluster, {"log": b"new"})
 
 
 def test_a_follower_from_an_old_image_only_catches_up(make_cluster):

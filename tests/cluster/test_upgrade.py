@@ -8,6 +8,7 @@ from harness import Spec, program, random_bytes, release, wait_for, write_synced
 from harness.etcd import Etcd
 from harness.inventory import inventory
 from harness.load import writing
+from harness.stores import plain_file
 from harness.tools import stays
 
 # The first test to run may have to build the old release.
@@ -205,3 +206,12 @@ def test_a_mixed_cluster_outlives_its_head(make_cluster, old, upgraded):
         assert (node / "on-new-head").read_bytes() == b"new"
         wait_for(lambda: any(path.is_file() and path.read_bytes() == b"old"
                              for path in node.path.rglob("*")), "the old head's file")
+
+
+def test_replicas_get_their_stamps_when_the_level_rises(make_cluster, old):
+    [a] = make_cluster("a", program=old)
+    write_synced(a / "file", random_bytes(100))
+    replica = plain_file(a, (a / "file").stat().st_ino)
+    assert os.listxattr(replica) == []
+    a.switch_to(program())
+    wait_for(lambda: os.listxattr(replica) == ["user.aspenfs"], "the stamp")

@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 
+#include "metadata/tables/terms.h"
 #include "replicator/repair/decide/local_action.h"
 #include "replicator/repair/gc/drop_guard.h"
 #include "replicator/repair/pull/puller.h"
@@ -42,6 +43,19 @@ static int report_loss(struct repair *repair, uint64_t inode, struct replica *re
     return journal_submit(repair->node->journal, &record, JOURNAL_QUEUED, DEADLINE_NEVER, NULL);
 }
 
+/* A replica that was synced below format level 2 gets its stamp here. */
+static void stamp_if_bare(struct repair *repair, struct replica *replica, const struct inode *file)
+{
+    struct stamp stamp;
+    if (replica_get_stamp(replica, &(struct version){0}, &stamp) && stamp.term)
+        return;
+    struct view view = view_read(repair->node->database);
+    stamp = stamp_of_position(&view, file->written_at);
+    view_end(&view);
+    if (stamp.term)
+        replica_set_stamp(replica, &file->version, stamp);
+}
+
 /* With the puller paused. */
 static int inspect(struct repair *repair, uint64_t inode)
 {
@@ -51,6 +65,8 @@ static int inspect(struct repair *repair, uint64_t inode)
     const struct copy *own = file_state_copy(&state, repair->self);
     auto_replica struct replica *replica = replica_open(repair->node->store, inode);
     int status = own && own->held.number ? replica_check(replica, &own->held, NULL) : 0;
+    if (status == 0 && own && version_equal(&own->held, &state.file.version))
+        stamp_if_bare(repair, replica, &state.file);
     if (status == 0)
         return 0;
     /* These say nothing about the replica. */
