@@ -239,10 +239,10 @@ def test_a_file_that_the_winner_only_keeps_open_takes_the_losers_change(make_clu
     cluster.sync()
     split([a], b)
     save_by_rename(a, "log", b"new") if by_rename else write_synced(a / "log", b"new")
-    with open(b / "log", "r+b") as log:
-        fcntl.flock(log, fcntl.LOCK_EX)
-        (c / "log").stat()  # so that the claim gives way to a token
-        fcntl.flock(log, fcntl.LOCK_UN)
+    with open(b / "log", "r+b") as first, open(c / "log", "r+b") as second:
+        for log in first, second, first:  # under contention a lock needs the token
+            fcntl.flock(log, fcntl.LOCK_EX)
+            fcntl.flock(log, fcntl.LOCK_UN)
         heal(cluster, b)
     assert_everywhere(cluster, {"log": b"new"})
 
