@@ -255,7 +255,8 @@ struct record {
         /* The content of `to` becomes a new version, held by those that held `to`. Fails with
          * ESTALE unless `lost` is the current version's number and nobody holds that.
          * With `keep`, from level 2 on, nodes that are down may hold later versions than `to`,
-         * and those are noted as abandoned. A node that is up must then hold `to`. */
+         * and those are noted as abandoned. A node that is up must then hold `to`.
+         * If `to` is the lost version itself, from level 2 on, the file only counts as lost. */
         struct {
             uint64_t inode, lost;
             struct version to;

@@ -19,6 +19,7 @@ struct draft {
     _Atomic uint64_t *buffered; /* counts the buffers of all drafts */
     int64_t began;
     uint64_t written; /* bytes */
+    bool changed;     /* else it is still the version that it began as */
     bool fresh;       /* it has no block of an earlier version */
 };
 

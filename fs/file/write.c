@@ -52,12 +52,23 @@ static int begin(struct file *file, struct caller *caller, bool from_nothing)
     return 0;
 }
 
+/* Passes on `status`. A call that changed nothing must make no version: that would count as this
+ * history's change in a merge, and rest on blocks that may be gone. */
+static int give_up(struct file *file, int status)
+{
+    hold_mutex(&file->mutex);
+    if (file->draft && !file->draft->changed)
+        draft_free(g_steal_pointer(&file->draft));
+    return status;
+}
+
 /* With the mutex. */
 static void note_change(struct file *file, uint64_t end, uint64_t bytes)
 {
     if (end > draft_size(file->draft))
         draft_resize(file->draft, end);
     file->draft->written += bytes;
+    file->draft->changed = true;
     file->mtime = time_now();
 }
 
@@ -171,7 +182,7 @@ ssize_t file_write(struct file *file, struct caller *caller, uint64_t *offset, s
     if (*offset == FILE_APPEND)
         *offset = draft_size(file->draft);
     if (data.length > INT64_MAX - *offset)
-        return -EFBIG;
+        return give_up(file, -EFBIG);
 
     size_t done = 0;
     for (size_t length; done < data.length; done += length) {
@@ -186,7 +197,7 @@ ssize_t file_write(struct file *file, struct caller *caller, uint64_t *offset, s
             status = write_within_block(file, caller, at, bytes, length);
         }
         if (status < 0)
-            return done > 0 ? (ssize_t)done : status;
+            return done > 0 ? (ssize_t)done : give_up(file, status);
     }
     /* If this fails, so will the commit at close, which has somebody to tell. */
     if (file->draft->written >= MAX(COMMIT_AFTER_BYTES, draft_size(file->draft) / 8))
@@ -205,12 +216,12 @@ int file_resize(struct file *file, struct caller *caller, uint64_t size, bool on
     struct buffer *cut;
     int status = begin(file, caller, size == 0 && !only_grow);
     if (status < 0 || (only_grow && size <= draft_size(file->draft)))
-        return status;
+        return give_up(file, status);
     if (size < draft_size(file->draft) && size % BLOCK_SIZE &&
         has_data(file->draft, size / BLOCK_SIZE))
         status = buffer_block(file, caller, size / BLOCK_SIZE, 0, &cut);
     if (status < 0)
-        return status;
+        return give_up(file, status);
     hold_mutex(&file->mutex);
     draft_resize(file->draft, size);
     note_change(file, size, 0);
@@ -235,7 +246,7 @@ int file_zero(struct file *file, struct caller *caller, uint64_t offset, uint64_
     if (status == 0 && first <= last)
         status = zero_within_block(file, caller, last * BLOCK_SIZE, end);
     if (status < 0)
-        return status;
+        return give_up(file, status);
     hold_mutex(&file->mutex);
     draft_punch(file->draft, first, last);
     note_change(file, 0, 0);

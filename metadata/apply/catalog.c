@@ -135,6 +135,12 @@ int apply_revert(struct apply_context *context)
     if (file.version.number != record->revert.lost ||
         (!record->revert.keep && copies_holding(&copies, record->revert.lost)))
         return -ESTALE;
+    if (record->revert.to.number == record->revert.lost &&
+        context->cluster.level >= LEVEL_HISTORIES) {
+        copies.peak.number = record->revert.lost;
+        store(context, &file, &copies);
+        return 0;
+    }
     if (record->revert.keep) {
         int status = inode_use(context, file.number, &file)
                          ?: abandon_later_versions(context, &file, &copies);

@@ -204,3 +204,24 @@ def test_a_version_that_a_live_node_built_on_the_absent_one_waits_for_it(make_cl
     files = read_files(a.path)
     assert sorted(files) == ["decoy", "file", "file.conflict-a-1"]
     assert files["file.conflict-a-1"] == patch + new[BLOCK:]
+
+
+def test_a_write_that_fails_for_want_of_its_block_makes_no_version(make_cluster):
+    a, b = make_cluster("ab", settings={"copies": "1", "lease": "1s", "io_timeout": "2s"})
+    write_synced(b / "log", b"first line\n")
+    b.kill()
+    with fails_with(errno.EIO), open(a / "log", "ab", buffering=0) as log:
+        log.write(b"second line\n")
+    b.start()
+    assert a.holders("log") == {"b"} == set(a.replicas("log"))
+
+
+def test_a_version_that_rests_on_a_lost_one_is_reported_as_lost(make_cluster):
+    a, b = make_cluster("ab", settings={"copies": "1"})
+    write_synced(a / "file", content(200 * BLOCK))
+    with open(b / "file", "r+b", buffering=0) as file:
+        file.read(1)
+        plain_file(a, os.fstat(file.fileno()).st_ino).unlink()
+        os.pwrite(file.fileno(), content(BLOCK), 0)
+    wait_for(lambda: a.status()["lost"] == 1, "the loss to be known")
+    assert "lost" in [problem["kind"] for problem in a.json("fsck", status=1)["problems"]]

@@ -35,7 +35,15 @@ static bool is_worth_keeping(struct repair *repair, const struct file_state *sta
            level_require(&view, LEVEL_HISTORIES, NULL) == 0;
 }
 
-/* Fills in the record that reverts the file, if that is called for. */
+/* Of a file that may not go back: its version was never whole, and the last that was is gone. */
+static bool rests_on_lost_version(struct repair *repair, const struct file_state *state)
+{
+    auto_view struct view view = view_read(repair->node->database);
+    return state->copies.peak.number < state->file.version.number &&
+           level_require(&view, LEVEL_HISTORIES, NULL) == 0;
+}
+
+/* Fills in the record that reverts the file, or declares it lost, if that is called for. */
 static bool revert_if_lost(struct repair *repair, uint64_t inode, struct record *record)
 {
     auto_cluster_view struct cluster_view *cluster = peers_view(repair->node);
@@ -43,9 +51,13 @@ static bool revert_if_lost(struct repair *repair, uint64_t inode, struct record 
     *record = (struct record){.type = RECORD_REVERT, .revert.inode = inode};
     if (!journal_is_connected(repair->node->journal) || journal_is_merging(repair->node->journal) ||
         !repair_read(repair, inode, &state) || !file_state_needs_copies(&state) ||
-        !file_state_copies_are_up(&state, cluster) ||
-        !local_action_fallback(&state, cluster, &record->revert.to))
+        !file_state_copies_are_up(&state, cluster))
         return false;
+    bool goes_back = local_action_fallback(&state, cluster, &record->revert.to);
+    if (!goes_back && !rests_on_lost_version(repair, &state))
+        return false;
+    if (!goes_back)
+        record->revert.to = state.file.version;
 
     g_autoptr(GArray) gone = g_array_new(false, false, sizeof(struct piece));
     record->revert.lost = state.file.version.number;
@@ -63,9 +75,11 @@ static struct deadline run(void *context)
     if (inodes->len > 0 && revert_if_lost(repair, g_array_index(inodes, uint64_t, 0), &record) &&
         journal_submit(repair->node->journal, &record, JOURNAL_APPLIED, deadline_in(PATIENCE),
                        NULL) == 0)
-        log_warning("version %" PRIu64 " of inode %" PRIu64
-                    " is nowhere whole, and the file has gone back: see `aspenfs conflicts`",
-                    record.revert.lost, record.revert.inode);
+        log_warning("version %" PRIu64 " of inode %" PRIu64 " is nowhere whole, and %s",
+                    record.revert.lost, record.revert.inode,
+                    record.revert.to.number == record.revert.lost
+                        ? "the file is damaged: see `aspenfs fsck`"
+                        : "the file has gone back: see `aspenfs conflicts`");
     return DEADLINE_NEVER;
 }
 
