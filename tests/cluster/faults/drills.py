@@ -14,7 +14,7 @@ from harness.tools import extents, flip_bit
 
 from . import blows
 from .history import Amnesia, Fork, Loss, Refuge, Trouble
-from .runbook import dump_of_state, insist
+from .runbook import OUTBOX_ROT, dump_of_state, insist
 
 WORK = 30  # operations in each stage of a drill
 ROW_TRAILER = 12  # bytes at the end of a stored value, which hold its checksum
@@ -355,7 +355,7 @@ def rot_outbox(run, node):
     """A bit flips in the outbox of a node at work, which then has to read it again."""
     run.settle()
     run.workload.work(WORK * 2)
-    with run.trouble(Loss, [node], "rot in the outbox"):
+    with run.trouble(Loss, [node], OUTBOX_ROT):
         with blows.freeze(node, run.chance):
             _flip_bits(run, node.state / "outbox", 1)
         with blows.kill_replicator(node, run.chance):

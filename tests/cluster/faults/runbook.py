@@ -15,6 +15,7 @@ from .content import WORKSPACE
 from .history import Loss, Operation
 
 FORMAT_LEVEL = 2  # from which recovery only adds
+OUTBOX_ROT = "rot in the outbox"
 
 
 def insist(node, *command):
@@ -95,13 +96,21 @@ class Runbook:
             self._discard_empty_names(head)
         # The second round waits for the copies of what the first has sent.
         for _ in range(2):
-            in_parallel(*(functools.partial(insist, node, "sync", "--timeout", "15s")
-                          for node in self.nodes))
+            in_parallel(*(functools.partial(self._sync, node) for node in self.nodes))
         if self.damaged:
             insist(head, "fsck", "--deep", "--repair")
         self.damaged = False
         self.history.barriers.append(self.clock.now())
         return head
+
+    def _sync(self, node):
+        """A node whose outbox has rotted may say that changes were lost, and then asks for its list
+        of them to be deleted."""
+        if any(each.victim == node.name and each.what == OUTBOX_ROT
+               for each in self.history.troubles):
+            if "lost-changes" in node.cli("sync", "--timeout", "15s", status=None).stderr:
+                (node.state / "journal/lost-changes").unlink()
+        insist(node, "sync", "--timeout", "15s")
 
     def _is_idle_since_barrier(self):
         return all(each.end < self.history.barriers[-1]

@@ -155,7 +155,15 @@ class _Ending:
                     if each.path and (each.path in paths or not paths)
                     and (each.resizes or each.error or not authors)]
         return any(map(self._is_at_risk, [*(write for write, _ in authors), *unmarked])) \
-            or any(self._successor_may_be_lost(*author) for author in authors)
+            or any(self._successor_may_be_lost(*author) for author in authors) \
+            or (not origin and any(self._went_during_restore(key) for _, key in authors))
+
+    def _went_during_restore(self, key):
+        """A node with no mirror cannot tell a cached copy of a file that is deleted before it has
+        gone through its store from the only copy of a later version."""
+        return any(fork.refuge is Refuge.NAMELESS and fork.start <= later.end
+                   for later, value in self.writes[key] if value is None or _is_document(key)
+                   for fork in self.history.forks_of(later))
 
     def _is_at_risk(self, write):
         return self.history.forks_of(write) or self.history.may_be_late(write)
