@@ -12,7 +12,7 @@ AM_PROG_AR
 AC_PROG_RANLIB
 AC_SYS_LARGEFILE
 
-PKG_CHECK_MODULES([DEPS], [fuse3 >= 3.14 glib-2.0 >= 2.70 gnutls jansson libcurl libmicrohttpd
+PKG_CHECK_MODULES([DEPS], [fuse3 >= 3.14 glib-2.0 >= 2.70 gnutls jansson libcurl >= 7.87 libmicrohttpd
                            libxxhash >= 0.8 libzstd libarchive lmdb])
 # The libraries' headers are not ours to warn about.
 DEPS_CFLAGS=$(echo " $DEPS_CFLAGS" | sed 's/ -I/ -isystem /g')

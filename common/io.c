@@ -1,8 +1,12 @@
 #include "common/io.h"
 
 #include <fcntl.h>
+#include <linux/fs.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/ioctl.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 void io_close(int *fd)
@@ -46,6 +50,40 @@ ssize_t io_read_at(int fd, void *data, size_t length, uint64_t offset)
         done += MAX(count, 0);
     }
     return done;
+}
+
+void io_create_for_mapping(int directory, const char *path)
+{
+    auto_close int fd = openat(directory, path, O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
+    int flags;
+    if (fd >= 0 && ioctl(fd, FS_IOC_GETFLAGS, &flags) == 0)
+        ioctl(fd, FS_IOC_SETFLAGS, &(int){flags | FS_NOCOW_FL});
+}
+
+/* XFS and btrfs refuse on a full disk even if there is nothing to allocate. */
+int io_allocate(int fd, uint64_t length)
+{
+    struct stat file;
+    if (fstat(fd, &file) == 0 && (uint64_t)file.st_size >= length &&
+        (uint64_t)file.st_blocks * 512 >= length)
+        return 0;
+    return -posix_fallocate(fd, 0, length);
+}
+
+/* A mirror is mapped up to three times while it is replaced. */
+#define MAPS_AT_ONCE 4
+#define LEAST_MAP ((size_t)16 << 20)
+
+size_t io_mappable(uint64_t wanted)
+{
+    size_t size = MIN(wanted, SIZE_MAX / 2 / MAPS_AT_ONCE + 1);
+    for (; size > LEAST_MAP; size /= 2) {
+        void *trial = mmap(NULL, size * MAPS_AT_ONCE, PROT_NONE,
+                           MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+        if (trial != MAP_FAILED && munmap(trial, size * MAPS_AT_ONCE) == 0)
+            break;
+    }
+    return size;
 }
 
 int io_sync_directory(const char *path, struct error *error)

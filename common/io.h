@@ -17,6 +17,15 @@ int io_write_at(int fd, const void *data, size_t length, uint64_t offset);
 /* Returns the bytes read, fewer only at the end of the file, or a negative errno. */
 ssize_t io_read_at(int fd, void *data, size_t length, uint64_t offset);
 
+/* A store to a mapped file raises SIGBUS if the disk then has no room for it. So such a file is
+ * made with the first of these, which keeps btrfs from copying on write, and is allocated with the
+ * second. The first does nothing if the file exists. */
+void io_create_for_mapping(int directory, const char *path);
+int io_allocate(int fd, uint64_t length);
+
+/* `wanted`, or less if the address space is too small to spare that much for one map. */
+size_t io_mappable(uint64_t wanted);
+
 /* Makes the names in a directory durable. */
 int io_sync_directory(const char *path, struct error *error);
 

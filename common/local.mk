@@ -22,6 +22,7 @@ libaspenfs_a_SOURCES += \
 	common/net/client.c common/net/client.h \
 	common/net/connection_limits.c common/net/connection_limits.h \
 	common/net/credentials.c common/net/credentials.h \
+	common/net/curl_setup.h \
 	common/net/etcd.c common/net/etcd.h \
 	common/net/http.h \
 	common/net/http_shared.c common/net/http_shared.h \
@@ -49,6 +50,7 @@ libaspenfs_a_SOURCES += \
 	common/store/internal.h \
 	common/store/manifest.c common/store/manifest.h \
 	common/store/map.c common/store/map.h \
+	common/store/probe.c \
 	common/store/put.c \
 	common/store/read.c \
 	common/store/replica.c common/store/replica.h \

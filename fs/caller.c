@@ -14,6 +14,9 @@
 
 #define CHECK_EVERY (100 * MILLISECOND)
 
+/* A call that gets nowhere for this long shows in `status`. */
+#define STALL_TIME (8 * SECOND)
+
 struct caller caller_of(fuse_req_t request)
 {
     struct volume *volume = fuse_req_userdata(request);
@@ -75,6 +78,10 @@ int caller_check(struct caller *caller)
 {
     if (is_interrupted(caller))
         return -EINTR;
+    if (caller->request && !caller->waits_for_lock &&
+        caller->volume->io_timeout - deadline_left(caller->deadline) > STALL_TIME)
+        failed_calls_note(&caller->volume->shared_page->failed_calls, true,
+                          "a call waits, and gets nowhere");
     return deadline_passed(caller->deadline) ? -ETIMEDOUT : 0;
 }
 
@@ -95,7 +102,8 @@ int caller_wait(struct caller *caller, uint32_t noted)
 int caller_ask(struct caller *caller, const char *name, json_t *request)
 {
     json_auto_t *question = request;
-    for (uint64_t progress = 0;;) {
+    int64_t began = clock_now();
+    for (uint64_t progress = 0;; mount_request_repeat(question, clock_now() - began)) {
         json_auto_t *answer = NULL;
         struct control_wait wait = {
             .deadline = caller->deadline, .cancelled = is_interrupted, .context = caller};
@@ -127,6 +135,9 @@ void caller_reply(struct caller *caller, int status)
     if (status == -EIO)
         log_warning("I/O error: %s", caller->error.message[0] ? caller->error.message
                                                               : "no progress within io_timeout");
+    if (status == -EIO || status == -EROFS || status == -ENOSPC)
+        failed_calls_note(&caller->volume->shared_page->failed_calls, false,
+                          caller->error.message[0] ? caller->error.message : g_strerror(-status));
     fuse_reply_err(caller->request, -status);
 }
 

@@ -35,6 +35,7 @@ libaspenfs_a_SOURCES += \
 libaspenfs_a_SOURCES += \
 	fs/kernel/dentries.c fs/kernel/dentries.h \
 	fs/kernel/dispatcher.c fs/kernel/dispatcher.h \
+	fs/kernel/options.c fs/kernel/options.h \
 	fs/kernel/pruner.c fs/kernel/pruner.h \
 	fs/kernel/session.c fs/kernel/session.h \
 	fs/kernel/shutdown.c fs/kernel/shutdown.h \

@@ -76,6 +76,7 @@ static int volume_open(struct volume *volume, const char *options, struct error 
     if (status < 0)
         return status;
     volume->shared_page->heartbeat = clock_now();
+    volume->shared_page->failed_calls = (struct failed_calls){0};
     volume->replicator = control_client_new(state->socket, true);
     volume->vnodes = vnodes_new();
     volume->dentries = dentries_new(volume);

@@ -79,7 +79,7 @@ libaspenfs_a_SOURCES += \
 	metadata/replication/mend/poison.c \
 	metadata/replication/mend/rebuild.c
 
-unit_tests += tests/unit/rows_test
+unit_tests += tests/unit/lease_test tests/unit/rows_test
 
 libaspenfs_a_SOURCES += \
 	metadata/tables/abandoned.c metadata/tables/abandoned.h \
@@ -91,4 +91,5 @@ libaspenfs_a_SOURCES += \
 	metadata/tables/locks.c metadata/tables/locks.h \
 	metadata/tables/namespace.c metadata/tables/namespace.h \
 	metadata/tables/settings.c metadata/tables/settings.h \
+	metadata/tables/symptoms.c metadata/tables/symptoms.h \
 	metadata/tables/terms.c metadata/tables/terms.h

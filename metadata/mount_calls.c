@@ -13,6 +13,11 @@ struct mount_reply mount_reply_unpack(const json_t *reply)
                                 json_integer_value(json_object_get(reply, "progress"))};
 }
 
+void mount_request_repeat(json_t *request, int64_t waited)
+{
+    json_object_set_new(request, "waited", json_integer(waited));
+}
+
 json_t *mount_fetch_pack(const struct mount_fetch *fetch)
 {
     const struct version *version = &fetch->version;
@@ -64,9 +69,10 @@ json_t *mount_fsync_pack(struct mount_fsync fsync)
 int mount_fsync_unpack(const struct control_call *call, struct mount_fsync *fsync,
                        struct error *error)
 {
-    json_int_t inode = 0, number = 0;
-    int status = control_call_unpack(call, error, "{sI sI}", "inode", &inode, "number", &number);
-    *fsync = (struct mount_fsync){inode, number};
+    json_int_t inode = 0, number = 0, waited = 0;
+    int status = control_call_unpack(call, error, "{sI sI s?I}", "inode", &inode, "number", &number,
+                                     "waited", &waited);
+    *fsync = (struct mount_fsync){inode, number, CLAMP(waited, 0, INT64_MAX / 2)};
     return status;
 }
 

@@ -16,6 +16,9 @@ struct mount_reply {
 json_t *mount_reply_pack(struct mount_reply reply);
 struct mount_reply mount_reply_unpack(const json_t *reply);
 
+/* Notes in a request, which is about to be made again, for how long it has been made. */
+void mount_request_repeat(json_t *request, int64_t waited);
+
 /* Brings the version's manifest and these blocks into the store. Fails with -ESTALE if the file has
  * a newer version, -ENOSPC, or -EIO. Answered in replicator/transfer/readahead.c. */
 #define MOUNT_FETCH "fetch"
@@ -36,6 +39,7 @@ int mount_fetch_unpack(const struct control_call *call, struct mount_fetch *fetc
 
 struct mount_fsync {
     uint64_t inode, number;
+    int64_t waited; /* from mount_request_repeat() */
 };
 
 json_t *mount_fsync_pack(struct mount_fsync fsync);

@@ -33,11 +33,24 @@ void eventcount_wait(struct eventcount *eventcount, uint32_t seen, struct deadli
     syscall(SYS_futex, &eventcount->count, FUTEX_WAIT, seen, &timeout, NULL, 0);
 }
 
+void failed_calls_note(struct failed_calls *calls, bool stalled, const char *cause)
+{
+    int64_t now = clock_now();
+    calls->count += !stalled;
+    if (atomic_exchange(&calls->writing, true))
+        return;
+    if (now - calls->last_at > FAILURE_PAUSE)
+        calls->first_at = now;
+    g_strlcpy(calls->cause, cause, sizeof calls->cause);
+    calls->last_at = now;
+    calls->writing = false;
+}
+
 int shared_page_open(const char *path, struct shared_page **out, struct error *error)
 {
+    io_create_for_mapping(AT_FDCWD, path);
     auto_close int fd = open(path, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
-    /* Allocated now, so that a full disk cannot fault a store to it later. */
-    if (fd < 0 || (errno = posix_fallocate(fd, 0, sizeof **out)))
+    if (fd < 0 || (errno = -io_allocate(fd, sizeof **out)))
         return error_from_errno(error, "cannot open %s", path);
     void *page = mmap(NULL, sizeof **out, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
     if (page == MAP_FAILED)

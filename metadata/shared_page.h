@@ -26,6 +26,19 @@ struct crash_note {
     _Atomic int signal; /* that with which the record ended the process, or 0 */
 };
 
+/* Calls on the mount that have failed for a fault, or have stalled. Times are by clock_now(). */
+struct failed_calls {
+    _Atomic uint64_t count;
+    _Atomic int64_t first_at, last_at; /* of the latest run, which a pause of FAILURE_PAUSE ends */
+    _Atomic bool writing;
+    char cause[160]; /* of the last; it names no file */
+};
+
+#define FAILURE_PAUSE (10 * SECOND)
+
+/* `stalled` is for a call that is still waiting, and is not counted. */
+void failed_calls_note(struct failed_calls *calls, bool stalled, const char *cause);
+
 struct shared_page {
     /* Written by the replicator, which advances `changed` after each, and after each commit. */
 
@@ -69,6 +82,7 @@ struct shared_page {
     struct crash_note crash_note;
     /* The highest sequence that the replicator has sent, kept for its next run: see two_lives.h. */
     _Atomic uint64_t sent;
+    struct failed_calls failed_calls; /* the mount's */
 };
 
 int shared_page_open(const char *path, struct shared_page **out, struct error *error);

@@ -30,6 +30,20 @@ groups:
         annotations:
           summary: "Node {{ $labels.node }} is down."
 
+      - alert: AspenfsNodeSick
+        expr: max by (node) (aspenfs_node_sick) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "The disk, network or mount of node {{ $labels.node }} is failing. Run aspenfs status."
+
+      - alert: AspenfsCallsFailing
+        expr: increase(aspenfs_failed_calls_total[5m]) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Calls keep failing on the mount of {{ $labels.instance }}. Run aspenfs status there."
+
       - alert: AspenfsBelowFloor
         expr: max(aspenfs_files_below_floor) > 0
         for: 30m

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "common/deadline.h"
+#include "common/node/endpoint.h"
 #include "metadata/tables/settings.h"
 #include "replicator/policy/core/floor.h"
 
@@ -18,7 +19,10 @@ static struct topology *topology_of(const struct cluster_view *cluster, uint32_t
     struct topology *topology = topology_new();
     for (unsigned i = 0; i < cluster->count; i++) {
         const struct member_view *entry = &cluster->entries[i];
+        struct endpoint address;
         struct topology_node node = {
+            .host =
+                endpoint_parse(entry->member.address, &address, NULL) == 0 ? address.host : NULL,
             .id = entry->member.id,
             .name = entry->member.name,
             .location = entry->member.location,
@@ -34,6 +38,14 @@ static struct topology *topology_of(const struct cluster_view *cluster, uint32_t
     return topology;
 }
 
+static bool is_isolated(const struct cluster_view *cluster, const struct member *member)
+{
+    unsigned witnesses = 0;
+    for (unsigned i = 0; i < cluster->count; i++)
+        witnesses += symptoms_name_unreachable(&cluster->entries[i].symptoms, member->id);
+    return member->state == MEMBER_UP && witnesses > 0 && witnesses + 1 >= cluster->live;
+}
+
 struct cluster_view *cluster_view_new(const struct settings *settings,
                                       const struct member_view *entries, unsigned count)
 {
@@ -43,6 +55,8 @@ struct cluster_view *cluster_view_new(const struct settings *settings,
     cluster->count = count;
     for (unsigned i = 0; i < count; i++)
         cluster->live += entries[i].member.state == MEMBER_UP;
+    for (unsigned i = 0; i < count; i++)
+        cluster->entries[i].isolated = is_isolated(cluster, &entries[i].member);
     cluster->topology = topology_of(cluster, MEMBER_DRAINING | MEMBER_SUSPECT);
     cluster->last_resort = topology_of(cluster, 0);
     return cluster;
@@ -79,6 +93,8 @@ struct cluster_view *cluster_view_read(struct view *view, const struct cluster_v
         if (entry->member.state != MEMBER_UP) {
             entry->down_since = down_since(&entry->member, previous, now);
             entry->overdue = now - entry->down_since >= settings.repair_after;
+        } else {
+            symptoms_get(view, entry->member.id, &entry->symptoms);
         }
     }
     return cluster_view_new(&settings, entries, members->len);
@@ -120,6 +136,17 @@ bool cluster_view_is_up(const struct cluster_view *cluster, uint32_t node)
     return entry && entry->member.state == MEMBER_UP;
 }
 
+bool cluster_view_is_cut(const struct cluster_view *cluster, uint32_t from, uint32_t to)
+{
+    const struct member_view *entry = cluster_view_find(cluster, from);
+    return entry && symptoms_name_unreachable(&entry->symptoms, to);
+}
+
+bool member_view_is_sick(const struct member_view *entry)
+{
+    return entry->symptoms.disk != DISK_WELL || entry->isolated;
+}
+
 int64_t cluster_view_expiry(const struct cluster_view *cluster)
 {
     int64_t expiry = INT64_MAX;
@@ -135,6 +162,9 @@ static bool entries_alike(const struct member_view *a, const struct member_view 
 {
     return a->member.id == b->member.id && a->member.state == b->member.state &&
            a->member.flags == b->member.flags && a->overdue == b->overdue &&
+           member_view_is_sick(a) == member_view_is_sick(b) &&
+           a->symptoms.unreachable_count == b->symptoms.unreachable_count &&
+           strcmp(a->member.address, b->member.address) == 0 &&
            strcmp(a->member.location, b->member.location) == 0;
 }
 

@@ -4,11 +4,14 @@
 
 #include "common/node/settings.h"
 #include "metadata/tables/health.h"
+#include "metadata/tables/symptoms.h"
 #include "replicator/policy/core/topology.h"
 
 struct member_view {
     struct member member;
     struct health health;
+    struct symptoms symptoms; /* none while it is down */
+    bool isolated; /* no other node that is up can reach it; cluster_view_new() sets this */
     double stability;
     int64_t down_since; /* by clock_now(): when this process first saw it down */
     bool overdue;       /* down for longer than `repair_after` */
@@ -41,6 +44,12 @@ void cluster_view_clear(struct cluster_view **cluster);
 /* NULL if the node is unknown or removed. */
 const struct member_view *cluster_view_find(const struct cluster_view *cluster, uint32_t node);
 bool cluster_view_is_up(const struct cluster_view *cluster, uint32_t node);
+
+/* Whether `from` says that it cannot reach `to`. */
+bool cluster_view_is_cut(const struct cluster_view *cluster, uint32_t from, uint32_t to);
+
+/* Whether a new copy there is unlikely to be made, or to be of use. */
+bool member_view_is_sick(const struct member_view *entry);
 
 /* When the next member that is down becomes overdue; INT64_MAX if none will. */
 int64_t cluster_view_expiry(const struct cluster_view *cluster);

@@ -3,7 +3,6 @@
 #include <signal.h>
 #include <unistd.h>
 
-#include "common/io.h"
 #include "common/log.h"
 #include "common/node/logs.h"
 #include "config.h"
@@ -11,6 +10,7 @@
 #include "replicator/admin/admin.h"
 #include "replicator/admin/reachability.h"
 #include "replicator/demand/demand.h"
+#include "replicator/diagnosis/diagnosis.h"
 #include "replicator/peers.h"
 #include "replicator/repair/repair.h"
 #include "replicator/storage.h"
@@ -26,15 +26,11 @@ struct part {
 };
 
 static const struct part parts[] = {
-    {peers_start, NULL, peers_stop},
-    {admin_start, NULL, NULL},
-    {storage_start, NULL, storage_stop},
-    {transfer_start, transfer_interrupt, transfer_stop},
-    {repair_start, NULL, repair_stop},
-    {admin_start_repair, NULL, NULL},
-    {demand_start, NULL, demand_stop},
-    {admin_start_demand, NULL, NULL},
-    {reachability_start, NULL, reachability_stop},
+    {peers_start, NULL, peers_stop},         {admin_start, NULL, NULL},
+    {storage_start, NULL, storage_stop},     {transfer_start, transfer_interrupt, transfer_stop},
+    {diagnosis_start, NULL, diagnosis_stop}, {repair_start, NULL, repair_stop},
+    {admin_start_repair, NULL, NULL},        {demand_start, NULL, demand_stop},
+    {admin_start_demand, NULL, NULL},        {reachability_start, NULL, reachability_stop},
     {workers_start, NULL, workers_stop},
 };
 
@@ -159,9 +155,6 @@ int daemon_run(const struct daemon_options *options, struct error *error)
     sigaddset(&signals, SIGINT);
     sigaddset(&signals, SIGHUP);
     pthread_sigmask(SIG_BLOCK, &signals, NULL);
-    auto_close int lock = state_lock(state, PROCESS_REPLICATOR, error);
-    if (lock < 0)
-        return lock;
 
     struct node node = {.state = state};
     size_t started = 0;

@@ -11,6 +11,6 @@ struct daemon_options {
     void *ready_context;
 };
 
-/* Takes the replicator's lock, and serves until SIGTERM or SIGINT. Call it before the process has
+/* Serves until SIGTERM or SIGINT. Call it with the replicator's lock, and before the process has
  * any thread that takes those signals. */
 int daemon_run(const struct daemon_options *options, struct error *error);

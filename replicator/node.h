@@ -39,6 +39,7 @@ struct node {
     struct store *store;
     GThread *recount;
     struct fetcher *fetcher;
+    struct diagnosis *diagnosis;
     struct repair *repair;
     struct demand *demand;
     struct reachability *reachability;

@@ -11,7 +11,7 @@ struct peers {
 static void notice(const struct effects *effects, void *node)
 {
     if (effects->members || effects->settings || effects->reloaded ||
-        effects->notes & 1U << NOTE_HEALTH)
+        effects->notes & (1U << NOTE_HEALTH | 1U << NOTE_SYMPTOMS))
         peers_refresh(node);
 }
 
@@ -53,6 +53,6 @@ int peers_call(const struct node *node, uint32_t member, const struct http_call 
     bool known = member_get(&view, member, &peer) && peer.state != MEMBER_REMOVED;
     view_end(&view);
     if (!known || !peer.address[0])
-        return error_set(error, EHOSTUNREACH, "the cluster has no member %u", member);
+        return error_set(error, EHOSTUNREACH, "that node is no longer in the cluster");
     return http_call(node->client, member, peer.address, call, error);
 }

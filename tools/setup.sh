@@ -13,7 +13,7 @@ build_packages=(
 test_packages=(
     libcmocka-dev python3-pytest python3-pytest-xdist python3-selenium
     attr e2fsprogs fio git groff-base iproute2 linux-libc-dev lmdb-utils mount openssl rsync
-    curl sqlite3 strace time util-linux xz-utils
+    btrfs-progs curl sqlite3 strace time util-linux xfsprogs xz-utils
 )
 lint_packages=(clang-format clang-tidy flake8 git libcmocka-dev mypy shellcheck)
 
@@ -41,8 +41,8 @@ update_package_lists() {
 }
 
 is_installed() {
-    # Any flavour of libcurl will do, and they exclude one another.
-    [[ $1 == libcurl4-* ]] && pkg-config --exists libcurl 2>/dev/null && return
+    # The flavours of libcurl exclude one another, and any but that with NSS will do.
+    [[ $1 == libcurl4-* ]] && curl-config --ssl-backends 2>/dev/null | grep -qv NSS && return
     dpkg-query -W -f '${db:Status-Status}\n' "$1" 2>/dev/null | grep -x installed >/dev/null
 }
 

@@ -58,6 +58,16 @@ static void keep_idle(struct control_client *client, int *socket)
         client->idle[client->idle_count++] = g_steal_fd(socket);
 }
 
+static bool connect_to_spare(int fd, int directory)
+{
+    struct sockaddr_un address;
+    uid_t owner = frame_spare_address(directory, &address);
+    struct ucred server;
+    return connect(fd, (struct sockaddr *)&address, sizeof address) == 0 &&
+           getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &server, &(socklen_t){sizeof server}) == 0 &&
+           server.uid == owner;
+}
+
 static int open_connection(const char *path, const struct control_wait *wait)
 {
     struct sockaddr_un address;
@@ -68,8 +78,10 @@ static int open_connection(const char *path, const struct control_wait *wait)
     if (fd < 0)
         return -errno;
     while (connect(fd, (struct sockaddr *)&address, sizeof address) < 0) {
+        if (errno == ENOENT)
+            return connect_to_spare(fd, directory) ? g_steal_fd(&fd) : -ECONNREFUSED;
         if (errno != EAGAIN)
-            return errno == ENOENT ? -ECONNREFUSED : -errno;
+            return -errno;
         int status = frame_await(-1, 0, wait);
         if (status < 0)
             return status;
@@ -118,7 +130,9 @@ static int explain(const struct control_client *client, int status, struct error
     case ECONNRESET:
         return error_set(error, -status, "the replicator ended before it answered; see its log");
     case ETIMEDOUT:
-        return error_set(error, -status, "the replicator did not answer in time; see its log");
+        return error_set(error, -status,
+                         "the replicator did not answer in time; see its log, and check that its "
+                         "disk does not hang");
     case EPROTO:
         return error_set(error, -status,
                          "the running replicator is of another release; stop the node and start "

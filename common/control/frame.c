@@ -1,10 +1,12 @@
 #include "common/control/frame.h"
 
 #include <fcntl.h>
+#include <inttypes.h>
 #include <poll.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
 
 #define FRAME_VERSION 1
 #define HEADER_SIZE 5
@@ -91,4 +93,14 @@ int frame_address(const char *path, struct sockaddr_un *address)
     if (g_strlcpy(address->sun_path, path, sizeof address->sun_path) >= sizeof address->sun_path)
         g_snprintf(address->sun_path, sizeof address->sun_path, "/proc/self/fd/%d/%s", fd, name);
     return fd;
+}
+
+uid_t frame_spare_address(int directory, struct sockaddr_un *address)
+{
+    struct stat info = {0};
+    fstat(directory, &info);
+    *address = (struct sockaddr_un){.sun_family = AF_UNIX};
+    g_snprintf(address->sun_path + 1, sizeof address->sun_path - 1, "aspenfs/%" PRIu64 "/%" PRIu64,
+               (uint64_t)info.st_dev, (uint64_t)info.st_ino);
+    return info.st_uid;
 }

@@ -19,3 +19,7 @@ int frame_await(int socket, short events, const struct control_wait *wait);
 /* An address for a path of any length, by way of its directory. Returns that directory's
  * descriptor, which must stay open while the address is used, or a negative errno. */
 int frame_address(const char *path, struct sockaddr_un *address);
+
+/* An address that takes no inode, for a disk that is full. Anybody may bind it, and it is known
+ * only in one network namespace. Returns the user who owns the directory. */
+uid_t frame_spare_address(int directory, struct sockaddr_un *address);

@@ -180,6 +180,16 @@ void control_server_add(struct control_server *server, const char *name, control
                         g_memdup2(&registration, sizeof registration));
 }
 
+static bool bind_to(int socket, const char *path, int directory, struct sockaddr_un *address)
+{
+    if (bind(socket, (struct sockaddr *)address, sizeof *address) == 0)
+        return chmod(path, 0600) == 0;
+    if (errno != ENOSPC && errno != EDQUOT)
+        return false;
+    frame_spare_address(directory, address);
+    return bind(socket, (struct sockaddr *)address, sizeof *address) == 0;
+}
+
 int control_server_listen(struct control_server *server, const char *path, struct error *error)
 {
     struct sockaddr_un address;
@@ -187,8 +197,8 @@ int control_server_listen(struct control_server *server, const char *path, struc
     unlink(path);
     server->listener = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
     if (directory < 0 || server->listener < 0 ||
-        bind(server->listener, (struct sockaddr *)&address, sizeof address) < 0 ||
-        chmod(path, 0600) < 0 || listen(server->listener, SOMAXCONN) < 0)
+        !bind_to(server->listener, path, directory, &address) ||
+        listen(server->listener, SOMAXCONN) < 0)
         return error_from_errno(error, "cannot listen on %s", path);
     server->path = g_strdup(path);
     server->acceptor = g_thread_new("accept", accept_connections, server);

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "common/net/certificate.h"
+#include "common/net/curl_setup.h"
 #include "common/net/http_shared.h"
 #include "common/net/pool.h"
 
@@ -130,17 +131,15 @@ static void set_destination(struct attempt *attempt, const struct tls_material *
     attempt->connect_to = curl_slist_append(NULL, redirection);
     curl_easy_setopt(easy, CURLOPT_URL, url);
     curl_easy_setopt(easy, CURLOPT_CONNECT_TO, attempt->connect_to);
-    curl_easy_setopt(easy, CURLOPT_PROXY, "");
+    curl_setup_handle(easy);
     curl_easy_setopt(easy, CURLOPT_CAINFO, material->authority_path);
     curl_easy_setopt(easy, CURLOPT_CAPATH, NULL);
     curl_easy_setopt(easy, CURLOPT_SSLCERT, material->own_path);
     curl_easy_setopt(easy, CURLOPT_SSLKEY, material->own_path);
     curl_easy_setopt(easy, CURLOPT_SSL_SESSIONID_CACHE, 0L);
-    curl_easy_setopt(easy, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1);
     curl_easy_setopt(easy, CURLOPT_CONNECTTIMEOUT_MS, CONNECT_TIMEOUT_MS);
     curl_easy_setopt(easy, CURLOPT_MAXAGE_CONN, 240L);
     curl_easy_setopt(easy, CURLOPT_TCP_KEEPALIVE, 1L);
-    curl_easy_setopt(easy, CURLOPT_NOSIGNAL, 1L);
     curl_easy_setopt(easy, CURLOPT_ERRORBUFFER, attempt->detail);
 }
 
@@ -209,13 +208,13 @@ static int wait_for_socket(struct attempt *attempt)
 {
     const struct http_call *call = attempt->call;
     int64_t left = deadline_left(current_deadline(attempt));
-    if (left == 0)
+    if (left == 0 || (call->timed_out && call->timed_out(call->context)))
         return error_set(attempt->error, ETIMEDOUT, "%s did not answer in time", attempt->address);
     struct curl_waitfd others[] = {
         {cancellation_fd(attempt->client->shutdown), CURL_WAIT_POLLIN, 0},
         {call->cancellation ? cancellation_fd(call->cancellation) : -1, CURL_WAIT_POLLIN, 0},
     };
-    left = MIN(left, call->abandoned ? SECOND / 10 : 5 * SECOND);
+    left = MIN(left, call->abandoned || call->timed_out ? SECOND / 10 : 5 * SECOND);
     curl_multi_poll(attempt->channel->multi, others, call->cancellation ? 2 : 1,
                     left / MILLISECOND + 1, NULL);
     return check_cancelled(attempt);
@@ -256,8 +255,11 @@ static int outcome(struct attempt *attempt, CURLcode result)
     if (result == CURLE_OK)
         return response_code(attempt) == 200 ? 0 : refusal(attempt);
     if (result == CURLE_PEER_FAILED_VERIFICATION)
-        return error_set(attempt->error, EKEYREJECTED, "%s is not member %u of this cluster",
-                         attempt->address, attempt->member);
+        return credentials_check_clock(attempt->client->credentials, attempt->error)
+                   ?: error_set(attempt->error, EKEYREJECTED,
+                                "what answers at %s is another node than the one expected, or its "
+                                "certificate has expired",
+                                attempt->address);
     long cause = 0;
     curl_easy_getinfo(attempt->channel->easy, CURLINFO_OS_ERRNO, &cause);
     if (attempt->call->refused)
@@ -278,7 +280,7 @@ int http_call(struct http_client *client, uint32_t member, const char *address,
                               .address = address,
                               .moved_at = clock_now(),
                               .error = error};
-    int status = check_cancelled(&attempt);
+    int status = check_cancelled(&attempt) ?: curl_setup_check(error);
     if (status < 0)
         return status;
     const struct tls_material *material = credentials_material(client->credentials, error);

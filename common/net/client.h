@@ -17,6 +17,8 @@ struct http_call {
     struct cancellation *cancellation;
     /* Asked about ten times a second, with `context`: true cancels the call. */
     bool (*abandoned)(void *context);
+    /* Likewise, but true ends it as the deadline would. */
+    bool (*timed_out)(void *context);
 
     /* The reply is appended here, and must not exceed the limit (1 MiB if that is 0), */
     GByteArray *reply;
@@ -46,7 +48,7 @@ void http_client_cancel_all(struct http_client *client);
  *   -EHOSTUNREACH  no connection, or it broke      -ETIMEDOUT     the deadline, or out of patience
  *   -EKEYREJECTED  the peer is not that member     -EKEYREVOKED   this node has been removed
  *   -EMSGSIZE      the request or reply is too big -ECANCELED     cancelled or abandoned
- *   -ENOSYS        no such route */
+ *   -ENOSYS        no such route                   -EKEYEXPIRED   this machine's clock is wrong */
 int http_call(struct http_client *client, uint32_t member, const char *address,
               const struct http_call *call, struct error *error);
 

@@ -4,11 +4,13 @@
 #include <gnutls/crypto.h>
 #include <string.h>
 
+#include "common/deadline.h"
 #include "common/io.h"
 #include "common/net/certificate.h"
 #include "common/thread/lock.h"
 
 #define ENCODING_VERSION 1
+#define CLOCK_MARGIN (INT64_C(86400) * 366)
 #define RENEW_WHEN_LEFT (INT64_C(86400) * 365 * 4)
 
 /* In the order in which they are encoded and saved. The last may be missing. */
@@ -233,6 +235,23 @@ int credentials_load(const char *path, struct credentials **out, struct error *e
                          "%s is damaged; put a copy of it back, or join this node anew", path);
     (*out)->path = g_strdup(path);
     return 0;
+}
+
+int credentials_check_clock(struct credentials *credentials, struct error *error)
+{
+    hold_mutex(&credentials->mutex);
+    int64_t now = clock_wall() / SECOND;
+    gnutls_x509_crt_t own = credentials->own.certificate;
+    /* A peer's certificate may have been renewed last a year before this one. */
+    if (now >= gnutls_x509_crt_get_activation_time(own) &&
+        now < gnutls_x509_crt_get_expiration_time(own) - CLOCK_MARGIN)
+        return 0;
+    g_autoptr(GDateTime) today = g_date_time_new_from_unix_utc(now);
+    g_autofree char *date = today ? g_date_time_format(today, "%F") : NULL;
+    return error_set(error, EKEYEXPIRED,
+                     "the cluster's certificates are not valid on %s, which is the date by this "
+                     "machine's clock; set the clock",
+                     date ?: "that day");
 }
 
 bool credentials_are_due(struct credentials *credentials, int64_t now)

@@ -1,6 +1,7 @@
 /* What a node shows its peers: the cluster's certificate authority, and a key and certificate of
  * its own. A certificate names either a member, by id, or an invitation, which can only join.
- * Validity starts long before issue, so a wrong clock shuts nobody out. All calls are thread-safe.
+ * Validity starts long before issue, so only a clock that is years out shuts a node out. All calls
+ * are thread-safe.
  */
 #pragma once
 
@@ -43,6 +44,9 @@ int credentials_decode(struct slice bytes, struct credentials **out, struct erro
 /* One private PEM file. */
 int credentials_save(struct credentials *credentials, const char *path, struct error *error);
 int credentials_load(const char *path, struct credentials **out, struct error *error);
+
+/* Fails with -EKEYEXPIRED if this machine's clock lies outside the certificate's life. */
+int credentials_check_clock(struct credentials *credentials, struct error *error);
 
 /* Whether the certificate is due for renewal at `now`, in seconds since 1970. */
 bool credentials_are_due(struct credentials *credentials, int64_t now);

@@ -1,10 +1,10 @@
 #include "common/net/etcd.h"
 
-#include <curl/curl.h>
 #include <inttypes.h>
 #include <string.h>
 
 #include "common/deadline.h"
+#include "common/net/curl_setup.h"
 
 #define REPLY_LIMIT (16 << 20)
 #define SHORTEST_TIMEOUT (400 * MILLISECOND)
@@ -34,9 +34,7 @@ static CURL *make_handle(const struct etcd_access *access)
     CURL *easy = curl_easy_init();
     if (!easy)
         g_error("out of memory");
-    curl_easy_setopt(easy, CURLOPT_PROXY, "");
-    curl_easy_setopt(easy, CURLOPT_NOSIGNAL, 1L);
-    curl_easy_setopt(easy, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1);
+    curl_setup_handle(easy);
     curl_easy_setopt(easy, CURLOPT_WRITEFUNCTION, on_reply);
     if (access->ca[0]) {
         curl_easy_setopt(easy, CURLOPT_CAINFO, access->ca);

@@ -48,7 +48,11 @@ int state_set(struct state *state, const char *key, const char *text, struct err
         return keep_if_valid(endpoint_parse(text, NULL, error), state->address,
                              sizeof state->address, text);
     g_assert(strcmp(key, "capacity") == 0);
-    return size_parse(text, &state->capacity, error);
+    int status = size_parse(text, &state->capacity, error);
+    if (status == 0 && state->capacity > 0 && state->capacity < STATE_LEAST_CAPACITY)
+        return error_set(error, EINVAL, "%s holds not even one block; give a size such as 10G",
+                         size_format(state->capacity).text);
+    return status;
 }
 
 /* UTF-8 with plain line ends, whichever editor saved it; NULL if it is not text. */
@@ -108,7 +112,10 @@ static int refuse_strangers(GKeyFile *file, struct error *error)
                              "'%s' is a setting of the whole cluster; remove its line, and use "
                              "'aspenfs config set'",
                              *key);
-        const char *meant = name_suggest(*key, keys);
+        g_autofree char *lower = g_ascii_strdown(*key, -1);
+        const char *meant = strcmp(lower, "advertise") == 0 ? "address"
+                            : g_strv_contains(keys, lower)  ? lower
+                                                            : name_suggest(lower, keys);
         if (meant)
             return error_set(error, EINVAL, "unknown key '%s'; did you mean '%s'?", *key, meant);
         return error_set(error, EINVAL, "unknown key '%s'", *key);
@@ -127,6 +134,9 @@ int node_file_parse(struct state *state, const char *bytes, size_t length, struc
         return error_set(error, EINVAL, "%.200s", failure->message);
 
     int status = read_number(file, "format", &state->format, error);
+    /* The line may only be misspelt. */
+    if (status < 0 && g_key_file_has_group(file, GROUP))
+        return refuse_strangers(file, error) ?: status;
     if (status == 0 && state->format > STATE_FORMAT)
         return error_set(error, EPROTO,
                          "%s was made by a newer release (format %u; this one reads %u); "

@@ -24,7 +24,7 @@ static const struct setting table[] = {
     {FIELD(io_timeout), SETTING_DURATION, "30s", "500ms", "1d",
      "how long a call may wait without progress"},
     {FIELD(bandwidth_limit), SETTING_SIZE, "0", NULL, NULL,
-     "bytes a second that a node may fetch in the background; 0 for no limit"},
+     "how fast a node may fetch in the background, such as 100Mbit or 10M; 0 for no limit"},
     {FIELD(links), SETTING_TEXT, "", NULL, NULL,
      "costs and limits between sites, such as \"eu/paris us cost=5 limit=10M\""},
     {FIELD(places), SETTING_TEXT, "", NULL, NULL,

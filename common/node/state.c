@@ -2,10 +2,12 @@
 
 #include <fcntl.h>
 #include <ftw.h>
+#include <linux/magic.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <sys/vfs.h>
 #include <unistd.h>
 
 #include "common/io.h"
@@ -68,8 +70,10 @@ static int make_directories(const struct state *state, struct error *error)
     const char *paths[] = {state->mirror, state->store,   state->outbox, state->history,
                            state->keys,   state->journal, state->logs};
     for (size_t i = 0; i < G_N_ELEMENTS(paths); i++) {
-        /* On a disk that has turned read-only, the files can still be exported. */
-        if (mkdir(paths[i], 0700) < 0 && errno != EEXIST && errno != EROFS)
+        /* A frozen disk would hold up even a mkdir() that changes nothing. From one that has turned
+         * read-only, the files can still be exported. */
+        if (access(paths[i], F_OK) < 0 && mkdir(paths[i], 0700) < 0 && errno != EEXIST &&
+            errno != EROFS)
             return error_from_errno(error, "cannot make %s", paths[i]);
     }
     return 0;
@@ -137,6 +141,15 @@ int state_upgrade(const struct state *state, struct error *error)
     ssize_t length = read_node_file(state, path, &old, error);
     if (length < 0)
         return length;
+    /* These hold nothing that lasts, and are made anew by io_create_for_mapping(). */
+    static const char *const mapped[] = {"vitals", "mirror/lock.mdb", "history/lock.mdb",
+                                         "store/ledger"};
+    for (size_t i = 0; i < G_N_ELEMENTS(mapped); i++) {
+        g_autofree char *file = state_path(state, mapped[i]);
+        struct statfs disk;
+        if (statfs(file, &disk) == 0 && disk.f_type == BTRFS_SUPER_MAGIC)
+            unlink(file);
+    }
     g_autofree char *text = node_file_upgrade(old, length) ?: node_file_format(state);
     return io_replace_file(path, slice_of_string(text), error);
 }

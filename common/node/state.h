@@ -11,6 +11,8 @@
 /* 2 gave the mirror's rows their checksums. */
 #define STATE_FORMAT 2
 
+#define STATE_LEAST_CAPACITY (64 * 1024)
+
 /* It does not change once it is open, so any thread may read it. */
 struct state {
     char *directory; /* absolute, with no symbolic link */

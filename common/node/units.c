@@ -1,6 +1,7 @@
 #include "common/node/units.h"
 
 #include <inttypes.h>
+#include <math.h>
 #include <string.h>
 
 #include "common/deadline.h"
@@ -74,6 +75,36 @@ int size_parse(const char *text, uint64_t *bytes, struct error *error)
         return error_set(error, EINVAL, "'%s' is not a size; write it like 500M, 2 GiB or 1.5g",
                          text);
     *bytes = value;
+    return 0;
+}
+
+/* What one of the unit is in bits a second, or 0 if it does not count bits. */
+static double bits_in(const char *unit)
+{
+    static const char prefixes[] = "kmgt";
+    const char *prefix = *unit ? strchr(prefixes, g_ascii_tolower(*unit)) : NULL;
+    const char *rest = prefix ? unit + 1 : unit;
+    if (g_ascii_strcasecmp(rest, "bit") != 0 && g_ascii_strcasecmp(rest, "bit/s") != 0 &&
+        !g_str_equal(rest, "bps") && !g_str_equal(rest, "b/s"))
+        return 0;
+    return prefix ? pow(1000, prefix - prefixes + 1) : 1;
+}
+
+int rate_parse(const char *text, double *rate, struct error *error)
+{
+    size_t length = strspn(text, "0123456789.");
+    g_autofree char *digits = g_strndup(text, length);
+    char *end;
+    double number = g_ascii_strtod(digits, &end);
+    *rate = *end ? 0 : number * bits_in(text + length + strspn(text + length, " ")) / 8;
+    if (*rate == 0 && g_str_has_suffix(text, "B/s")) {
+        g_autofree char *size = g_strndup(text, strlen(text) - strlen("/s"));
+        uint64_t bytes;
+        if (size_parse(size, &bytes, NULL) == 0)
+            *rate = bytes;
+    }
+    if (!(*rate >= 1 && *rate < 0x1p63))
+        return error_set(error, EINVAL, "write a speed above 0 with its unit: 100Mbit or 12MiB/s");
     return 0;
 }
 

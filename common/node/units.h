@@ -8,6 +8,10 @@
 /* "4096", "500M", "2 GiB", "1.5g". Every unit is a power of 1024. Returns 0 or -EINVAL. */
 int size_parse(const char *text, uint64_t *bytes, struct error *error);
 
+/* Bytes a second, at least 1: "100Mbit", "1 Gbps", "12MiB/s". Bits come in powers of 1000. Returns
+ * 0 or -EINVAL. */
+int rate_parse(const char *text, double *rate, struct error *error);
+
 /* "500ms", "30s", "5m", "1.5h", "7d"; a bare number is seconds. Returns 0 or -EINVAL. */
 int duration_parse(const char *text, int64_t *nanoseconds, struct error *error);
 

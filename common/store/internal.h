@@ -19,6 +19,7 @@
 #define FIRST_TAG (VERSION_AT_BIRTH + 1)
 
 #define DAMAGE_SLOTS 256
+#define USAGE_PAGE_FILE "ledger"
 
 /* The file that every process maps. All zeroes is a valid state. */
 struct usage_page {
@@ -39,6 +40,12 @@ struct ballast {
     int fd;
 };
 
+/* Calls of one kind that wait for the disk. */
+struct disk_wait {
+    _Atomic unsigned count;
+    _Atomic int64_t since; /* when the first began, or the last ended */
+};
+
 struct store {
     char *path;
     int directory;
@@ -48,6 +55,8 @@ struct store {
     _Atomic int descriptors; /* that replicas have open */
     struct mutex syncing;    /* as a replica's, for the whole filesystem */
     struct ballast ballast;
+    struct disk_wait probes, syncs;
+    uint32_t probed_failures; /* the failed syncs after which a probe last wrote and succeeded */
     struct {
         _Atomic int64_t until;
         _Atomic uint64_t reserve; /* what is left free on the disk meanwhile */
@@ -100,7 +109,8 @@ struct file_name {
 
 struct file_name store_file_name(uint64_t inode, enum replica_file file);
 
-/* Opens for reading and writing; with O_CREAT, makes the directory too. Returns -errno. */
+/* Opens for reading, and for writing if the disk allows; with O_CREAT, makes the directory too.
+ * Returns -errno. */
 int store_open_file(struct store *store, uint64_t inode, enum replica_file file, int flags);
 int store_remove_file(struct store *store, uint64_t inode, enum replica_file file);
 
@@ -115,6 +125,14 @@ int replica_report(struct replica *replica, int status, const char *action, stru
 int store_check_room(struct store *store, uint64_t bytes, struct error *error);
 void ballast_init(struct ballast *ballast);
 void ballast_destroy(struct ballast *ballast);
+
+/* Whether other programs have taken most of the inodes that are left free for the metadata. */
+bool store_lacks_inodes(struct store *store);
+
+/* probe.c */
+
+void disk_wait_begin(struct disk_wait *wait);
+void disk_wait_end(struct disk_wait *wait);
 
 /* replica.c */
 

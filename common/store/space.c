@@ -15,6 +15,8 @@
 
 /* Left free on the disk for the metadata: a twentieth of it, and at most this. */
 #define RESERVE_LIMIT (UINT64_C(256) << 20)
+#define INODE_RESERVE_LEAST 48
+#define INODE_RESERVE_LIMIT 4096
 #define BALLAST_LIMIT (UINT64_C(16) << 20)
 #define BALLAST_INTERVAL SECOND
 
@@ -23,16 +25,19 @@
 
 struct disk {
     uint64_t size, available, reserve;
+    uint64_t inodes, inode_reserve; /* free, and to be left so */
 };
 
 static struct disk disk_of(struct store *store)
 {
     struct statvfs figures;
     if (fstatvfs(store->directory, &figures) < 0 || figures.f_blocks == 0)
-        return (struct disk){.available = UINT64_MAX};
+        return (struct disk){.available = UINT64_MAX, .inodes = UINT64_MAX};
     uint64_t size = (uint64_t)figures.f_blocks * figures.f_frsize;
     return (struct disk){size, (uint64_t)figures.f_bavail * figures.f_frsize,
-                         MIN(size / 20, RESERVE_LIMIT)};
+                         MIN(size / 20, RESERVE_LIMIT),
+                         figures.f_files ? figures.f_favail : UINT64_MAX,
+                         CLAMP(figures.f_files / 20, INODE_RESERVE_LEAST, INODE_RESERVE_LIMIT)};
 }
 
 static uint64_t ballast_size(struct disk disk)
@@ -72,9 +77,19 @@ struct store_usage store_usage(struct store *store)
     if (store_is_overdrawn(store)) {
         limit += MIN(OVERDRAFT, UINT64_MAX - limit);
         disk.reserve = store->overdraft.reserve;
+        disk.inode_reserve /= 2;
     }
+    if (disk.inodes <= disk.inode_reserve)
+        disk.available = 0;
     usage.room = MIN(less(limit, usage.used), less(disk.available, disk.reserve));
     return usage;
+}
+
+/* XFS makes inodes out of free space, and reports none left when it is full. */
+bool store_lacks_inodes(struct store *store)
+{
+    struct disk disk = disk_of(store);
+    return disk.inodes < disk.inode_reserve / 2 && disk.available > disk.reserve;
 }
 
 int store_check_room(struct store *store, uint64_t bytes, struct error *error)
@@ -85,7 +100,8 @@ int store_check_room(struct store *store, uint64_t bytes, struct error *error)
     if (usage.used + bytes > usage.capacity)
         return error_set(error, ENOSPC, "the store %s is full: remove files or raise its capacity",
                          store->path);
-    return error_set(error, ENOSPC, "the disk that holds %s is full: free some space on it",
+    return error_set(error, ENOSPC,
+                     "the disk that holds %s is full, or short of inodes: free some space on it",
                      store->path);
 }
 
@@ -94,9 +110,10 @@ static void adjust_ballast(struct store *store)
 {
     struct ballast *ballast = &store->ballast;
     struct disk disk = disk_of(store);
-    if (disk.available < disk.reserve / 2)
+    if (disk.available < disk.reserve / 2 || disk.inodes == 0)
         io_close(&ballast->fd);
-    if (ballast->fd >= 0 || disk.available < disk.reserve + ballast_size(disk))
+    if (ballast->fd >= 0 || disk.inodes <= disk.inode_reserve / 2 ||
+        disk.available < disk.reserve + ballast_size(disk))
         return;
     ballast->fd = openat(store->directory, ".", O_TMPFILE | O_WRONLY | O_CLOEXEC, 0600);
     if (ballast->fd >= 0 && fallocate(ballast->fd, 0, 0, ballast_size(disk)) < 0)

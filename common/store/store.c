@@ -24,13 +24,17 @@ static int read_boot(uint32_t *boot, struct error *error)
     return 0;
 }
 
+/* On a disk that is read-only, each process has a page of its own. */
 static int open_usage_page(struct store *store, struct error *error)
 {
-    store->usage_page_fd = openat(store->directory, "ledger", O_RDWR | O_CREAT | O_CLOEXEC, 0600);
-    /* Allocated, since a store to a mapped hole on a full disk would be SIGBUS. */
+    io_create_for_mapping(store->directory, USAGE_PAGE_FILE);
+    store->usage_page_fd =
+        openat(store->directory, USAGE_PAGE_FILE, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
+    if (store->usage_page_fd < 0 && errno == EROFS)
+        store->usage_page_fd = memfd_create(USAGE_PAGE_FILE, MFD_CLOEXEC);
     int code = store->usage_page_fd < 0
                    ? errno
-                   : posix_fallocate(store->usage_page_fd, 0, sizeof(struct usage_page));
+                   : -io_allocate(store->usage_page_fd, sizeof(struct usage_page));
     if (code != 0)
         return error_set(error, code, "cannot open %s/ledger: %s", store->path, g_strerror(code));
     void *page = mmap(NULL, sizeof(struct usage_page), PROT_READ | PROT_WRITE, MAP_SHARED,
@@ -115,6 +119,8 @@ int store_open_file(struct store *store, uint64_t inode, enum replica_file file,
     struct file_name name = store_file_name(inode, file);
     flags |= O_RDWR | O_CLOEXEC;
     int fd = openat(store->directory, name.text, flags, 0600);
+    if (fd < 0 && errno == EROFS && !(flags & O_CREAT))
+        fd = openat(store->directory, name.text, O_RDONLY | O_CLOEXEC);
     if (fd < 0 && errno == ENOENT && (flags & O_CREAT)) {
         if (mkdirat(store->directory, store_file_name(inode, FILE_DIRECTORY).text, 0700) < 0 &&
             errno != EEXIST)

@@ -21,7 +21,7 @@ struct store_usage {
     uint64_t capacity; /* UINT64_MAX if there is no limit */
     uint64_t used;     /* by blocks, manifests and maps */
     /* What may still be put: the rest of the capacity, or if that is less, what the disk has free
-     * beside a reserve for metadata. */
+     * beside a reserve for metadata. None, if it is short of inodes. */
     uint64_t room;
     uint64_t disk_size;
     /* Since the store was made. */
@@ -54,6 +54,14 @@ int store_list(struct store *store, store_visitor *visit, void *context, struct 
  * After a failure it may be called again: it then trusts nothing that was unsynced, in any replica,
  * but writes it anew. What the cache no longer has is dropped, which fails that call too. */
 int store_sync(struct store *store, const uint64_t *inodes, size_t count, struct error *error);
+
+/* Tries the disk. Returns -EROFS, -ENFILE if it has no inodes left, or another errno if it refuses
+ * writes. It hangs if the disk does. It writes only after a sync has failed, until that works
+ * again. */
+int store_probe(struct store *store);
+
+/* For how long this process's probes, or its syncs, have been waiting with none of them ending. */
+int64_t store_stall(struct store *store);
 
 /* Takes an inode off the list of those in which either process has met damage; false if there is
  * none. It costs no system call, so poll it. The list is short: what overflows is only counted. */

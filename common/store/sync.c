@@ -158,7 +158,7 @@ static int sync_filesystem(struct store *store, uint32_t stamp, struct error *er
                : 0;
 }
 
-int store_sync(struct store *store, const uint64_t *inodes, size_t count, struct error *error)
+static int sync_all(struct store *store, const uint64_t *inodes, size_t count, struct error *error)
 {
     uint32_t stamp = store_stamp(store);
     int status = stamp == store->boot ? 0 : rewrite_each(store, inodes, count, error);
@@ -172,5 +172,13 @@ int store_sync(struct store *store, const uint64_t *inodes, size_t count, struct
         auto_replica struct replica *replica = replica_open(store, inodes[i]);
         leave_mark(replica, marks[i]);
     }
+    return status;
+}
+
+int store_sync(struct store *store, const uint64_t *inodes, size_t count, struct error *error)
+{
+    disk_wait_begin(&store->syncs);
+    int status = sync_all(store, inodes, count, error);
+    disk_wait_end(&store->syncs);
     return status;
 }

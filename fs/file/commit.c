@@ -207,7 +207,7 @@ static int fsync_version(struct file *file, struct caller *caller)
     status = await_applied(caller, last) ?: report_conflict(file, caller);
     if (status < 0)
         return status;
-    struct mount_fsync request = {file->inode, number};
+    struct mount_fsync request = {.inode = file->inode, .number = number};
     status = caller_ask(caller, MOUNT_FSYNC, mount_fsync_pack(request));
     /* It may be a version that the file was reverted to which has become safe. */
     return status ?: report_conflict(file, caller) ?: await_durable(caller, last);

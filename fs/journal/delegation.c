@@ -28,6 +28,8 @@ int delegation_recall(struct caller *caller, uint64_t directory)
     struct record recall = {.type = RECORD_RECALL, .claim = {claim.id, directory, 0}};
     if (!claim.recalled)
         pending_send(&txn, &recall, NULL, NULL);
+    struct member holder;
+    member_get(&txn.view, claim.node, &holder);
     txn_end(&txn);
 
     for (;;) {
@@ -38,8 +40,8 @@ int delegation_recall(struct caller *caller, uint64_t directory)
             return await_readable(caller);
         int status = caller_wait(caller, noted);
         if (status < 0)
-            return error_set(&caller->error, -status, "node %u has not released its claim",
-                             claim.node);
+            return error_set(&caller->error, -status, "node %s has not released its claim",
+                             holder.name);
     }
 }
 

@@ -10,6 +10,7 @@
 #include "common/node/mount_table.h"
 #include "fs/handlers/handlers.h"
 #include "fs/kernel/dispatcher.h"
+#include "fs/kernel/options.h"
 #include "fs/kernel/shutdown.h"
 
 /* Each waiting request has a thread, and one must be left to hear that a wait was interrupted. */
@@ -72,6 +73,10 @@ static const struct fuse_lowlevel_ops handlers = {
 
 int session_create(struct volume *volume, const char *options, struct error *error)
 {
+    int status = options_check(options, error);
+    if (status < 0)
+        return status;
+    g_autofree char *known = options_for_libfuse(options);
     g_autofree char *source = g_strconcat("fsname=", volume->state->directory, NULL);
     char *standard = NULL;
     fuse_opt_add_opt(&standard, "subtype=aspenfs,default_permissions,noatime");
@@ -79,8 +84,8 @@ int session_create(struct volume *volume, const char *options, struct error *err
     if (geteuid() == 0)
         fuse_opt_add_opt(&standard, "allow_other");
 
-    char *words[] = {"aspenfs", "-o", standard, "-o", (char *)options};
-    struct fuse_args arguments = FUSE_ARGS_INIT(options && *options ? 5 : 3, words);
+    char *words[] = {"aspenfs", "-o", standard, "-o", known};
+    struct fuse_args arguments = FUSE_ARGS_INIT(*known ? 5 : 3, words);
     volume->session = fuse_session_new(&arguments, &handlers, sizeof handlers, volume);
     fuse_opt_free_args(&arguments);
     free(standard);
@@ -158,6 +163,11 @@ int session_serve(struct volume *volume, const struct mount_options *options, st
                          "cannot mount at %s; check that /dev/fuse is open to you and "
                          "that fusermount3 is installed",
                          options->mountpoint);
+    }
+    if ((status = options_apply(options->options, options->mountpoint, error)) < 0) {
+        shutdown_loop_left();
+        fuse_session_unmount(session);
+        return status;
     }
     /* If this fails, libfuse reads for itself. */
     fuse_session_custom_io(session, &(struct fuse_custom_io){.read = receive, .writev = answer},

@@ -24,6 +24,7 @@ static struct member new_member(struct apply_context *context, const struct prof
     struct member member = {
         .id = context->cluster.last_member + 1,
         .flags = profile->flags,
+        .admitted = position_to_note(context),
         .joined_at = context->record->time.tv_sec,
         .state_since = context->record->time.tv_sec,
     };

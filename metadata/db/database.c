@@ -20,6 +20,7 @@
 
 /* Every thread of both processes may be reading at once. */
 #define READER_LIMIT 4096
+#define READERS_AT_FIRST 32
 
 const char *const tree_names[TREE_COUNT] = {"state", "journal"};
 
@@ -76,11 +77,50 @@ static int open_trees(struct environment *environment, bool writable)
     return status == 0 && fresh ? open_trees(environment, writable) : status;
 }
 
+static MDB_txn *take_idle_reader(struct environment *environment)
+{
+    hold_mutex(&environment->mutex);
+    GPtrArray *idle = environment->idle_readers;
+    return idle->len > 0 ? g_ptr_array_steal_index(idle, idle->len - 1) : NULL;
+}
+
+int environment_begin_reader(struct environment *environment, MDB_txn **transaction)
+{
+    MDB_txn *idle = take_idle_reader(environment);
+    if (idle && TRAPPED(mdb_txn_renew(idle)) == 0) {
+        *transaction = idle;
+        return 0;
+    }
+    g_clear_pointer(&idle, mdb_txn_abort);
+    return TRAPPED(mdb_txn_begin(environment->lmdb, NULL, MDB_RDONLY, transaction));
+}
+
+void environment_end_reader(struct environment *environment, MDB_txn *transaction)
+{
+    mdb_txn_reset(transaction);
+    hold_mutex(&environment->mutex);
+    g_ptr_array_add(environment->idle_readers, transaction);
+}
+
+static void lay_in_readers(struct environment *environment)
+{
+    MDB_txn *transaction;
+    for (unsigned i = 0;
+         i < READERS_AT_FIRST &&
+         TRAPPED(mdb_txn_begin(environment->lmdb, NULL, MDB_RDONLY, &transaction)) == 0;
+         i++)
+        environment_end_reader(environment, transaction);
+}
+
 static int open_lmdb(struct environment *environment, const char *path, bool writable)
 {
     g_autofree char *data = g_build_filename(path, DATA_FILE, NULL);
     if (!pages_have_sound_start(data, MIRROR_MAP_SIZE))
         return MDB_INVALID;
+    g_autofree char *lock = g_build_filename(path, LOCK_FILE, NULL);
+    if (writable || access(data, F_OK) == 0)
+        io_create_for_mapping(AT_FDCWD, lock);
+    environment->map_size = io_mappable(MIRROR_MAP_SIZE);
     int status = mdb_env_create(&environment->lmdb);
     if (status)
         return status;
@@ -89,7 +129,7 @@ static int open_lmdb(struct environment *environment, const char *path, bool wri
     int fd;
     struct stat info;
     MDB_stat figures;
-    if ((status = mdb_env_set_mapsize(lmdb, MIRROR_MAP_SIZE)) ||
+    if ((status = mdb_env_set_mapsize(lmdb, environment->map_size)) ||
         (status = mdb_env_set_maxreaders(lmdb, READER_LIMIT)) ||
         (status = mdb_env_set_maxdbs(lmdb, 4)) ||
         (status = mdb_env_open(lmdb, path, MDB_NOTLS | (writable ? 0 : MDB_RDONLY), 0600)) ||
@@ -100,6 +140,7 @@ static int open_lmdb(struct environment *environment, const char *path, bool wri
         return errno;
     environment->inode = info.st_ino;
     environment->page_size = figures.ms_psize;
+    environment->map_size = MAX(environment->map_size, (size_t)info.st_size);
     mdb_reader_check(lmdb, &(int){0});
     status = writable ? finish_last_commit(lmdb, fd) : 0;
     return status ?: open_trees(environment, writable);
@@ -108,6 +149,8 @@ static int open_lmdb(struct environment *environment, const char *path, bool wri
 static void close_lmdb(void *pointer)
 {
     struct environment *environment = pointer;
+    g_ptr_array_unref(environment->idle_readers);
+    mutex_clear(&environment->mutex);
     if (environment->lmdb)
         mdb_env_close(environment->lmdb);
 }
@@ -138,7 +181,12 @@ static int open_if_replaced(struct database *database, struct error *error)
         return 0;
     g_clear_pointer(&database->environment, environment_release);
     database->environment = g_atomic_rc_box_new0(struct environment);
+    database->environment->idle_readers =
+        g_ptr_array_new_with_free_func((GDestroyNotify)mdb_txn_abort);
+    mutex_init(&database->environment->mutex);
     int status = open_lmdb(database->environment, database->path, database->writable);
+    if (status == 0 && database->shared_page)
+        lay_in_readers(database->environment);
     if (status == 0)
         return 0;
     g_clear_pointer(&database->environment, environment_release);

@@ -4,9 +4,10 @@
 
 #include <sys/types.h>
 
+#include "common/thread/lock.h"
 #include "metadata/db/database.h"
 
-/* Address space costs nothing, and a map that never grows never moves under a reader.
+/* A map that never grows never moves under a reader, so it is this large if there is room for it.
  * ThreadSanitizer leaves less of it. */
 #if defined(__SANITIZE_THREAD__)
 #define MIRROR_MAP_SIZE ((size_t)1 << 33)
@@ -20,16 +21,25 @@ struct environment {
     MDB_env *lmdb;
     MDB_dbi trees[TREE_COUNT];
     ino_t inode;
-    size_t page_size;
+    size_t page_size, map_size;
     const char *map; /* where the file is mapped, or NULL if that is unknown */
     bool plain;      /* release 0.1.0 wrote it: its rows have no checks, and it can only be read */
     _Atomic uint64_t latest; /* the last commit that this process has seen */
     _Atomic uint64_t sealed; /* see rows_begin() */
+
+    struct mutex mutex;
+    GPtrArray *idle_readers; /* MDB_txn, each reset and holding its slot */
 };
 
 /* The present one, or NULL if the file cannot be opened. */
 struct environment *environment_acquire(struct database *database);
 void environment_release(struct environment *environment);
+
+/* Begin and end a transaction that reads; the first returns as LMDB does. A new one would take a
+ * mutex that the processes share, and one that is stopped may hold. So they are kept, and renewed.
+ */
+int environment_begin_reader(struct environment *environment, MDB_txn **transaction);
+void environment_end_reader(struct environment *environment, MDB_txn *transaction);
 
 /* After a commit that the disk refused, makes it safe to try again, or else ends the process. */
 void environment_recover(struct environment *environment);

@@ -407,7 +407,7 @@ void pages_find_map(struct environment *environment, const void *value)
 {
     const struct page_header *page = page_around(environment, value);
     if (has_known_layout() && environment->page_size == (size_t)sysconf(_SC_PAGESIZE) &&
-        page->number < MIRROR_MAP_SIZE / environment->page_size)
+        page->number < environment->map_size / environment->page_size)
         environment->map = (const char *)page - page->number * environment->page_size;
 }
 
@@ -416,7 +416,7 @@ static size_t read_mapped(const struct environment *environment, size_t number, 
                           struct node *nodes)
 {
     struct walk walk = {.page_size = environment->page_size};
-    if (number >= MIRROR_MAP_SIZE / walk.page_size)
+    if (number >= environment->map_size / walk.page_size)
         return 0;
     const struct page_header *page = (const void *)(environment->map + number * walk.page_size);
     struct tree_walk tree = {.walk = &walk, .kind = KIND_ROWS};
@@ -445,7 +445,7 @@ bool pages_leaf_is_sound(const struct view *view, enum tree tree, struct slice k
 {
     const struct environment *environment = view->environment;
     uintptr_t offset = (uintptr_t)key.data - (uintptr_t)environment->map;
-    if (!environment->map || offset >= MIRROR_MAP_SIZE)
+    if (!environment->map || offset >= environment->map_size)
         return true;
     struct node *nodes = g_new(struct node, environment->page_size / sizeof(uint16_t));
     bool is_sound = TRAPPED(!path_is_sound(environment, view->roots[tree],

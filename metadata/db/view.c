@@ -51,10 +51,10 @@ static void begin_transaction(struct view *view)
         return;
     }
     uint64_t latest = environment->latest;
-    if (view_succeeded(
-            view, TRAPPED(mdb_txn_begin(environment->lmdb, NULL, view->writable ? 0 : MDB_RDONLY,
-                                        &view->transaction))) &&
-        mdb_txn_id(view->transaction) - view->writable < latest)
+    int status = view->writable
+                     ? TRAPPED(mdb_txn_begin(environment->lmdb, NULL, 0, &view->transaction))
+                     : environment_begin_reader(environment, &view->transaction);
+    if (view_succeeded(view, status) && mdb_txn_id(view->transaction) - view->writable < latest)
         view_condemn(view, "it has lost its last commit");
 }
 
@@ -133,6 +133,8 @@ int view_renew(struct view *view, struct error *error)
 void view_end(struct view *view)
 {
     close_cursors(view);
+    if (view->transaction && !view->writable)
+        environment_end_reader(view->environment, g_steal_pointer(&view->transaction));
     g_clear_pointer(&view->transaction, mdb_txn_abort);
     g_clear_pointer(&view->environment, environment_release);
 }

@@ -161,11 +161,27 @@ static int try_commit(struct journal *journal, struct slice batch, struct error 
     return 0;
 }
 
+static void set_committing(struct journal *journal, int64_t since)
+{
+    hold_mutex(&journal->mutex);
+    journal->mirror.committing_since = since;
+}
+
+int mirror_failure(const struct journal *journal)
+{
+    assert_held(&journal->mutex);
+    int64_t since = journal->mirror.committing_since;
+    return since && clock_now() - since > journal_patience(journal) ? ETIMEDOUT
+                                                                    : journal->mirror.failure;
+}
+
 int mirror_commit(struct journal *journal, struct slice batch, struct error *error)
 {
+    set_committing(journal, clock_now());
     int status = try_commit(journal, batch, error);
     if (status == -ENOSPC && release_space(journal))
         status = try_commit(journal, batch, error);
+    set_committing(journal, 0);
     if (status < 0) {
         hold_mutex(&journal->mutex);
         journal->mirror.failure = -status;

@@ -79,8 +79,9 @@ static void update_progress(struct journal *journal, uint32_t member, int64_t no
         progress->fresh |= published > append->published;
         append->published = MAX(append->published, published);
     }
-    progress->fresh |= append->refusal != (uint32_t)journal->mirror.failure;
-    append->refusal = journal->mirror.failure;
+    uint32_t refusal = mirror_failure(journal);
+    progress->fresh |= append->refusal != refusal;
+    append->refusal = refusal;
     if (progress->fresh && member == journal->self) {
         session_hear(journal, append);
         progress->fresh = false;
@@ -102,7 +103,9 @@ uint64_t head_connect(struct journal *journal, uint32_t member, uint64_t applied
     assert_held(&journal->mutex);
     struct head *head = &journal->head;
     struct progress *progress = head_progress(journal, member);
-    lease_table_connect(&head->leases, member, applied);
+    lease_table_connect(&head->leases, member, applied, clock_now());
+    progress->reporting = false;
+    progress->contested_at = 0;
     progress->session = ++head->last_session;
     progress->append = (struct append_message){.session = progress->session, .term = head->term};
     progress->fresh = true;
@@ -131,7 +134,7 @@ int head_hear(struct journal *journal, uint32_t member, const struct report_mess
 {
     int count = count_records(report->records, member);
     if (count < 0)
-        return error_set(error, EPROTO, "member %u sent a malformed record", member);
+        return error_set(error, EPROTO, "the head was sent a malformed record");
     struct head *head = &journal->head;
     hold_mutex(&journal->mutex);
     struct progress *progress = head_progress(journal, member);
@@ -141,6 +144,7 @@ int head_hear(struct journal *journal, uint32_t member, const struct report_mess
         return error_set(error, ENOBUFS, "the head has too many records waiting");
 
     int64_t now = progress->heard_at = clock_now();
+    progress->reporting = true;
     lease_table_hear(&head->leases, member, &report->request, now);
     if (report->request.stamp) {
         progress->append.answered = report->request.stamp;
@@ -187,19 +191,39 @@ static uint64_t seen_by(const struct journal *journal, uint32_t member)
     return lease_table_holder(&head->leases, member)->applied ?: head->first_position;
 }
 
+static void queue_own_record(struct journal *journal, struct record record)
+{
+    batch_add_head_record(journal->head.queue, journal->self, record);
+    journal->head.last_position++;
+}
+
+static void journal_state(struct journal *journal, uint32_t id, enum member_state state)
+{
+    struct member member;
+    struct view view = view_read(journal->setup.database);
+    member_get(&view, id, &member);
+    view_end(&view);
+    bool up = state == MEMBER_UP,
+         lagging = !up && lease_table_holder(&journal->head.leases, id)->lagging;
+    log_info("node %s is %s", member.name,
+             up        ? "up"
+             : lagging ? "down: it does not keep up"
+                       : "down");
+
+    struct record flags = {.type = RECORD_FLAGS, .flags.node = id};
+    *(lagging ? &flags.flags.set : &flags.flags.clear) = MEMBER_LAGGING;
+    if (lagging || member.flags & MEMBER_LAGGING)
+        queue_own_record(journal, flags);
+    queue_own_record(journal, (struct record){.type = RECORD_STATE,
+                                              .state = {id, state, up ? 0 : seen_by(journal, id)}});
+}
+
 static void journal_member_states(struct journal *journal)
 {
     assert_held(&journal->mutex);
-    struct head *head = &journal->head;
-    struct record record = {.type = RECORD_STATE};
-    while (lease_table_tick(&head->leases, clock_now(), &record.state.node, &record.state.state)) {
-        log_info("member %u is %s", record.state.node,
-                 record.state.state == MEMBER_UP ? "up" : "down");
-        record.state.seen =
-            record.state.state == MEMBER_UP ? 0 : seen_by(journal, record.state.node);
-        batch_add_head_record(head->queue, journal->self, record);
-        head->last_position++;
-    }
+    enum member_state state;
+    for (uint32_t id; lease_table_tick(&journal->head.leases, clock_now(), &id, &state);)
+        journal_state(journal, id, state);
 }
 
 static void take_batch(struct head *head, GByteArray *batch)

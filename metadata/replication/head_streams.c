@@ -3,6 +3,8 @@
 
 #define OFFICE_WAIT (2 * SECOND)
 #define SILENT_PATIENCES 4
+/* For the end of a member's last connection to be noticed. */
+#define HANG_UP_WAIT (300 * MILLISECOND)
 
 struct feed {
     struct journal *journal;
@@ -75,6 +77,31 @@ static int produce_append(GByteArray *out, void *context)
     return 1;
 }
 
+static bool is_in_session(struct journal *journal, uint32_t member)
+{
+    const struct progress *progress = head_progress(journal, member);
+    return progress && progress->session && progress->reporting &&
+           clock_now() - progress->heard_at < journal_patience(journal);
+}
+
+/* A member ends one session before it asks for the next. So if the last goes on, there are two of
+ * it, and the newcomer is refused. */
+static int check_alone(struct journal *journal, uint32_t member, struct error *error)
+{
+    for (struct deadline deadline = deadline_in(HANG_UP_WAIT); is_in_session(journal, member);) {
+        if (!deadline_passed(deadline) && journal_pause(journal, deadline))
+            continue;
+        struct progress *progress = head_progress(journal, member);
+        progress->contested_at = progress->contested_at ?: clock_now();
+        if (progress->heard_at > progress->contested_at + SECOND)
+            progress->twin_at = clock_now();
+        return error_set(error, EADDRINUSE,
+                         "two nodes have this one's identity, and the other is connected to the "
+                         "head; " TWIN_ADVICE);
+    }
+    return 0;
+}
+
 static int open_session(struct feed *feed, struct error *error)
 {
     struct journal *journal = feed->journal;
@@ -83,6 +110,9 @@ static int open_session(struct feed *feed, struct error *error)
     while (journal->is_candidate && !journal->head.term && !deadline_passed(deadline) &&
            journal_pause(journal, deadline))
         continue;
+    int status = feed->member == journal->self ? 0 : check_alone(journal, feed->member, error);
+    if (status < 0)
+        return status;
     if (!journal->head.term || feed->member == journal->self)
         return error_set(error, ESTALE, "the node that was the head no longer is, or not yet");
     auto_view struct view view = view_read(journal->setup.database);
@@ -117,8 +147,24 @@ static int on_report(struct slice frame, void *context, struct error *error)
 {
     struct feed *feed = context;
     struct report_message report;
-    return message_decode(frame, report_fields, &report, error)
-               ?: head_hear(feed->journal, feed->member, &report, error);
+    int status = message_decode(frame, report_fields, &report, error);
+    if (status < 0)
+        return status;
+    feed->session = report.session;
+    return head_hear(feed->journal, feed->member, &report, error);
+}
+
+static void end_reports(void *context)
+{
+    struct feed *feed = context;
+    struct journal *journal = feed->journal;
+    hold_mutex(&journal->mutex);
+    struct progress *progress = head_progress(journal, feed->member);
+    if (progress && progress->session == feed->session) {
+        progress->reporting = false;
+        g_cond_broadcast(&journal->roused);
+    }
+    feed_free(feed);
 }
 
 static int on_bytes(struct slice bytes, void *context, struct error *error)
@@ -130,7 +176,7 @@ static int on_bytes(struct slice bytes, void *context, struct error *error)
 static int serve_report(struct http_exchange *exchange, void *context,
                         struct error *error G_GNUC_UNUSED)
 {
-    http_exchange_consume(exchange, on_bytes, feed_new(context, exchange), feed_free);
+    http_exchange_consume(exchange, on_bytes, feed_new(context, exchange), end_reports);
     return 0;
 }
 

@@ -15,6 +15,9 @@
 #include "metadata/replication/journal.h"
 #include "metadata/replication/message.h"
 
+#define TWIN_ADVICE                                                                                \
+    "if this is a copy of its state directory, stop it, delete the copy, and join as a new node"
+
 /* The mirror, as of its last commit. */
 struct mirror {
     struct tip tip;
@@ -27,7 +30,8 @@ struct mirror {
     uint64_t rewound, merged; /* as in struct hard_state */
     uint64_t replacements;
     bool merging;
-    int failure; /* the errno of the last commit, if it failed */
+    int failure;              /* the errno of the last commit, if it failed */
+    int64_t committing_since; /* 0 between commits */
 };
 
 /* This node's end of its session with the head. */
@@ -71,6 +75,9 @@ struct progress {
     bool fresh;                   /* the append message has changed since it was sent */
     uint64_t authored;            /* it waits for no publication beyond this position */
     int64_t heard_at;
+    bool reporting;       /* the member's stream of reports is open */
+    int64_t contested_at; /* when another process first asked for this session's place, or 0 */
+    int64_t twin_at;      /* when one last did, though this one had been heard since */
 };
 
 struct head {
@@ -158,6 +165,9 @@ void status_add_routes(struct journal *journal);
 int mirror_commit(struct journal *journal, struct slice batch, struct error *error);
 int mirror_reload(struct journal *journal, struct error *error);
 int mirror_load_pending(struct journal *journal, struct error *error);
+
+/* The errno of the last commit if it failed, ETIMEDOUT if the present one hangs, or 0. */
+int mirror_failure(const struct journal *journal);
 
 /* Saves the known head, and the rest of struct hard_state. */
 int mirror_remember(struct journal *journal, struct error *error);
@@ -253,6 +263,9 @@ uint64_t role_promoted_term(uint64_t term, uint32_t member);
 
 /* For the rest of the turn, mirrors that ask to follow are kept waiting rather than sent away. */
 void role_become_candidate(struct journal *journal);
+
+/* Fails if the head's office is held, at this node's recorded address, by a copy of this node. */
+int role_check_alone(struct journal *journal, struct error *error);
 
 /* Greets every member, and takes the longest journal. -ECANCELED if one knows a newer head. */
 int role_gather(struct journal *journal, struct error *error);

@@ -142,6 +142,9 @@ struct journal_status {
     uint32_t head;
     uint64_t term, position;
     bool connected;
+    bool following; /* it has a session with the head, though perhaps no lease */
+    bool removed;
+    uint32_t twin;     /* at the head: a member of which there are two, or NO_NODE */
     bool damaged;      /* the mirror is, and `trouble` says what is being done */
     bool unsent;       /* the mirror lacks some of this node's own records */
     char trouble[512]; /* what a person should know, or empty */

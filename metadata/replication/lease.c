@@ -3,6 +3,12 @@
 /* A node gives up this share of each lease, in case its clock runs slower than the head's. */
 #define DRIFT_DIVISOR 100
 
+/* In leases. Each relapse costs the others a wait, so probation grows fast. */
+#define FIRST_PROBATION 2
+#define PROBATION_GROWTH 8
+#define LONGEST_PROBATION 64
+#define FORGIVEN_AFTER 120
+
 void lease_table_init(struct lease_table *leases, int64_t lease, uint64_t position, int64_t now)
 {
     *leases =
@@ -51,13 +57,35 @@ void lease_table_discharge(struct lease_table *leases, uint32_t member, int64_t 
     holder->fence_at = now + leases->lease / 2;
 }
 
-void lease_table_connect(struct lease_table *leases, uint32_t member, uint64_t applied)
+static void owe(const struct lease_table *leases, struct lease_holder *holder, int64_t now)
+{
+    holder->owed = leases->position;
+    holder->owed_since = holder->applied < holder->owed ? now : 0;
+}
+
+void lease_table_connect(struct lease_table *leases, uint32_t member, uint64_t applied, int64_t now)
 {
     struct lease_holder *holder = lease_table_holder(leases, member);
-    holder->applied = holder->paid = applied;
-    holder->owed = leases->position;
+    holder->applied = applied;
+    owe(leases, holder, now);
+    if (now < holder->trusted_at)
+        holder->trusted_at = now + holder->probation;
     holder->stamp = 0;
     holder->asking = false;
+}
+
+/* A node that took longer than a lease over its debt may be as far behind again, and owes anew. */
+static void note_progress(const struct lease_table *leases, struct lease_holder *holder,
+                          int64_t now)
+{
+    bool late = holder->owed_since && now - holder->owed_since > leases->lease;
+    if (late && holder->lagging)
+        holder->trusted_at = now + holder->probation;
+    if (holder->applied < holder->owed)
+        return;
+    holder->owed_since = 0;
+    if (late || now < holder->trusted_at)
+        owe(leases, holder, now);
 }
 
 void lease_table_hear(struct lease_table *leases, uint32_t member,
@@ -65,8 +93,10 @@ void lease_table_hear(struct lease_table *leases, uint32_t member,
 {
     struct lease_holder *holder = lease_table_holder(leases, member);
     holder->applied = MAX(holder->applied, request->applied);
+    note_progress(leases, holder, now);
     if (request->stamp <= holder->stamp)
         return;
+    holder->asked_at = now;
     holder->stamp = request->stamp;
     holder->asking = request->intent == LEASE_RENEW;
     if (request->intent != LEASE_RENEW)
@@ -75,13 +105,10 @@ void lease_table_hear(struct lease_table *leases, uint32_t member,
         holder->fence_at = holder->until;
 }
 
-/* A lease makes every writer wait for its holder, so it goes only to a node that keeps up. One that
- * has a lease may lag, so long as it moves. */
 static bool deserves_lease(const struct lease_holder *holder, int64_t now)
 {
-    return holder->asking && !holder->changing &&
-           (holder->applied >= holder->owed ||
-            (holder->until > now && holder->applied > holder->paid));
+    return holder->asking && !holder->changing && holder->applied >= holder->owed &&
+           now >= holder->trusted_at;
 }
 
 bool lease_table_grant(struct lease_table *leases, uint32_t member, int64_t now,
@@ -93,8 +120,8 @@ bool lease_table_grant(struct lease_table *leases, uint32_t member, int64_t now,
     if (holder->until <= now)
         holder->named = holder->exempt = leases->position;
     holder->until = holder->fence_at = MAX(holder->until, now + leases->lease);
-    holder->owed = leases->position;
-    holder->paid = holder->applied;
+    owe(leases, holder, now);
+    holder->lagging = false;
     holder->asking = false;
     *grant = (struct grant){holder->stamp, leases->lease, holder->named};
     return true;
@@ -113,6 +140,20 @@ static void make_up_for_stall(struct lease_table *leases, int64_t now)
     }
 }
 
+/* As it is fenced: if it kept asking, it was there all the while, and too slow. */
+static void judge(const struct lease_table *leases, struct lease_holder *holder, int64_t now)
+{
+    holder->lagging = holder->asking && holder->applied < holder->owed &&
+                      now - holder->asked_at < leases->lease / 2;
+    if (!holder->lagging)
+        return;
+    bool relapse = holder->probation && now - holder->trusted_at < FORGIVEN_AFTER * leases->lease;
+    holder->probation =
+        relapse ? MIN(holder->probation * PROBATION_GROWTH, LONGEST_PROBATION * leases->lease)
+                : FIRST_PROBATION * leases->lease;
+    holder->trusted_at = now + holder->probation;
+}
+
 bool lease_table_tick(struct lease_table *leases, int64_t now, uint32_t *member,
                       enum member_state *state)
 {
@@ -125,6 +166,8 @@ bool lease_table_tick(struct lease_table *leases, int64_t now, uint32_t *member,
             *state = MEMBER_UP;
         else
             continue;
+        if (*state == MEMBER_DOWN)
+            judge(leases, holder, now);
         holder->changing = true;
         return true;
     }

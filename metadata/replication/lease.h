@@ -2,7 +2,11 @@
  * table, and every node has a held lease. Their messages may be lost, late or repeated.
  *
  * A node counts its lease from when it asked, and the head from when it answered, so the head's
- * count always ends last. No clock is ever compared with another node's. */
+ * count always ends last. No clock is ever compared with another node's.
+ *
+ * A lease makes every writer wait for its holder. So it is renewed only for a node that has applied
+ * what the head had at the last grant, and no change waits for more than two. A node that loses its
+ * lease by lagging is put on probation: it must keep up for a while with nobody waiting for it. */
 #pragma once
 
 #include "metadata/tables/cluster.h"
@@ -35,9 +39,13 @@ struct lease_holder {
     int64_t stamp;
     bool asking;
     uint64_t applied;
-    uint64_t named;      /* the position in its grants */
-    uint64_t exempt;     /* it cannot use a lease without the records up to here */
-    uint64_t owed, paid; /* the head's position and its own, at the last grant */
+    uint64_t named;               /* the position in its grants */
+    uint64_t exempt;              /* it cannot use a lease without the records up to here */
+    uint64_t owed;                /* it gets no lease without the records up to here */
+    int64_t owed_since, asked_at; /* the former is 0 once it has them */
+    bool lagging;                 /* it was last fenced for that, and not for silence */
+    int64_t probation;            /* how long it must keep up, or 0 */
+    int64_t trusted_at;           /* when it will have, if all goes well */
 };
 
 struct lease_table {
@@ -64,7 +72,8 @@ void lease_table_discharge(struct lease_table *leases, uint32_t member, int64_t 
 
 /* The member has connected anew, maybe with a new clock. Pass on none of its earlier lease
  * requests. */
-void lease_table_connect(struct lease_table *leases, uint32_t member, uint64_t applied);
+void lease_table_connect(struct lease_table *leases, uint32_t member, uint64_t applied,
+                         int64_t now);
 void lease_table_hear(struct lease_table *leases, uint32_t member,
                       const struct lease_request *request, int64_t now);
 

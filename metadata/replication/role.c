@@ -36,6 +36,22 @@ void role_become_candidate(struct journal *journal)
     journal->is_candidate = true;
 }
 
+int role_check_alone(struct journal *journal, struct error *error)
+{
+    struct contact self = journal_contact(journal, journal->self);
+    struct http_call call = {.path = ROUTE_LAGS,
+                             .deadline = deadline_in(RESTART_PATIENCE),
+                             .cancellation = journal->turn};
+    /* This process is not in office, so it would refuse the call. */
+    if (journal->mirror.cluster.head != journal->self ||
+        http_call(journal->setup.client, self.member, self.address, &call, NULL) < 0)
+        return 0;
+    return error_set(
+        error, EADDRINUSE,
+        "two nodes have this one's identity, and the other is the head, at %s; " TWIN_ADVICE,
+        self.address);
+}
+
 int role_gather(struct journal *journal, struct error *error)
 {
     struct hello hello = discovery_hello(journal);
@@ -112,7 +128,7 @@ static int take_turn(struct journal *journal, struct error *error)
     leadership.rolled_back = ahead.member != NO_NODE;
     status = leadership.rolled_back ? undo_rollback(journal, &ahead, error)
                                     : role_gather(journal, error);
-    return status ?: head_serve(journal, &leadership, error);
+    return status ?: role_check_alone(journal, error) ?: head_serve(journal, &leadership, error);
 }
 
 static void end_turn(struct journal *journal, int status, const struct error *error)

@@ -3,6 +3,7 @@
 #include "metadata/replication/mend/mend.h"
 
 #define LAGS_PATIENCE (2 * SECOND)
+#define TWIN_MEMORY (5 * SECOND)
 
 bool journal_is_head(struct journal *journal)
 {
@@ -26,16 +27,22 @@ void journal_describe_trouble(const struct journal *journal, char *text, size_t 
 {
     assert_held(&journal->mutex);
     const struct session *session = &journal->session;
-    int failure = journal->mirror.failure ?: session->id ? session->refusal : 0;
-    const char *whose = journal->mirror.failure ? "this node" : "the head";
+    int failure = mirror_failure(journal) ?: session->id ? session->refusal : 0;
+    const char *whose = mirror_failure(journal) ? "this node" : "the head";
     if (mend_describe_trouble(journal, text, size))
         return;
     if (failure == ENOSPC)
         g_snprintf(text, size, "the disk of %s is full; free some space there", whose);
+    else if (failure == ETIMEDOUT)
+        g_snprintf(text, size,
+                   "the disk of %s hangs; check it, or run 'aspenfs promote' on another node if "
+                   "that is the head's",
+                   whose);
     else if (!session->id)
         g_strlcpy(text, journal->trouble.message, size);
     else if (failure)
-        g_snprintf(text, size, "%s cannot write its metadata: %s", whose, g_strerror(failure));
+        g_snprintf(text, size, "%s cannot write its metadata: %s; check that disk", whose,
+                   g_strerror(failure));
     else if (session->outbox_failure)
         g_snprintf(text, size, "this node cannot read its changes in %s: %s; check that disk",
                    journal->setup.outbox, g_strerror(session->outbox_failure));
@@ -43,6 +50,15 @@ void journal_describe_trouble(const struct journal *journal, char *text, size_t 
         g_strlcpy(text, "the mount does not respond; resume it, or kill it and mount again", size);
     else
         text[0] = '\0';
+}
+
+static uint32_t find_twin(struct journal *journal)
+{
+    const struct progress *progress;
+    for (uint32_t member = 1; (progress = head_progress(journal, member)); member++)
+        if (progress->twin_at && clock_now() - progress->twin_at < TWIN_MEMORY)
+            return member;
+    return NO_NODE;
 }
 
 void journal_get_status(struct journal *journal, struct journal_status *status)
@@ -53,6 +69,9 @@ void journal_get_status(struct journal *journal, struct journal_status *status)
         .term = journal->known_head.term,
         .position = journal->mirror.applied,
         .connected = session_is_connected(journal),
+        .following = journal->session.id,
+        .removed = journal->removed,
+        .twin = find_twin(journal),
         .damaged = database_is_condemned(journal->setup.database),
         .unsent = journal->submissions.bytes > 0,
         .etcd = journal->election->health,

@@ -12,12 +12,13 @@ static const struct field *const cluster_fields =
 #undef SCHEMA
 
 #define SCHEMA struct member
-static const struct field *const member_fields = FIELDS(
-    FIELD_TEXT(name), FIELD_TEXT(location), FIELD_TEXT(address), FIELD_64(capacity),
-    FIELD_UP_TO(state, MEMBER_REMOVED), FIELD_32(flags), FIELD_SIGNED(joined_at),
-    FIELD_SIGNED(state_since), FIELD_SIGNED(seconds_down), FIELD_64(fences), FIELD_BOOL(mounted),
-    FIELD_64(sequence[STREAM_MOUNT]), FIELD_64(sequence[STREAM_REPLICATOR]), FIELD_64(first_inode),
-    FIELD_64(obstacle), FIELDS_OPTIONAL, FIELD_UP_TO(seen, INT64_MAX));
+static const struct field *const member_fields =
+    FIELDS(FIELD_TEXT(name), FIELD_TEXT(location), FIELD_TEXT(address), FIELD_64(capacity),
+           FIELD_UP_TO(state, MEMBER_REMOVED), FIELD_32(flags), FIELD_SIGNED(joined_at),
+           FIELD_SIGNED(state_since), FIELD_SIGNED(seconds_down), FIELD_64(fences),
+           FIELD_BOOL(mounted), FIELD_64(sequence[STREAM_MOUNT]),
+           FIELD_64(sequence[STREAM_REPLICATOR]), FIELD_64(first_inode), FIELD_64(obstacle),
+           FIELDS_OPTIONAL, FIELD_UP_TO(seen, INT64_MAX), FIELD_UP_TO(admitted, INT64_MAX));
 #undef SCHEMA
 
 /* Failures are kept for this many later sequence numbers: more than a node has in flight. */

@@ -49,6 +49,7 @@ enum member_flag {
     MEMBER_SUSPECT = 2,
     MEMBER_INELIGIBLE = 4, /* it may not become head */
     MEMBER_UNKNOWN = 8,    /* it keeps the place of a member that joined a lost history */
+    MEMBER_LAGGING = 16,   /* it is down since it did not keep up with the journal */
 };
 
 struct member {
@@ -68,6 +69,7 @@ struct member {
     uint64_t obstacle;               /* the claim that holds its mount's records back, or 0 */
     uint64_t
         seen; /* the last position that it was known to have when it was fenced; 0 while it is up */
+    uint64_t admitted; /* the position at which it joined, from format level 2 on */
 };
 
 /* Finds removed members too. */
@@ -99,6 +101,7 @@ enum note_space {
     NOTE_LINK = 6,      /* measured round trips and throughput */
     NOTE_ABANDONED = 7, /* record_apply() keeps these itself: see abandoned.h */
     NOTE_RELEASE = 8,   /* which release each node runs */
+    NOTE_SYMPTOMS = 9,  /* what each node finds wrong */
 };
 
 #define NOTE_KEY_LIMIT 255

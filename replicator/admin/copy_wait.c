@@ -1,6 +1,7 @@
 #include "replicator/admin/copy_wait.h"
 
 #include "common/node/units.h"
+#include "replicator/diagnosis/complaints.h"
 #include "replicator/peers.h"
 #include "replicator/repair/place/monitor.h"
 #include "replicator/repair/pull/retry_now.h"
@@ -88,9 +89,11 @@ static int flush_journal(struct copy_wait *waiting, struct error *error)
             continue;
         struct journal_status state;
         journal_get_status(journal, &state);
-        return error_set(error, -status, "%s: the head does not answer; see 'aspenfs status'",
+        return error_set(error, -status, "%s: %s; see 'aspenfs status'",
                          state.unsent ? "changes made on this node are still pending"
-                                      : "cannot confirm that this node's changes are safe");
+                                      : "cannot confirm that this node's changes are safe",
+                         state.following && *state.trouble ? state.trouble
+                                                           : "the head does not answer");
     }
 }
 
@@ -122,6 +125,18 @@ static const char *find_down_primary(const struct file_state *state,
     return NULL;
 }
 
+/* The first complaint of a node that has the file or is to get it, or NULL. */
+static char *find_complaint(const struct file_state *state, const struct cluster_view *cluster)
+{
+    g_autoptr(GPtrArray) complaints = g_ptr_array_new_with_free_func(g_free);
+    for (unsigned i = 0; i < state->copies.count; i++) {
+        const struct member_view *entry = cluster_view_find(cluster, state->copies.list[i].node);
+        if (entry && (member_view_is_sick(entry) || entry->symptoms.unreachable_count > 0))
+            complaints_add(complaints, cluster, entry, &entry->symptoms);
+    }
+    return complaints->len > 0 ? g_ptr_array_steal_index(complaints, 0) : NULL;
+}
+
 char *copy_wait_explain(const struct file_state *state, const struct cluster_view *cluster)
 {
     struct placement placement;
@@ -129,6 +144,9 @@ char *copy_wait_explain(const struct file_state *state, const struct cluster_vie
     const char *down = find_down_primary(state, cluster);
     if (file_state_is_lost(state))
         return g_strdup("no node has a good copy; restore it from a backup, or delete it");
+    char *complaint = find_complaint(state, cluster);
+    if (complaint)
+        return complaint;
     if (placement.choice.unmet_pin)
         return g_strdup_printf("it is pinned to %s, where no node is up and has room",
                                placement.choice.unmet_pin);

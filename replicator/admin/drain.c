@@ -1,7 +1,8 @@
 /* Taking a node out of service.
  *
- *   drain {"node", "cancel"?, "timeout_ms"?}    answers {"files"} once it is nobody's primary
- *   remove {"node", "force"?}                   answers {"unsafe", "lost"} once it is revoked */
+ *   drain {"node", "cancel"?, "timeout_ms"?}    answers {"files", "doubled"} once it is nobody's
+ * primary remove {"node", "force"?}                   answers {"unsafe", "lost"} once it is revoked
+ */
 #include <inttypes.h>
 
 #include "common/node/names.h"
@@ -98,6 +99,23 @@ static bool is_undrained(const struct file_state *state, const struct placement 
            (copy && copy->written && !placement_holds(placement, state, number));
 }
 
+/* How many of the files now have two primaries on one machine, other than the drained node's. */
+static uint64_t count_doubled(struct repair *repair, const GArray *inodes, uint32_t drained)
+{
+    auto_cluster_view struct cluster_view *cluster = peers_view(repair->node);
+    const struct topology_node *gone = topology_find(cluster->topology, drained);
+    uint64_t count = 0;
+    for (unsigned i = 0; gone && i < inodes->len; i++) {
+        struct file_state state;
+        struct placement placement;
+        if (!repair_read(repair, g_array_index(inodes, uint64_t, i), &state))
+            continue;
+        placement_decide(&state, cluster, &placement);
+        count += placement_doubles_up(&placement, cluster, gone);
+    }
+    return count;
+}
+
 static int handle_drain(void *context, struct control_call *call, struct error *error)
 {
     struct repair *repair = context;
@@ -116,12 +134,13 @@ static int handle_drain(void *context, struct control_call *call, struct error *
     struct record record = {.type = RECORD_FLAGS, .flags.node = member.id};
     *(cancel ? &record.flags.clear : &record.flags.set) = MEMBER_DRAINING;
     status = publish(repair, &record, error);
-    if (status == 0 && !cancel) {
-        g_autoptr(GArray) inodes = list_charges(repair, member.id);
+    g_autoptr(GArray) inodes = status == 0 && !cancel ? list_charges(repair, member.id) : NULL;
+    if (inodes)
         status = copy_wait_for_files(&waiting, inodes, is_undrained, &member.id, error);
-    }
     if (status == 0)
-        call->reply = json_pack("{sI}", "files", (json_int_t)count);
+        call->reply =
+            json_pack("{sIsI}", "files", (json_int_t)count, "doubled",
+                      (json_int_t)(inodes ? count_doubled(repair, inodes, member.id) : 0));
     return status;
 }
 

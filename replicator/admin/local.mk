@@ -11,6 +11,7 @@ libaspenfs_a_SOURCES += \
 	replicator/admin/invitation.c replicator/admin/invitation.h \
 	replicator/admin/membership.c replicator/admin/membership.h \
 	replicator/admin/mirror_health.c replicator/admin/mirror_health.h \
+	replicator/admin/node_health.c replicator/admin/node_health.h \
 	replicator/admin/quarantine.c \
 	replicator/admin/reachability.c replicator/admin/reachability.h \
 	replicator/admin/repair_status.c \

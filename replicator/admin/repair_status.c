@@ -38,7 +38,7 @@ static void report_conditions(struct repair *repair, struct report *report)
             report_problem(report, problems[i], counts[i], files(counts[i]));
 }
 
-static void report_member(struct repair *repair, const struct member_view *entry,
+static void report_member(struct repair *repair, const struct member_view *entry, bool counted,
                           struct report *report)
 {
     const struct member *member = &entry->member;
@@ -65,7 +65,18 @@ static void report_member(struct repair *repair, const struct member_view *entry
     if (member->flags & MEMBER_SUSPECT)
         report_problem(report, "node %s is suspect: %s; its primaries move away, so check the disk",
                        member->name, trouble);
-    if (member->flags & MEMBER_DRAINING)
+    if (!(member->flags & MEMBER_DRAINING))
+        return;
+    uint64_t counts[CONDITION_COUNT];
+    monitor_count(repair->monitor, counts);
+    bool drained = counts[CONDITION_DRAINING] == 0 && counted;
+    report_member_field(report, member->id, "drained", json_boolean(drained));
+    if (drained)
+        report_notice(report,
+                      "node %s is drained; stop it and run 'aspenfs remove %s', or 'aspenfs drain "
+                      "--cancel %s' to use it again",
+                      member->name, member->name, member->name);
+    else
         report_notice(report, "node %s is draining; 'aspenfs drain --cancel %s' ends that",
                       member->name, member->name);
 }
@@ -124,10 +135,10 @@ static void report_repair(void *context, struct report *report)
     struct repair *repair = context;
     auto_cluster_view struct cluster_view *cluster = peers_view(repair->node);
     /* A count from halfway through a scan could pass for good news. */
-    monitor_wait(repair->monitor, repair->position, deadline_in(200 * MILLISECOND));
+    bool counted = monitor_wait(repair->monitor, repair->position, deadline_in(200 * MILLISECOND));
     report_conditions(repair, report);
     for (unsigned i = 0; i < cluster->count; i++)
-        report_member(repair, &cluster->entries[i], report);
+        report_member(repair, &cluster->entries[i], counted, report);
     report_rules(repair, cluster, report);
     report_conflicts(repair, report);
 

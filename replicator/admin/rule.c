@@ -119,6 +119,8 @@ static int handle_set(void *context, struct control_call *call, struct error *er
     struct floor_size floor = floor_size(
         cluster->topology, &(struct floor_rule){rule.copies, rule.availability, NULL, 0});
     call->reply = json_pack("{s:i, s:i}", "floor", floor.copies, "wanted", floor.wanted);
+    if (change)
+        json_object_set_new(call->reply, "before", rule_to_json(&old, ""));
     return journal_submit(node->journal, &record, JOURNAL_PUBLISHED, deadline, error);
 }
 

@@ -5,67 +5,10 @@
 #include "metadata/replication/journal.h"
 #include "metadata/tables/levels.h"
 #include "metadata/tables/namespace.h"
+#include "replicator/admin/node_health.h"
 
 /* How long a node that has a mirror tries for the head before it is mounted without. */
 #define CONNECT_GRACE (3 * SECOND)
-
-static const char *describe_state(const struct member *member)
-{
-    if (member->state != MEMBER_UP)
-        return "down";
-    if (member->flags & MEMBER_DRAINING)
-        return "draining";
-    return member->flags & MEMBER_SUSPECT ? "suspect" : "up";
-}
-
-static json_t *describe_member(const struct member *member)
-{
-    return json_pack("{sIsososssIsIsosbsI}", "id", (json_int_t)member->id, "name",
-                     name_to_json(member->name), "location", name_to_json(member->location),
-                     "state", describe_state(member), "used", (json_int_t)0, "capacity",
-                     (json_int_t)MIN(member->capacity, INT64_MAX), "address",
-                     name_to_json(member->address), "mounted", member->mounted, "since",
-                     (json_int_t)member->state_since);
-}
-
-static void report_members(struct node *node, const GArray *members, struct report *report)
-{
-    json_t *nodes = json_array();
-    for (unsigned i = 0; i < members->len; i++)
-        json_array_append_new(nodes, describe_member(&g_array_index(members, struct member, i)));
-    report_field(report, "nodes", nodes);
-
-    for (unsigned i = 0; i < members->len; i++) {
-        const struct member *member = &g_array_index(members, struct member, i);
-        report_labelled(report, "node_up", "Whether a node holds a lease.", "node", member->name,
-                        member->state == MEMBER_UP);
-        if (member->state != MEMBER_UP && member->id != node->state->id)
-            report_problem(report,
-                           "node %s is down; start it, or run 'aspenfs remove %s' if it is gone "
-                           "for good",
-                           member->name, member->name);
-    }
-}
-
-static void report_journal(const struct journal_status *journal, const char *head,
-                           struct report *report)
-{
-    report_field(report, "head", head ? name_to_json(head) : json_null());
-    report_field(report, "connected", json_boolean(journal->connected));
-    report_field(report, "term", json_integer(journal->term));
-    report_field(report, "position", json_integer(journal->position));
-    report_field(report, "unsent", json_boolean(journal->unsent));
-    report_metric(report, "connected", "Whether this node holds a lease.", journal->connected);
-    report_metric(report, "journal_position", "The last record applied here.", journal->position);
-    report_metric(report, "journal_term", "The term of the head.", journal->term);
-    if (!journal->connected && !journal->damaged)
-        report_problem(report,
-                       "this node is cut off from the head%s%s, and only serves what it holds; "
-                       "check that node and the network",
-                       head ? ", " : "", head ? head : "");
-    if (*journal->trouble)
-        report_problem(report, "%s", journal->trouble);
-}
 
 static void report_level(struct node *node, const GArray *members, struct report *report)
 {
@@ -87,15 +30,11 @@ static void report_level(struct node *node, const GArray *members, struct report
 static void report_cluster(void *context, struct report *report)
 {
     struct node *node = context;
-    struct journal_status journal;
-    journal_get_status(node->journal, &journal);
     struct settings settings = node_settings(node);
 
     auto_view struct view view = view_read(node->database);
     struct cluster cluster;
-    struct member head;
     cluster_get(&view, &cluster);
-    bool has_head = member_get(&view, journal.head, &head);
     g_autoptr(GArray) members = member_list(&view);
     view_end(&view);
 
@@ -107,11 +46,7 @@ static void report_cluster(void *context, struct report *report)
     report_field(report, "below_floor", json_integer(0));
     report_metric(report, "inodes", "Files, directories and links in the cluster.", cluster.inodes);
     report_metric(report, "data_bytes", "The size of one copy of every file.", cluster.bytes);
-    report_journal(&journal, has_head ? head.name : NULL, report);
-    struct error loss;
-    if (journal_check_losses(node->journal, &loss) < 0)
-        report_problem(report, "%s", loss.message);
-    report_members(node, members, report);
+    node_health_report(node, report);
     report_level(node, members, report);
 }
 

@@ -10,6 +10,7 @@
  *             +--> abandoned saver      makes conflict copies of what a revert gave up
  *             +--> orphan GC            frees orphans, at the head
  *   timers ---+--> health reporter
+ *             +--> rebalancer           hands primaries to a node that joined later
  *             +--> scrub
  *
  * The decisions are in decide/, and do no I/O but to read the mirror. */
@@ -55,6 +56,7 @@ struct repair {
     struct conflict_filler *filler;
     struct monitor *monitor;
     struct demoter *demoter;
+    struct rebalancer *rebalancer;
     struct orphan_gc *orphan_gc;
     struct health_reporter *health_reporter;
     struct scrub *scrub;

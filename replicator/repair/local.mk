@@ -24,7 +24,8 @@ libaspenfs_a_SOURCES += \
 
 libaspenfs_a_SOURCES += \
 	replicator/repair/place/demoter.c replicator/repair/place/demoter.h \
-	replicator/repair/place/monitor.c replicator/repair/place/monitor.h
+	replicator/repair/place/monitor.c replicator/repair/place/monitor.h \
+	replicator/repair/place/rebalancer.c replicator/repair/place/rebalancer.h
 
 libaspenfs_a_SOURCES += \
 	replicator/repair/pull/fsync.c \

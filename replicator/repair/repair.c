@@ -6,6 +6,7 @@
 #include "replicator/repair/health/scrub.h"
 #include "replicator/repair/place/demoter.h"
 #include "replicator/repair/place/monitor.h"
+#include "replicator/repair/place/rebalancer.h"
 #include "replicator/repair/pull/puller.h"
 #include "replicator/repair/pull/retry_now.h"
 #include "replicator/repair/recover/abandoned_saver.h"
@@ -113,6 +114,7 @@ static void make_parts(struct repair *repair)
     repair->filler = conflict_filler_new(repair);
     repair->monitor = monitor_new(repair);
     repair->demoter = demoter_new(repair);
+    repair->rebalancer = rebalancer_new(repair);
     repair->orphan_gc = orphan_gc_new(repair);
     repair->health_reporter = health_reporter_new(repair);
     repair->scrub = scrub_new(repair);
@@ -148,6 +150,7 @@ void repair_stop(struct node *node)
     health_reporter_free(repair->health_reporter);
     orphan_gc_free(repair->orphan_gc);
     monitor_free(repair->monitor);
+    rebalancer_free(repair->rebalancer);
     demoter_free(repair->demoter);
     conflict_filler_free(repair->filler);
     replica_gc_free(repair->replica_gc);

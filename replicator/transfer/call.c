@@ -11,10 +11,16 @@
 /* A copy that is going to be synced is sent on to the disk after this many blocks. */
 #define WRITE_BEHIND_BLOCKS 64
 
+/* Calls that share a thin link starve each other for a while. So one is given up only when the peer
+ * has sent nothing to any of them within its patience, or nothing to this one for so long. */
+#define STARVATION_LIMIT (30 * SECOND)
+
 struct reception {
     struct call *call;
     struct unpacker unpacker;
     uint64_t wire_bytes; /* since the last chunk */
+    uint64_t peer_bytes; /* that all calls had received from the peer, when that last changed */
+    int64_t heard_at;
     /* The ask that is being answered, and the pieces of it that may still come, in order. */
     size_t ask;
     GArray *expected;
@@ -127,13 +133,10 @@ static int take_chunk(const struct item *items, size_t count, void *context, str
             end++;
         deliver(reception->call, items + start, end - start, deliveries);
     }
-    struct fetcher *fetcher = reception->call->fetcher;
-    fetcher_count_traffic(fetcher, reception->call->node,
-                          (struct link_measure){.bytes_received = reception->wire_bytes});
-    fetcher_post(fetcher, (struct event){.kind = EVENT_DELIVERED,
-                                         .call = reception->call,
-                                         .deliveries = deliveries,
-                                         .wire_bytes = reception->wire_bytes});
+    fetcher_post(reception->call->fetcher, (struct event){.kind = EVENT_DELIVERED,
+                                                          .call = reception->call,
+                                                          .deliveries = deliveries,
+                                                          .wire_bytes = reception->wire_bytes});
     reception->wire_bytes = 0;
     return 0;
 }
@@ -141,10 +144,31 @@ static int take_chunk(const struct item *items, size_t count, void *context, str
 static int take_bytes(struct slice bytes, void *context, struct error *error)
 {
     struct reception *reception = context;
-    if (reception->call->first_byte_at == 0)
-        reception->call->first_byte_at = clock_now();
+    struct call *call = reception->call;
+    if (call->first_byte_at == 0)
+        call->first_byte_at = clock_now();
     reception->wire_bytes += bytes.length;
-    return unpacker_feed(&reception->unpacker, bytes, error);
+    fetcher_count_traffic(call->fetcher, call->node,
+                          (struct link_measure){.bytes_received = bytes.length});
+    int status = unpacker_feed(&reception->unpacker, bytes, error);
+    /* A gateway's empty chunks are no progress. */
+    if (!unpacker_is_between_chunks(&reception->unpacker) && call->request.asks->len > 0)
+        fetcher_count_received(call->fetcher, request_ask(&call->request, reception->ask)->inode,
+                               bytes.length);
+    reception->heard_at = clock_now();
+    return status;
+}
+
+static bool is_out_of_patience(void *context)
+{
+    struct reception *reception = context;
+    const struct call *call = reception->call;
+    int64_t now = clock_now();
+    uint64_t bytes = fetcher_link(call->fetcher, call->node).bytes_received;
+    if (bytes != reception->peer_bytes)
+        reception->heard_at = now;
+    reception->peer_bytes = bytes;
+    return now - reception->heard_at > call->patience;
 }
 
 void call_run(void *task, void *context)
@@ -153,7 +177,10 @@ void call_run(void *task, void *context)
     struct fetcher *fetcher = context;
     g_autoptr(GByteArray) body = g_byte_array_new();
     g_autoptr(GArray) expected = g_array_new(false, false, sizeof(struct piece));
-    struct reception reception = {.call = call, .expected = expected};
+    struct reception reception = {.call = call,
+                                  .expected = expected,
+                                  .heard_at = clock_now(),
+                                  .peer_bytes = fetcher_link(fetcher, call->node).bytes_received};
     reception.unpacker = (struct unpacker){.handle = take_chunk, .context = &reception};
     if (call->request.asks->len > 0)
         expect_ask(&reception, 0);
@@ -162,7 +189,8 @@ void call_run(void *task, void *context)
 
     struct http_call http = {.path = BLOCKS_PATH,
                              .body = slice_of_array(body),
-                             .patience = call->patience,
+                             .patience = STARVATION_LIMIT,
+                             .timed_out = is_out_of_patience,
                              .cancellation = fetcher->cancellation,
                              .consume = take_bytes,
                              .context = &reception};

@@ -107,6 +107,23 @@ static bool has_refused(const struct flight *flight, const struct source *source
     return false;
 }
 
+static bool is_cut(const struct fetcher *fetcher, const struct source *source)
+{
+    return cluster_view_is_cut(fetcher->cluster, fetcher->node->state->id, source->node);
+}
+
+static bool awaits_silent_holder(struct fetcher *fetcher, const struct fetch *fetch)
+{
+    for (unsigned i = 0; i < fetch->sources->len; i++) {
+        const struct source *source = &g_array_index(fetch->sources, struct source, i);
+        if (source->listed &&
+            (is_cut(fetcher, source) ||
+             peer_queue_get(fetcher, source->node, source->relay)->link.failures > 0))
+            return true;
+    }
+    return false;
+}
+
 /* The best peer queue that has not refused the piece, or an equal of it that has room when it has
  * none. Holders that have stopped answering are the last resort; others that have are passed
  * over. */
@@ -120,10 +137,11 @@ static struct peer_queue *choose_peer_queue(struct fetcher *fetcher, const struc
         const struct source *source = &g_array_index(fetch->sources, struct source, i);
         if (best && source->tier != tier)
             break;
-        if (has_refused(flight, source))
+        if (has_refused(flight, source) ||
+            (source->detour && !awaits_silent_holder(fetcher, fetch)))
             continue;
         struct peer_queue *peer = peer_queue_get(fetcher, source->node, source->relay);
-        if (link_estimate_is_failing(&peer->link, fetcher->now)) {
+        if (link_estimate_is_failing(&peer->link, fetcher->now) || is_cut(fetcher, source)) {
             failing = failing || !source->listed ? failing : peer;
         } else if (peer_queue_has_room(fetcher, peer, fetch->rank)) {
             return peer;
@@ -133,17 +151,6 @@ static struct peer_queue *choose_peer_queue(struct fetcher *fetcher, const struc
         }
     }
     return best || !fetch->widened ? best : failing;
-}
-
-static bool awaits_silent_holder(struct fetcher *fetcher, const struct fetch *fetch)
-{
-    for (unsigned i = 0; i < fetch->sources->len; i++) {
-        const struct source *source = &g_array_index(fetch->sources, struct source, i);
-        if (source->listed &&
-            peer_queue_get(fetcher, source->node, source->relay)->link.failures > 0)
-            return true;
-    }
-    return false;
 }
 
 static gboolean is_only_refused(void *flight, G_GNUC_UNUSED void *value,

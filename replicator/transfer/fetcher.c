@@ -9,6 +9,7 @@
 struct busy {
     uint64_t inode;
     int count;
+    uint64_t received;
 };
 
 void fetcher_post(struct fetcher *fetcher, struct event event)
@@ -64,7 +65,7 @@ void fetcher_count_busy(struct fetcher *fetcher, uint64_t inode, int change)
     hold_mutex(&fetcher->mutex);
     struct busy *busy = g_hash_table_lookup(fetcher->busy, &inode);
     if (!busy) {
-        busy = g_memdup2(&(struct busy){inode, 0}, sizeof *busy);
+        busy = g_memdup2(&(struct busy){.inode = inode}, sizeof *busy);
         g_hash_table_add(fetcher->busy, busy);
     }
     busy->count += change;
@@ -77,6 +78,21 @@ bool fetcher_is_busy(struct fetcher *fetcher, uint64_t inode)
 {
     hold_mutex(&fetcher->mutex);
     return g_hash_table_contains(fetcher->busy, &inode);
+}
+
+void fetcher_count_received(struct fetcher *fetcher, uint64_t inode, uint64_t bytes)
+{
+    hold_mutex(&fetcher->mutex);
+    struct busy *busy = g_hash_table_lookup(fetcher->busy, &inode);
+    if (busy)
+        busy->received += bytes;
+}
+
+uint64_t fetcher_received(struct fetcher *fetcher, uint64_t inode)
+{
+    hold_mutex(&fetcher->mutex);
+    const struct busy *busy = g_hash_table_lookup(fetcher->busy, &inode);
+    return busy ? busy->received : 0;
 }
 
 size_t fetcher_backlog(struct fetcher *fetcher)

@@ -45,6 +45,9 @@ void fetcher_cancel(struct fetcher *fetcher, uint64_t inode);
 /* Whether anything of the inode is wanted or on its way: a poor choice for eviction. */
 bool fetcher_is_busy(struct fetcher *fetcher, uint64_t inode);
 
+/* The bytes that have arrived for the inode since it was last idle, in whole pieces or not. */
+uint64_t fetcher_received(struct fetcher *fetcher, uint64_t inode);
+
 struct arrival {
     uint64_t inode;
     struct version version;

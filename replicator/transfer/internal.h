@@ -35,6 +35,7 @@ struct source {
     unsigned tier; /* those of one tier are as good as each other, and share the work */
     bool relay;
     bool listed; /* the catalog says that it has a copy, and that it is up */
+    bool detour; /* a relay that is asked only if a listed source cannot be reached */
 };
 
 enum fetch_kind {
@@ -198,6 +199,7 @@ struct fetch *fetch_new(enum fetch_kind kind, enum rank rank, uint64_t inode,
 /* Takes over the fetch. Returns a reference to a completion for it. */
 struct completion *fetcher_submit(struct fetcher *fetcher, struct fetch *fetch);
 void fetcher_count_busy(struct fetcher *fetcher, uint64_t inode, int change);
+void fetcher_count_received(struct fetcher *fetcher, uint64_t inode, uint64_t bytes);
 void fetcher_count_traffic(struct fetcher *fetcher, uint32_t node, struct link_measure more);
 void fetcher_publish_link(struct fetcher *fetcher, uint32_t node, const struct link_estimate *link);
 enum urgency urgency_of(enum rank rank);

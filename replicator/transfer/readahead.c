@@ -43,10 +43,11 @@ int handle_fetch(void *context, struct control_call *call, struct error *error)
     do
         status = completion_wait(completion, &progress, deadline);
     while (status > 0 && !deadline_passed(deadline));
+    uint64_t received = fetcher_received(context, request.inode);
     completion_abandon(completion);
     /* The mount will ask again, and so wait for the replicator that follows this one. */
     if (status > 0 || status == -ECANCELED)
-        call->reply = mount_reply_pack((struct mount_reply){false, progress});
+        call->reply = mount_reply_pack((struct mount_reply){false, progress + received});
     else if (status == 0)
         call->reply = json_pack("{sb}", "done", true);
     return call->reply ? 0 : word_failure(request.inode, status, error);

@@ -3,6 +3,8 @@
 #include "metadata/tables/namespace.h"
 #include "replicator/transfer/internal.h"
 
+#define DETOUR_LIMIT 2
+
 /* What the catalog says of a node, best first. */
 enum standing {
     STANDING_CURRENT, /* it holds or wrote this version, or a later one */
@@ -86,10 +88,14 @@ static uint32_t choose_gateway(struct fetcher *fetcher, uint64_t inode, const st
                                          : TOPOLOGY_NOBODY;
 }
 
+static bool is_for_peer(const struct fetch *fetch)
+{
+    return fetch->kind == FETCH_RANGE_FOR_PEER || fetch->kind == FETCH_PIECES_FOR_PEER;
+}
+
 static void add_gateway(struct fetcher *fetcher, struct fetch *fetch, const struct copies *copies)
 {
-    if (fetch->kind == FETCH_RANGE_FOR_PEER || fetch->kind == FETCH_PIECES_FOR_PEER ||
-        fetch->rank == RANK_SYNC)
+    if (is_for_peer(fetch) || fetch->rank == RANK_SYNC)
         return;
     uint32_t gateway = choose_gateway(fetcher, fetch->inode, copies);
     if (gateway != TOPOLOGY_NOBODY && gateway != fetcher->node->state->id)
@@ -118,6 +124,26 @@ static void let_policy_order(struct fetcher *fetcher, GArray *candidates)
     }
 }
 
+/* Third nodes through which to reach the best holder. They come after all the holders. */
+static void add_detours(struct fetcher *fetcher, struct fetch *fetch, const GArray *candidates)
+{
+    const struct candidate *list = (struct candidate *)candidates->data;
+    unsigned at = 0, added = 0;
+    while (at < fetch->sources->len && g_array_index(fetch->sources, struct source, at).listed)
+        at++;
+    for (unsigned i = 1; at > 0 && i < candidates->len && added < DETOUR_LIMIT; i++) {
+        const struct member_view *entry = cluster_view_find(fetcher->cluster, list[i].node);
+        if (list[i].standing == STANDING_DOWN || list[i].node == fetcher->node->state->id ||
+            member_view_is_sick(entry) ||
+            cluster_view_is_cut(fetcher->cluster, list[i].node, list->node) ||
+            cluster_view_is_cut(fetcher->cluster, fetcher->node->state->id, list[i].node))
+            continue;
+        struct source source = {
+            .node = list[i].node, .tier = MEMBER_LIMIT + ++added, .relay = true, .detour = true};
+        g_array_insert_val(fetch->sources, at + added - 1, source);
+    }
+}
+
 static void set_sources(struct fetcher *fetcher, struct fetch *fetch, struct copies *copies,
                         bool with_self)
 {
@@ -137,6 +163,8 @@ static void set_sources(struct fetcher *fetcher, struct fetch *fetch, struct cop
             .node = list[i].node, .tier = tier, .listed = list[i].standing < STANDING_DOWN};
         g_array_append_val(fetch->sources, source);
     }
+    if (fetch->widened && !is_for_peer(fetch))
+        add_detours(fetcher, fetch, candidates);
 }
 
 void sources_find(struct fetcher *fetcher, struct fetch *fetch)

@@ -9,6 +9,7 @@ RUNS = {
     "forks": (1, False, ["split", "roll_back_head"]),
     "disks": (2, False, ["rot_mirror", "fail_syncs"]),
     "restore": (3, False, ["roll_back", "restore"]),
+    "sickness": (4, False, ["cut_pair"]),
     "etcd": (20, True, [*schedule.BLOWS]),
 }
 

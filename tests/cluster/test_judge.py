@@ -1,10 +1,10 @@
 """The fault checker's judge convicts for each rule, and a fault excuses only what it explains."""
 import pytest
 
-from faults import blows, content, drills, schedule, survival
+from faults import blows, content, drills, schedule, sickness, survival
 from faults.content import EMPTY, LINE, PAGE, stamp, stamp_of
 from faults.history import (PRESENT, Amnesia, Fork, Found, History, Loss, Operation, Refuge,
-                            Trouble, file_of)
+                            Sickness, Trouble, file_of)
 from faults.judge import violations
 
 KEY = "d/doc"
@@ -274,7 +274,7 @@ def test_seeds_repeat_and_bring_every_blow_to_every_victim():
 
 def test_the_first_ten_seeds_bring_every_drill():
     assert {drill.procedure for drill in acts(schedule.Drill, range(1, 11))} \
-        == {*drills.ALL, drills.upgrade}
+        == {*drills.ALL, *sickness.ALL, drills.upgrade}
 
 
 def test_only_the_chosen_kinds_come():
@@ -285,3 +285,15 @@ def test_only_the_chosen_kinds_come():
 def test_no_drill_comes_before_the_last_node_is_upgraded():
     names = [drill.procedure for drill in acts(schedule.Drill, [schedule.UPGRADE_EVERY])]
     assert names[:3] == [drills.upgrade] * 3 and drills.upgrade not in names[3:] and names[3:]
+
+
+@pytest.mark.parametrize("node, what, seconds, error, harmless, convicted", [
+    ("a", "read of a/doc", 2, None, False, False), ("a", "read of a/doc", 4, None, False, True),
+    ("a", "read of a/doc", 1, "EIO", False, True), ("c", "read of a/doc", 1, "EIO", False, False),
+    ("a", "read of c/doc", 9, "EIO", False, False), ("c", "read of a/doc", 1, "EIO", True, True)])
+def test_a_sick_node_excuses_only_itself_and_what_it_changes(node, what, seconds, error, harmless,
+                                                             convicted):
+    hang = Sickness("c", "hung disk", 10, 30, bound=3, harmless=harmless)
+    own = Operation("c", "save of c/doc", 11, 12, path="c/doc")
+    call = Operation(node, what, 15, 15 + seconds, error=error)
+    assert bool(violations(history(hang, own, call))) == convicted

@@ -262,7 +262,8 @@ static void head_hear(struct world *world, const struct message *message)
 {
     struct progress *progress = &world->progress[message->from];
     if (message->session == 0) {
-        lease_table_connect(&world->leases, message->from, message->request.applied);
+        lease_table_connect(&world->leases, message->from, message->request.applied,
+                            time_at(world, HEAD));
         *progress = (struct progress){.session = ++world->sessions};
     } else if (message->session == progress->session) {
         lease_table_hear(&world->leases, message->from, &message->request, time_at(world, HEAD));

@@ -15,9 +15,9 @@
 #define NVME(warning)                                                                              \
     "{\"smart_status\": {\"passed\": false},"                                                      \
     " \"nvme_smart_health_information_log\": {\"critical_warning\": " #warning "}}"
-#define ATA(id, raw)                                                                               \
-    "{" PASSED ", \"ata_smart_attributes\": {\"table\": [{\"id\": " #id ","                        \
-    " \"raw\": {\"value\": " #raw "}}]}}"
+#define ATA(id, name, raw)                                                                         \
+    "{" PASSED ", \"ata_smart_attributes\": {\"table\": [{\"id\": " #id ", \"name\": \"" #name     \
+    "\", \"raw\": {\"value\": " #raw "}}]}}"
 
 TEST(reports_and_exit_bits_are_judged)
 {
@@ -36,10 +36,11 @@ TEST(reports_and_exit_bits_are_judged)
         {"{}", 0x04, SMART_UNKNOWN},
         {"[[[", 0, SMART_UNKNOWN},
         {"{\"smart_status\": 7, \"ata_smart_attributes\": {\"table\": [3]}}", 0, SMART_UNKNOWN},
-        {ATA(197, 0), 0, SMART_SOUND},
-        {ATA(9, 40000), 0, SMART_SOUND},
-        {ATA(197, 8), 0, SMART_FAILING},
-        {ATA(198, 1), 0, SMART_FAILING},
+        {ATA(197, Current_Pending_Sector, 0), 0, SMART_SOUND},
+        {ATA(9, Power_On_Hours, 40000), 0, SMART_SOUND},
+        {ATA(197, Current_Pending_Sector, 8), 0, SMART_FAILING},
+        {ATA(198, Offline_Uncorrectable, 1), 0, SMART_FAILING},
+        {ATA(198, Host_Reads_GiB, 7000), 0, SMART_SOUND},
         {NVME(2), 0x08, SMART_SOUND},
         {NVME(4), 0x08, SMART_FAILING},
     };

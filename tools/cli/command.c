@@ -209,8 +209,10 @@ static int run_verb(struct command *command, int argc, char **argv, struct error
         status = state_open(command->directory, &command->state, error);
     if (status == -ENOENT)
         locate_advise(command, error);
-    if (command->state)
+    if (command->state) {
+        locate_warn(command);
         command->mount_point = mount_table_point_of(command->state->directory);
+    }
     return status < 0 ? status : verb->run(command, error);
 }
 

@@ -23,3 +23,6 @@ char *locate_state(const struct command *command);
 
 /* There is no node in the default directory: names the one that the user may mean, if any. */
 void locate_advise(const struct command *command, struct error *error);
+
+/* Says so if the default node was chosen, from inside the mount of another. */
+void locate_warn(const struct command *command);

@@ -7,6 +7,8 @@ libaspenfs_a_SOURCES += \
 	tools/cli/locate.c \
 	tools/cli/new_node.c tools/cli/new_node.h \
 	tools/cli/output.c tools/cli/output.h \
+	tools/cli/respawn.c tools/cli/respawn.h \
+	tools/cli/setting_value.c tools/cli/setting_value.h \
 	tools/cli/process.c tools/cli/process.h \
 	tools/cli/verb.h \
 	tools/cli/verbs.def

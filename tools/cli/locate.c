@@ -7,6 +7,7 @@
 #include "common/node/mount_table.h"
 #include "common/node/names.h"
 #include "tools/cli/command.h"
+#include "tools/cli/output.h"
 
 #define SYSTEM_STATE "/var/lib/aspenfs"
 
@@ -86,6 +87,20 @@ char *locate_state(const struct command *command)
     if (base && *base == '/')
         return g_build_filename(base, "aspenfs", NULL);
     return g_build_filename(g_get_home_dir(), ".local", "state", "aspenfs", NULL);
+}
+
+void locate_warn(const struct command *command)
+{
+    g_autofree char *named = command->verb->traits & VERB_PATHS ? state_of_operands(command) : NULL;
+    if (command_has(command, "state") || named)
+        return;
+    g_autoptr(GPtrArray) mounts = mount_table_list();
+    g_autofree char *here = g_file_read_link("/proc/self/cwd", NULL);
+    const struct mounted *mounted = here ? mount_above(mounts, here) : NULL;
+    if (mounted && strcmp(mounted->state, command->state->directory) != 0)
+        output_warning("this is about node %s, in %s; for the node of the mount that you are in, "
+                       "add --state %s",
+                       command->state->name, command->state->directory, mounted->state);
 }
 
 void locate_advise(const struct command *command, struct error *error)

@@ -9,8 +9,6 @@
 #include "common/node/units.h"
 #include "tools/cli/output.h"
 
-#define LEAST_CAPACITY (64 * 1024)
-
 static int take_flag(const struct command *command, const char *flag, const char *standard,
                      struct state *state, const char *key, struct error *error)
 {
@@ -55,7 +53,7 @@ static int read_flags(const struct command *command, struct state *state, struct
         status = choose_address(command, state, error);
     if (status == 0)
         status = take_flag(command, "capacity", NULL, state, "capacity", error);
-    if (status == 0 && command_has(command, "capacity") && state->capacity < LEAST_CAPACITY)
+    if (status == 0 && command_has(command, "capacity") && state->capacity == 0)
         return usage_error(error,
                            "--capacity: %s holds not even one block; give a size such as 10G",
                            size_format(state->capacity).text);
@@ -70,8 +68,14 @@ static void fill_in(struct state *state, const struct state *wanted)
     g_strlcpy(state->address, wanted->address, sizeof state->address);
     state->capacity = wanted->capacity;
     struct statvfs disk;
-    if (!state->capacity && statvfs(state->directory, &disk) == 0)
-        state->capacity = MAX((uint64_t)disk.f_bavail / 5 * 4 * disk.f_frsize, LEAST_CAPACITY);
+    if (statvfs(state->directory, &disk) < 0)
+        return;
+    uint64_t available = (uint64_t)disk.f_bavail * disk.f_frsize;
+    if (state->capacity > available && disk.f_blocks > 0)
+        output_warning(
+            "--capacity is %s, but the disk has only %s free; the store stops short of filling it",
+            size_format(state->capacity).text, size_format(available).text);
+    state->capacity = state->capacity ?: MAX(available / 5 * 4, STATE_LEAST_CAPACITY);
 }
 
 int new_node_make(struct command *command, new_node_step *step, void *context, struct error *error)

@@ -32,11 +32,6 @@ static int check_owner(const struct state *state, struct error *error)
     return 0;
 }
 
-static void leave_session(void *unused G_GNUC_UNUSED)
-{
-    setsid();
-}
-
 static int spawn(const struct state *state, const char *const *arguments, int log, int launcher,
                  struct error *error)
 {
@@ -52,8 +47,8 @@ static int spawn(const struct state *state, const char *const *arguments, int lo
     g_autoptr(GError) failure = NULL;
     if (!g_spawn_async_with_pipes_and_fds("/", (const char *const *)argv,
                                           (const char *const *)environment, G_SPAWN_SEARCH_PATH,
-                                          leave_session, NULL, -1, log, log, &launcher,
-                                          &(int){LAUNCHER_FD}, 1, NULL, NULL, NULL, NULL, &failure))
+                                          NULL, NULL, -1, log, log, &launcher, &(int){LAUNCHER_FD},
+                                          1, NULL, NULL, NULL, NULL, &failure))
         return error_set(error, ECHILD, "%s", failure->message);
     return 0;
 }
@@ -175,6 +170,9 @@ static void tell_systemd(const char *word)
 
 void process_report_ready(void *unused G_GNUC_UNUSED)
 {
+    /* No sooner: autofs lets only its own process group look at a point that is being mounted. */
+    if (process_was_launched())
+        setsid();
     tell_launcher("");
     tell_systemd("READY=1");
 }

@@ -139,8 +139,7 @@ static int read_options(const struct command *command, struct options *options, 
         command_number(command, "requests", 1, UINT32_MAX, &options->requests, error) ||
         command_number(command, "multiply-sizes", 1, TRACE_SIZE_MAX, &options->size_factor,
                        error) ||
-        read_measure(command, "bandwidth", measure_bandwidth, &options->site.uplink.bandwidth,
-                     error) ||
+        read_measure(command, "bandwidth", rate_parse, &options->site.uplink.bandwidth, error) ||
         read_measure(command, "latency", measure_latency, &options->site.uplink.latency, error) ||
         read_measure(command, "uptime", measure_share, &options->site.uptime, error) ||
         read_choice(command, "decimal", "point", "comma", &comma, error))

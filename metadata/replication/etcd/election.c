@@ -77,7 +77,8 @@ static int stand(struct journal *journal, const struct etcd_head *seen, const st
     struct contact self = journal_contact(journal, journal->self);
     struct fencing_token token;
     role_become_candidate(journal);
-    int status = etcd_keys_win(&election->role_keys, seen, &self, seed, &token, error);
+    int status = role_check_alone(journal, error)
+                     ?: etcd_keys_win(&election->role_keys, seen, &self, seed, &token, error);
     if (status < 0)
         return status;
 

@@ -9,6 +9,7 @@
 #define RENEWAL_PAUSE (500 * MILLISECOND)
 #define CALM_PAUSE SECOND
 #define TRIM_PAUSE (2 * SECOND)
+#define COMMIT_PATIENCE (2 * SECOND)
 #define CHECK_PATIENCE (20 * SECOND)
 
 /* If no standby keeps up, the tail is trimmed all the same, and none can be elected until it has
@@ -116,7 +117,11 @@ void *keepalive_run(void *context)
             continue;
         mutex_lock(&journal->mutex);
         struct fencing_token token = journal->election->token;
+        int64_t committing_since = journal->mirror.committing_since;
         mutex_unlock(&journal->mutex);
+        /* A head whose disk hangs lets its lease in etcd run out. */
+        if (token.lease && committing_since && clock_now() - committing_since > COMMIT_PATIENCE)
+            continue;
         if (!token.lease)
             watch(&keepalive);
         else if (deadline_passed(keepalive.next_call))

@@ -1,5 +1,6 @@
 #include "replicator/admin/why/why_facts.h"
 
+#include "replicator/admin/copy_wait.h"
 #include "replicator/demand/cache/node_cache.h"
 #include "replicator/demand/history/exchange.h"
 #include "replicator/demand/history/history.h"
@@ -53,6 +54,9 @@ static bool read_mirror(struct why_facts *facts, struct demand *demand, uint64_t
     if (!file_state_read(&view, inode, &facts->state))
         return false;
     facts->path = inode_path(&view, inode);
+    struct placement placement;
+    placement_decide(&facts->state, cluster, &placement);
+    facts->shortfall = placement.below ? copy_wait_explain(&facts->state, cluster) : NULL;
     facts->holders = g_array_new(false, false, sizeof(struct copy_holder));
     lookup_describe(&view, &facts->state.file, &facts->file, facts->holders);
     facts->file.holders = (const struct copy_holder *)facts->holders->data;
@@ -119,6 +123,7 @@ struct why_facts *why_facts_gather(struct demand *demand, uint64_t inode)
 void why_facts_free(struct why_facts *facts)
 {
     g_free(facts->path);
+    g_free(facts->shortfall);
     g_array_unref(facts->holders);
     g_array_unref(facts->rule_sources);
     file_summary_clear(&facts->last);

@@ -23,6 +23,7 @@ struct rule_source {
 struct why_facts {
     struct file_state state;
     char *path;
+    char *shortfall;        /* why it is below its floor, or NULL */
     struct round_file file; /* with no demand */
     GArray *holders;
     GArray *rule_sources;                     /* of struct rule_source */

@@ -306,6 +306,8 @@ json_t *why_text_of(const struct why_facts *facts)
     const struct topology_node *author = topology_find(facts->topology, file->writer);
     g_string_append_printf(text, "%s, last written on %s.\n", size_format(file->version.size).text,
                            author ? author->name : "a former node");
+    if (facts->shortfall)
+        g_string_append_printf(text, "It is below its floor: %s.\n", facts->shortfall);
     if (file_state_needs_copies(&facts->state))
         tell_all(&writer);
     else

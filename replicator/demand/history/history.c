@@ -172,10 +172,11 @@ static int mark_open(struct history *history, struct error *error)
 static int allocate_lock_file(const char *directory)
 {
     g_autofree char *path = g_build_filename(directory, "lock.mdb", NULL);
+    io_create_for_mapping(AT_FDCWD, path);
     int descriptor = open(path, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
     if (descriptor < 0)
         return errno;
-    int status = posix_fallocate(descriptor, 0, LOCK_FILE_BYTES);
+    int status = -io_allocate(descriptor, LOCK_FILE_BYTES);
     close(descriptor);
     return status;
 }
@@ -201,7 +202,7 @@ static int open_environment(struct history *history)
         return status;
     trap_install(environment);
     status = mdb_env_set_userctx(environment, history);
-    status = status ?: mdb_env_set_mapsize(environment, MAP_SIZE);
+    status = status ?: mdb_env_set_mapsize(environment, io_mappable(MAP_SIZE));
     status = status ?: mdb_env_set_maxdbs(environment, 2);
     status = status ?: mdb_env_open(environment, history->path, flags, 0600);
     status = status ?: open_tables(history, environment, tables);

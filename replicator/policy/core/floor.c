@@ -85,7 +85,7 @@ enum standing {
 struct candidate {
     const struct topology_node *node;
     enum standing standing;
-    bool chosen, site_taken, region_taken, consumes;
+    bool chosen, machine_taken, site_taken, region_taken, consumes;
     double burden;
 };
 
@@ -118,18 +118,23 @@ static bool is_candidate(const struct floor_request *request, const struct topol
     return standing == HOLDS_ORDINARY ? node->up : topology_node_accepts(node, request->size);
 }
 
-/* The paper's best responsible node has few primary bytes and good stability. The figures lag, so
- * a burst of new files would all go to one node: each draws lots, weighted by that measure. */
+/* The paper's best responsible node has few primary bytes and good stability. Here the bytes are a
+ * share of the node's room, and a node that is only new counts as no less stable than the best. The
+ * figures lag, so a burst of new files would all go to one node: each draws lots, weighted by that
+ * measure. */
 static double burden_of(const struct floor_request *request, const struct topology_node *node)
 {
-    double responsibility = (double)node->primary_bytes + (double)request->size + 1;
-    double risk = MAX(1 - node->stability, 1e-3);
+    double responsibility =
+        ((double)node->primary_bytes + (double)request->size + 1) / ((double)node->capacity + 1);
+    double risk = MAX(1 - node->stability, 1 - PRIOR_STABILITY);
     return responsibility * risk * (1 + mix_fraction(request->file, node->id));
 }
 
 /* Only a new copy is steered to a new region: moving one that exists is not worth its bytes. */
 static bool is_better(const struct candidate *a, const struct candidate *b)
 {
+    if (a->machine_taken != b->machine_taken)
+        return b->machine_taken;
     if (a->site_taken != b->site_taken)
         return b->site_taken;
     if (a->standing != b->standing)
@@ -160,6 +165,7 @@ static bool choose_one(struct chooser *chooser, const char *place)
     chooser->choice.nodes[chooser->choice.count++] = best->node->id;
     chooser->all_down *= 1 - best->node->stability;
     for (struct candidate *each = chooser->candidates; each < end; each++) {
+        each->machine_taken |= each->node->machine == best->node->machine;
         each->site_taken |= each->node->site == best->node->site;
         each->region_taken |= each->node->region == best->node->region;
     }

@@ -61,11 +61,11 @@ double floor_availability(const struct topology *topology, const uint32_t *nodes
  * capped by the number of nodes, up or not. Pins, or less stable holders, may take more. */
 struct floor_size floor_size(const struct topology *topology, const struct floor_rule *rule);
 
-/* Chooses the primaries: one for each pin, then in as many sites as possible. Within that it
- * prefers the writer, present primaries, other holders, a new region, the consumer, then stable
- * nodes with little to look after. Once its choice is carried out it chooses the same again. The
- * caller copies to chosen nodes that hold nothing, and only then, and only if `met`, demotes the
- * primaries left out. */
+/* Chooses the primaries: one for each pin, then on as many machines and in as many sites as
+ * possible. Within that it prefers the writer, present primaries, other holders, a new region, the
+ * consumer, then stable nodes with little to look after. Once its choice is carried out it chooses
+ * the same again. The caller copies to chosen nodes that hold nothing, and only then, and only if
+ * `met`, demotes the primaries left out. */
 struct floor_choice floor_choose(const struct topology *topology,
                                  const struct floor_request *request);
 

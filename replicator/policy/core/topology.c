@@ -48,6 +48,14 @@ static uint32_t number_for(GHashTable *numbers, char *name)
     return GPOINTER_TO_UINT(g_hash_table_lookup(numbers, name)) - 1;
 }
 
+static uint32_t machine_of(const struct topology *topology, const char *host)
+{
+    uint32_t index = host ? 0 : topology->nodes->len;
+    while (index < topology->nodes->len && g_strcmp0(topology_at(topology, index)->host, host) != 0)
+        index++;
+    return index;
+}
+
 struct topology_node *topology_add(struct topology *topology, const struct topology_node *node)
 {
     g_assert(node->id != TOPOLOGY_NOBODY && !topology_find(topology, node->id));
@@ -57,6 +65,8 @@ struct topology_node *topology_add(struct topology *topology, const struct topol
     struct topology_node *added = g_memdup2(node, sizeof *node);
     added->name = g_string_chunk_insert(topology->strings, node->name ? node->name : location);
     added->location = location;
+    added->host = node->host ? g_string_chunk_insert(topology->strings, node->host) : NULL;
+    added->machine = machine_of(topology, node->host);
     added->index = topology->nodes->len;
     added->site = number_for(topology->sites, location);
     added->region = number_for(topology->regions, region);

@@ -22,6 +22,7 @@ struct topology_node {
     uint32_t id;
     const char *name;
     const char *location;   /* "region/site" */
+    const char *host;       /* the same for the nodes of one machine; NULL if it has its own */
     bool up;                /* answers now */
     bool leaving;           /* draining or suspected: serves reads, but takes no new copy */
     double stability;       /* the chance that it is up: see floor_stability */
@@ -36,6 +37,7 @@ struct topology_node {
 
     /* Set by topology_add: numbers from 0 up, in order of first appearance. */
     uint32_t index, site, region;
+    uint32_t machine; /* the index of the first node on it */
 };
 
 /* The way between two sites. Zero stands for unknown, or unset, in every field. */

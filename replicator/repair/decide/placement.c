@@ -2,11 +2,15 @@
 
 #include <string.h>
 
+#define STAND_IN_LIMIT 2
+
 struct question {
     const struct file_state *state;
     const struct cluster_view *cluster;
     bool safe;
+    bool wary; /* of nodes that may not get the version */
     uint32_t excluded;
+    uint64_t awaited; /* if not 0, the primaries that lack this version are excluded too */
     const struct topology_node *consumer; /* or NULL */
     const struct floor_choice *taken;     /* to be counted as primaries already, or NULL */
 };
@@ -16,13 +20,29 @@ static bool is_current(const struct file_state *state, const struct copy *copy)
     return copy && copy->held.number >= state->file.version.number;
 }
 
+static bool may_not_get_it(const struct question *question, const struct member_view *entry)
+{
+    const struct file_state *state = question->state;
+    return !is_current(state, file_state_copy(state, entry->member.id)) &&
+           (member_view_is_sick(entry) ||
+            (!question->safe && symptoms_name_unreachable(&entry->symptoms, state->file.writer)));
+}
+
+static bool is_excluded(const struct question *question, uint32_t node)
+{
+    const struct copy *copy = file_state_copy(question->state, node);
+    return node == question->excluded ||
+           (copy && copy->role == ROLE_PRIMARY && copy->held.number < question->awaited);
+}
+
 /* A node that is down keeps its place for a while, unless an fsync() could be waiting for it. */
 static bool is_eligible(void *context, const struct topology_node *node)
 {
     const struct question *question = context;
     const struct file_state *state = question->state;
     const struct member_view *entry = cluster_view_find(question->cluster, node->id);
-    if (node->id == question->excluded || node->leaving ||
+    if (is_excluded(question, node->id) || node->leaving ||
+        (question->wary && may_not_get_it(question, entry)) ||
         health_declines(&entry->health, state->file.number))
         return false;
     if (node->up)
@@ -79,6 +99,7 @@ static struct question question_of(const struct file_state *state,
         .state = state,
         .cluster = cluster,
         .safe = file_state_is_safe(state, cluster, state->file.version.number),
+        .wary = true,
     };
 }
 
@@ -106,25 +127,49 @@ static void add_last_resorts(struct question *question, struct placement *placem
     }
 }
 
-static unsigned chosen_at(const struct topology *topology, const struct floor_choice *choice,
-                          const struct topology_node *place)
+/* Sites or machines. */
+typedef uint32_t domain_of(const struct topology_node *node);
+
+static uint32_t site_of(const struct topology_node *node)
 {
-    unsigned count = 0;
-    for (unsigned i = 0; i < choice->count; i++)
-        count += topology_find(topology, choice->nodes[i])->site == place->site;
-    return count;
+    return node->site;
 }
 
-static bool is_same_site(const struct topology *topology, const struct floor_choice *choice)
+static uint32_t machine_of(const struct topology_node *node)
 {
-    bool doubled = false, left_out = false;
-    for (unsigned i = 0; i < choice->count && !doubled; i++)
-        doubled = chosen_at(topology, choice, topology_find(topology, choice->nodes[i])) > 1;
-    for (uint32_t i = 0; doubled && i < topology_count(topology) && !left_out; i++) {
+    return node->machine;
+}
+
+/* Whether one of the first `count` of the choice shares the node's domain. */
+static bool is_taken(const struct topology *topology, const struct floor_choice *choice,
+                     unsigned count, domain_of *domain, const struct topology_node *node)
+{
+    for (unsigned i = 0; i < count; i++)
+        if (domain(topology_find(topology, choice->nodes[i])) == domain(node))
+            return true;
+    return false;
+}
+
+static unsigned spread(const struct topology *topology, const struct floor_choice *choice,
+                       domain_of *domain)
+{
+    unsigned domains = 0;
+    for (unsigned i = 0; i < choice->count; i++)
+        domains +=
+            !is_taken(topology, choice, i, domain, topology_find(topology, choice->nodes[i]));
+    return domains;
+}
+
+static bool could_spread_further(const struct topology *topology, const struct floor_choice *choice,
+                                 domain_of *domain)
+{
+    bool doubled = spread(topology, choice, domain) < choice->count;
+    for (uint32_t i = 0; doubled && i < topology_count(topology); i++) {
         const struct topology_node *node = topology_at(topology, i);
-        left_out = node->up && !node->leaving && chosen_at(topology, choice, node) == 0;
+        if (node->up && !node->leaving && !is_taken(topology, choice, choice->count, domain, node))
+            return true;
     }
-    return left_out;
+    return false;
 }
 
 static bool is_live_primary(const struct file_state *state, const struct cluster_view *cluster,
@@ -225,10 +270,16 @@ void placement_decide_for(const struct file_state *state, const struct cluster_v
     struct question question = question_of(state, cluster);
     question.consumer = topology_find(cluster->topology, consumer);
     placement->choice = choose(cluster->topology, &question);
+    if (!is_complete(&placement->choice)) {
+        question.wary = false;
+        placement->choice = choose(cluster->topology, &question);
+    }
     placement->floor = MAX(placement->floor, placement->choice.count);
     if (!is_complete(&placement->choice))
         add_last_resorts(&question, placement);
-    placement->same_site = is_same_site(cluster->topology, &placement->choice);
+    placement->same_site = could_spread_further(cluster->topology, &placement->choice, site_of);
+    placement->same_machine =
+        could_spread_further(cluster->topology, &placement->choice, machine_of);
     count_copies(state, cluster, placement);
     if (state->discarded)
         return;
@@ -244,6 +295,47 @@ bool placement_can_spare(const struct file_state *state, const struct cluster_vi
     question.excluded = node;
     struct floor_choice choice = choose(cluster->topology, &question);
     return !state->discarded && is_complete(&choice);
+}
+
+uint32_t placement_stand_in(const struct file_state *state, const struct cluster_view *cluster,
+                            uint64_t number)
+{
+    unsigned primaries = 0;
+    for (unsigned i = 0; i < state->copies.count; i++)
+        primaries += state->copies.list[i].role == ROLE_PRIMARY &&
+                     cluster_view_is_up(cluster, state->copies.list[i].node);
+    struct question question = question_of(state, cluster);
+    question.awaited = number;
+    struct floor_choice choice = choose(cluster->topology, &question);
+    for (unsigned i = 0;
+         i < choice.count && primaries < file_state_floor(state, cluster) + STAND_IN_LIMIT; i++) {
+        const struct copy *copy = file_state_copy(state, choice.nodes[i]);
+        if (!copy || copy->role != ROLE_PRIMARY)
+            return choice.nodes[i];
+    }
+    return NO_NODE;
+}
+
+bool placement_may_pass(const struct file_state *state, const struct cluster_view *cluster,
+                        uint32_t node, uint32_t heir)
+{
+    const struct topology *topology = cluster->topology;
+    struct question question = question_of(state, cluster);
+    struct floor_choice now = choose(topology, &question);
+    question.excluded = node;
+    struct floor_choice then = choose(topology, &question);
+    return floor_choice_includes(&now, node) && !floor_choice_includes(&now, heir) &&
+           floor_choice_includes(&then, heir) && is_complete(&then) && then.count <= now.count &&
+           spread(topology, &then, site_of) >= spread(topology, &now, site_of) &&
+           spread(topology, &then, machine_of) >= spread(topology, &now, machine_of);
+}
+
+bool placement_doubles_up(const struct placement *placement, const struct cluster_view *cluster,
+                          const struct topology_node *other)
+{
+    const struct floor_choice *choice = &placement->choice;
+    return spread(cluster->topology, choice, machine_of) < choice->count &&
+           !is_taken(cluster->topology, choice, choice->count, machine_of, other);
 }
 
 bool placement_demotes(const struct placement *placement)

@@ -22,6 +22,8 @@ struct placement {
     bool on_leaving_node;
     /* It has two nodes of one site, since those of another have no room. */
     bool same_site;
+    /* Likewise of one machine, though the cluster has another. */
+    bool same_machine;
     unsigned step_count;
     struct placement_step steps[MEMBER_LIMIT];
 };
@@ -37,6 +39,20 @@ void placement_decide_for(const struct file_state *state, const struct cluster_v
 /* Whether the file could meet its floor and its pins on other nodes than this one. */
 bool placement_can_spare(const struct file_state *state, const struct cluster_view *cluster,
                          uint32_t node);
+
+/* One more primary for a version that an fsync() waits for, in place of those that do not get it.
+ * NO_NODE if there is none, or if two have been tried already. */
+uint32_t placement_stand_in(const struct file_state *state, const struct cluster_view *cluster,
+                            uint64_t number);
+
+/* Whether `heir` would take the place of the primary `node`, with the file as well spread as now.
+ */
+bool placement_may_pass(const struct file_state *state, const struct cluster_view *cluster,
+                        uint32_t node, uint32_t heir);
+
+/* Whether it has two nodes of one machine, and none of the machine of `other`. */
+bool placement_doubles_up(const struct placement *placement, const struct cluster_view *cluster,
+                          const struct topology_node *other);
 
 /* Whether its steps let go of primaries that have data. It has no others then. */
 bool placement_demotes(const struct placement *placement);

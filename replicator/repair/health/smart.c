@@ -5,6 +5,7 @@
 #include <poll.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
 #include <sys/wait.h>
@@ -28,15 +29,23 @@
 #define PATIENCE (30 * SECOND)
 #define STACK_LIMIT 8 /* of devices upon devices */
 
+/* Makers reuse the numbers: on some SSDs 198 counts reads. */
+static bool counts_bad_sectors(json_int_t id, const char *name)
+{
+    return (id == ATA_PENDING_SECTORS && strstr(name, "Pending")) ||
+           (id == ATA_UNCORRECTABLE_SECTORS && strstr(name, "Uncorrectable"));
+}
+
 static json_int_t unreadable_sectors(const json_t *report)
 {
     json_t *table = json_object_get(json_object_get(report, "ata_smart_attributes"), "table");
     json_int_t most = 0;
     for (size_t i = 0; i < json_array_size(table); i++) {
         json_int_t id, count;
-        if (json_unpack(json_array_get(table, i), "{sIs{sI}}", "id", &id, "raw", "value", &count) ==
-                0 &&
-            (id == ATA_PENDING_SECTORS || id == ATA_UNCORRECTABLE_SECTORS))
+        const char *name;
+        if (json_unpack(json_array_get(table, i), "{sIsss{sI}}", "id", &id, "name", &name, "raw",
+                        "value", &count) == 0 &&
+            counts_bad_sectors(id, name))
             most = MAX(most, count);
     }
     return most;

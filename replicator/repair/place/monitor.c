@@ -43,8 +43,19 @@ struct monitor {
     uint64_t position;
 };
 
-static unsigned diagnose(const struct file_state *state, const struct placement *placement,
-                         uint32_t self)
+static bool has_draining_primary(const struct file_state *state, const struct cluster_view *cluster)
+{
+    for (unsigned i = 0; i < state->copies.count; i++) {
+        const struct copy *copy = &state->copies.list[i];
+        const struct member_view *entry = cluster_view_find(cluster, copy->node);
+        if (copy->role == ROLE_PRIMARY && entry && entry->member.flags & MEMBER_DRAINING)
+            return true;
+    }
+    return false;
+}
+
+static unsigned diagnose(const struct file_state *state, const struct cluster_view *cluster,
+                         const struct placement *placement, uint32_t self)
 {
     uint64_t current = state->file.version.number;
     if (state->file.links == 0)
@@ -55,10 +66,12 @@ static unsigned diagnose(const struct file_state *state, const struct placement 
         [CONDITION_UNPLACED] = placement->step_count || !placement_holds(placement, state, current),
         [CONDITION_STUCK] = !placement->choice.met,
         [CONDITION_UNPINNED] = placement->choice.unmet_pin,
-        [CONDITION_MISPLACED] = placement->on_leaving_node || placement->same_site,
+        [CONDITION_MISPLACED] =
+            placement->on_leaving_node || placement->same_site || placement->same_machine,
         [CONDITION_UNREACHABLE] = placement->below && held && placement->live_copies == 0,
         [CONDITION_LOST] = file_state_is_lost(state),
         [CONDITION_AWAITED] = local_action_of(state, self) == LOCAL_ACTION_PULL,
+        [CONDITION_DRAINING] = has_draining_primary(state, cluster),
     };
     unsigned conditions = 0;
     for (unsigned i = 0; i < CONDITION_COUNT; i++)
@@ -106,7 +119,7 @@ static void examine(struct monitor *monitor, struct view *view, const struct clu
         return;
     }
     placement_decide(&state, cluster, &placement);
-    note(monitor, inode, diagnose(&state, &placement, monitor->repair->self));
+    note(monitor, inode, diagnose(&state, cluster, &placement, monitor->repair->self));
     if (!monitor->placing || placement.step_count == 0)
         return;
     if (placement_demotes(&placement))

@@ -13,7 +13,8 @@ enum condition {
     CONDITION_MISPLACED,   /* at its floor, but better nodes have no room */
     CONDITION_UNREACHABLE, /* all that hold it are down */
     CONDITION_LOST,
-    CONDITION_AWAITED, /* this node is to hold it, and does not yet */
+    CONDITION_AWAITED,  /* this node is to hold it, and does not yet */
+    CONDITION_DRAINING, /* a node that is draining is still one of its primaries */
     CONDITION_COUNT,
 };
 

@@ -1,6 +1,7 @@
 /* The mount's fsync(): MOUNT_FSYNC in metadata/mount_calls.h.
  *
- * Nothing here is needed for the copies to be made. It only hurries them, and watches. */
+ * Nothing here is needed for the copies to be made. It hurries them, watches, and names a stand-in
+ * for a primary that gets nowhere. */
 #include "metadata/mount_calls.h"
 #include "replicator/repair/decide/placement.h"
 #include "replicator/repair/place/monitor.h"
@@ -10,6 +11,11 @@
 #define ROUTE "/repair/urge"
 #define ANSWER_TIME SECOND
 #define URGE_PATIENCE (3 * SECOND)
+
+/* A primary gets this long, or half a lease if that is less, and time to sync the file. */
+#define STAND_IN_AFTER (2 * SECOND)
+#define SYNC_TIME_PER_BYTE (SECOND / (50 << 20))
+#define SYNC_TIME_BYTES (UINT64_C(1) << 30)
 
 /* Outlives the call if a peer is slow. */
 struct watch {
@@ -25,13 +31,13 @@ struct urge {
 };
 
 /* Returns a measure of progress. A pull that waits its turn behind other urgent ones is not stuck,
- * so their bytes count too. */
+ * so their bytes count too. After a failure only its own do. */
 static uint64_t hurry(struct repair *repair, uint64_t inode)
 {
     if (journal_is_head(repair->node->journal))
         monitor_hasten(repair->monitor, inode);
     if (!puller_urge(repair->puller, inode))
-        return 0;
+        return fetcher_received(repair->node->fetcher, inode);
     auto_cluster_view struct cluster_view *cluster = peers_view(repair->node);
     uint64_t bytes = 0;
     for (unsigned i = 0; i < cluster->count; i++)
@@ -146,6 +152,38 @@ static int look(struct watch *watch, uint64_t number, GHashTable *urged, bool la
     return 0;
 }
 
+/* To the nodes that are to get the version, and lack it. */
+static uint64_t bytes_sent_for(struct repair *repair, const struct mount_fsync *request)
+{
+    struct file_state state;
+    if (!repair_read(repair, request->inode, &state))
+        return 0;
+    uint64_t bytes = 0;
+    for (unsigned i = 0; i < state.copies.count; i++)
+        if (state.copies.list[i].held.number < request->number)
+            bytes += fetcher_link(repair->node->fetcher, state.copies.list[i].node).bytes_sent;
+    return bytes;
+}
+
+/* The head lets the surplus go again, once those of its own choice have the version. */
+static void name_stand_in(struct repair *repair, const struct mount_fsync *request)
+{
+    auto_cluster_view struct cluster_view *cluster = peers_view(repair->node);
+    struct file_state state;
+    if (!journal_is_connected(repair->node->journal) ||
+        !repair_read(repair, request->inode, &state) ||
+        request->waited + ANSWER_TIME <
+            MIN(STAND_IN_AFTER, cluster->settings.lease / 2) +
+                (int64_t)MIN(state.file.version.bytes, SYNC_TIME_BYTES) * SYNC_TIME_PER_BYTE)
+        return;
+    struct record record = {.type = RECORD_PLACE,
+                            .place = {request->inode,
+                                      placement_stand_in(&state, cluster, request->number),
+                                      ROLE_PRIMARY, 0}};
+    if (record.place.node != NO_NODE)
+        journal_submit(repair->node->journal, &record, JOURNAL_QUEUED, DEADLINE_NEVER, NULL);
+}
+
 static int handle_fsync(void *context, struct control_call *call, struct error *error)
 {
     struct repair *repair = context;
@@ -160,6 +198,7 @@ static int handle_fsync(void *context, struct control_call *call, struct error *
     watch->since = repair->position;
     g_autoptr(GHashTable) urged = g_hash_table_new(NULL, NULL);
     struct deadline deadline = deadline_in(ANSWER_TIME);
+    uint64_t sent = bytes_sent_for(repair, &request);
     for (bool last = false; status == 0 && !last;) {
         uint32_t seen = eventcount_read(&repair->node->shared_page->changed);
         last = deadline_passed(deadline) || repair->node->stopping;
@@ -167,6 +206,8 @@ static int handle_fsync(void *context, struct control_call *call, struct error *
         if (status == 0 && !last)
             repair_await_change(repair, seen, deadline);
     }
+    if (status == 0 && bytes_sent_for(repair, &request) == sent)
+        name_stand_in(repair, &request);
     if (status >= 0)
         call->reply = mount_reply_pack((struct mount_reply){status > 0, watch->progress});
     g_atomic_rc_box_release(watch);

@@ -16,7 +16,8 @@ from harness.watchdog import Watchdog
 from . import schedule
 from .trial import LAST_RELEASE, OPERATIONS, Trial
 
-GROUPS = {"blows": list(schedule.BLOWS), "drills": list(schedule.DRILLS)}
+GROUPS = {"blows": list(schedule.BLOWS), "drills": list(schedule.DRILLS),
+          "sicknesses": list(schedule.SICKNESSES)}
 DEADLINE = 400
 SHOWN = 4
 

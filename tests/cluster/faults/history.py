@@ -57,6 +57,15 @@ class Loss(Trouble):
     """The victim may also have lost whatever was not synced."""
 
 
+@dataclasses.dataclass
+class Sickness(Trouble):
+    """Meanwhile the other nodes' calls must succeed within `bound` seconds, unless they need what
+    the victim has been changing. If it is `harmless`, so must all calls, the victim's too."""
+
+    bound: float = math.inf
+    harmless: bool = False
+
+
 class Refuge(enum.Enum):
     """Where a file may be that has lost its path to another history."""
 

@@ -17,7 +17,7 @@ import math
 
 from . import survival
 from .content import EMPTY
-from .history import PRESENT, Fork, Operation, Refuge
+from .history import PRESENT, Fork, Operation, Refuge, Sickness
 
 IO_TIMEOUT = 3  # seconds, as the clusters are set
 
@@ -35,7 +35,7 @@ class _Write:
 def violations(history):
     """A sentence for each breach of the rules, those of survival included."""
     return [*_judge_reads(history), *survival.violations(history), *_judge_counts(history),
-            *_judge_errors(history)]
+            *_judge_errors(history), *_judge_delays(history)]
 
 
 def _judge_reads(history):
@@ -119,6 +119,26 @@ def _judge_errors(history):
             yield f"{operation} failed in a way that no fault explains"
         elif operation.end < first_fault:
             yield f"{operation} failed before any fault"
+
+
+def _judge_delays(history):
+    for sickness in (each for each in history.troubles if isinstance(each, Sickness)):
+        during = [each for each in history.operations if sickness.overlaps(each.start, each.end)]
+        for operation in during:
+            suffered = operation.error or operation.end - operation.start > sickness.bound
+            if suffered and (sickness.harmless or not _needs(sickness.victim, operation, during)):
+                yield f"{operation} suffered from {sickness.victim}'s {sickness.what}"
+
+
+def _needs(node, operation, operations):
+    """Whether the operation is the node's, or on a file that only it may have had, or had locked."""
+    return operation.node == node or any(
+        each.node == node and each.path and each.start <= operation.end
+        and _unmoved(operation.what).endswith(f" {_unmoved(each.path)}") for each in operations)
+
+
+def _unmoved(text):
+    return text.replace("/old/", "/new/")
 
 
 def _is_expected(history, operation):

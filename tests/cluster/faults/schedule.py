@@ -6,13 +6,14 @@ import time
 
 from harness import in_parallel
 
-from . import blows, drills
+from . import blows, drills, sickness
 from .history import Loss, Trouble
 
 BLOWS = {fault.__name__: fault for fault in blows.OF_NODES}
 DRILLS = {drill.__name__: drill for drill in drills.ALL}
+SICKNESSES = {drill.__name__: drill for drill in sickness.ALL}
 UPGRADE = drills.upgrade.__name__
-KINDS = [*BLOWS, *DRILLS, UPGRADE]
+KINDS = [*BLOWS, *DRILLS, *SICKNESSES, UPGRADE]
 
 VOLLEYS, DRILLS_EACH = 2, 2
 UPGRADE_EVERY = 7
@@ -68,6 +69,10 @@ def plan(seed, nodes, etcd_members, longest, kinds=KINDS):
     volleys = [_volley(chance, faults, nodes, etcd_members, longest, rotting)
                for _ in range(VOLLEYS + DRILLS_EACH - len(procedures) if faults else 0)]
     acts = [Drill(procedure, chance.choice(nodes)) for procedure in procedures]
+    sicknesses = [drill for name, drill in SICKNESSES.items() if name in kinds]
+    if sicknesses:  # seeds that begin on the last release must not all get the same
+        drill = sicknesses[(seed + seed // UPGRADE_EVERY) % len(sicknesses)]
+        acts.append(Drill(drill, chance.choice(nodes)))
     if is_upgrade(seed, kinds):
         # Blows strike the mixed cluster. Drills wait for the new format level.
         upgrades = [Drill(drills.upgrade, node) for node in chance.sample(nodes, len(nodes))]

@@ -19,7 +19,7 @@ SETTINGS = {"lease": f"{LEASE}s", "io_timeout": f"{judge.IO_TIMEOUT}s", "repair_
 LAYOUTS = [("eu/x", "us/y", "asia/z"), ("eu/x", "us/y", "us/y"), ("eu/x", "eu/x", "us/y")]
 POLICIES = ["auto", "auto", "lru", "btbest", "efs", "tree", "rdt", "availability"]
 LAST_RELEASE = "0.1.0"
-OPERATIONS = 100
+OPERATIONS, PEACEFUL_OPERATIONS = 100, 20
 
 
 class Trial:
@@ -68,6 +68,7 @@ class Trial:
                             random.Random(f"drills of {self.seed}"))
         if not schedule.is_upgrade(self.seed, self.kinds):
             self._run.await_format_level()
+            self._work_in_peace(workload)
         # A fault must last long enough for a head to be replaced, or a node to be fenced.
         self.acts = schedule.plan(self.seed, [node.name for node in nodes],
                                   [member.name for member in members],
@@ -76,6 +77,15 @@ class Trial:
             act(self._run)
         if (left := self.operations - self._clock.operations()) > 0:
             workload.work(left)
+
+    def _work_in_peace(self, workload):
+        """Until the first fault no node may report a problem, unless a busy machine took a lease."""
+        self._run.head()
+        began = self._clock.now()
+        workload.work(PEACEFUL_OPERATIONS)
+        problems = [node.problems() for node in self._cluster]
+        assert not any(problems) or any(each.end > began for each in self.history.troubles), \
+            f"a problem was reported before any fault: {max(problems)}"
 
     def _start_etcd(self):
         # Idle, its members would otherwise take more CPU than all the rest.

@@ -2,6 +2,7 @@
 import contextlib
 import errno
 import fcntl
+import itertools
 import os
 import shutil
 import signal
@@ -28,6 +29,36 @@ def writes_of_one_page(path):
         yield
     finally:
         limit.write_text(usual)
+
+
+@contextlib.contextmanager
+def hanging(path):
+    """Every write to the filesystem at `path` waits until the block ends."""
+    need("fsfreeze")
+    run("fsfreeze", "--freeze", path)
+    try:
+        yield
+    finally:
+        run("fsfreeze", "--unfreeze", path)
+
+
+def turn_read_only(path):
+    """As ext4 does when it meets an error, with files still open for writing."""
+    run("sync", "-f", path)
+    run("mount", "-o", "remount,errors=remount-ro", path)
+    device = Path(run("findmnt", "-no", "SOURCE", path).stdout.strip()).name
+    Path(f"/sys/fs/ext4/{device}/trigger_fs_error").write_text("a test")
+
+
+@contextlib.contextmanager
+def without_inodes(path):
+    hog = path / "hog"
+    hog.mkdir()
+    with contextlib.suppress(OSError):
+        for number in itertools.count():
+            os.mknod(hog / str(number))
+    yield
+    shutil.rmtree(hog)
 
 
 class MemoryDisk:
@@ -60,6 +91,31 @@ class MemoryDisk:
 
     def reboot(self):
         """Makes all that is on the disk durable, and lets the node believe that it was rebooted."""
+
+
+class LoopDisk(MemoryDisk):
+    """A filesystem in an image file, made by a command such as "mkfs.xfs -q"."""
+
+    def __init__(self, size, mkfs):
+        super().__init__(size)
+        self._mkfs = mkfs.split()
+        need(self._mkfs[0], "losetup")
+        need_device("/dev/loop-control")
+
+    def attach(self, path):
+        self.path, image = path, path.with_suffix(".image")
+        path.mkdir()
+        run("truncate", "-s", self.size, image)
+        run(*self._mkfs, image)
+        run("mount", "-o", "loop", image, path)
+
+    def put_store_of(self, node):
+        """Moves the node's store here, and nothing else of its state."""
+        node.stop()
+        self.attach(node.home / "store-disk")
+        run("mv", node.state / "store", self.path)
+        (node.state / "store").symlink_to(self.path / "store")
+        node.start()
 
 
 class Ext4Disk(MemoryDisk):

@@ -38,7 +38,7 @@ def need_fuse():
 def compiled(source, *options):
     """The program or library made of one of the harness's C files."""
     need("cc")
-    built = Path(os.environ[OWNER], Path(source).stem)
+    built = Path(os.environ[OWNER], "".join([Path(source).stem, *options]))
     if not built.exists():
         run("cc", "-O2", "-D_GNU_SOURCE", *options, "-o", built, Path(__file__).with_name(source))
     return built

@@ -1,4 +1,5 @@
 """Where nodes listen: on loopback, or in a wide-area network made of network namespaces."""
+import contextlib
 import itertools
 import os
 import socket
@@ -58,11 +59,43 @@ class Host(Namespace):
         super().__init__(environment)
         self.router, self.address = router, address
         gateway, link = address.rpartition(".")[0] + ".254", "to" + address.rpartition(".")[2]
+        self._gateway, self._link = gateway, link
         router.ip(f"link add {link} mtu 9000 up type veth peer name eth0 mtu 9000 netns {self.pid}",
                   f"address add {gateway} peer {address} dev {link}")
         self.ip("link set lo up", "link set eth0 up",
                 f"address add {address} peer {gateway} dev eth0",
                 f"route add 10.77.0.0/16 via {gateway}")
+
+    @contextlib.contextmanager
+    def throttled(self, kbit):
+        """Caps what the host receives."""
+        queue = ["dev", self._link, "root"]
+        run(*self.router.enter, "tc", "qdisc", "add", *queue,
+            *f"tbf rate {kbit}kbit burst 20k latency 400ms".split())
+        yield
+        run(*self.router.enter, "tc", "qdisc", "del", *queue)
+
+    @contextlib.contextmanager
+    def behind_firewall(self):
+        """It can call others, and nobody can call it."""
+        rule = f"to {self.address} ipproto tcp dport 7400 blackhole"
+        self.router.ip(f"rule add {rule}")
+        yield
+        self.router.ip(f"rule del {rule}")
+
+    @contextlib.contextmanager
+    def at_another_address(self):
+        subnet, _, number = self.address.rpartition(".")
+        other = f"{subnet}.{int(number) + 100}"
+        self._move(self.address, other)
+        yield
+        self._move(other, self.address)
+
+    def _move(self, old, new):
+        self.router.ip(f"address add {self._gateway} peer {new} dev {self._link}",
+                       f"address del {self._gateway} peer {old} dev {self._link}")
+        self.ip("address flush dev eth0", f"address add {new} peer {self._gateway} dev eth0",
+                f"route add 10.77.0.0/16 via {self._gateway}")
 
 
 class Network:

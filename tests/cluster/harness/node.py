@@ -168,6 +168,17 @@ class Node:
     def status(self):
         return self.json("status", status=None)
 
+    def problems(self):
+        return "\n".join(self.status()["problems"])
+
+    def await_problem(self, pattern):
+        """Waits until `status` has a problem that matches, and returns them all."""
+        return wait_for(lambda: re.search(pattern, text := self.problems()) and text,
+                        f"{self} to say '{pattern}'")
+
+    def await_health(self):
+        wait_for(lambda: self.cli("status", status=None).returncode == 0, f"{self} to be healthy")
+
     def metrics(self):
         """Straight from the replicator: the verb `status` leaves them out."""
         request = json.dumps({"call": "status", "request": {}}).encode()

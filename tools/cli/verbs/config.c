@@ -7,6 +7,7 @@
 #include "replicator/policy/core/settings.h"
 #include "tools/cli/output.h"
 #include "tools/cli/process.h"
+#include "tools/cli/setting_value.h"
 #include "tools/cli/verb.h"
 
 /* An object with the default of every setting, and one with its help. */
@@ -114,7 +115,8 @@ static int run(struct command *command, struct error *error)
 {
     const char *action = command->count > 0 ? command->operands[0] : "get";
     const char *name = command->count > 1 ? command->operands[1] : NULL;
-    const char *value = command->count > 2 ? command->operands[2] : "";
+    g_autofree char *value =
+        command->count > 2 ? setting_value_to_store(name, command->operands[2]) : g_strdup("");
     bool gets = strcmp(action, "get") == 0 && command->count <= 2;
     bool sets = (strcmp(action, "set") == 0 && command->count == 3) ||
                 (strcmp(action, "reset") == 0 && command->count == 2);

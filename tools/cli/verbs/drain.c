@@ -27,6 +27,10 @@ static int run(struct command *command, struct error *error)
     }
     if (status < 0)
         return status;
+    if (number_of(reply, "doubled") > 0)
+        output_warning("files that now have two copies on one machine: %" JSON_INTEGER_FORMAT
+                       "; add a node on another machine before you remove %s",
+                       number_of(reply, "doubled"), node);
     if (cancel)
         printf("Node %s takes primaries again.\n", node);
     else

@@ -4,6 +4,7 @@
 #include "metadata/replication/journal.h"
 #include "replicator/admin/configure.h"
 #include "tools/cli/new_node.h"
+#include "tools/cli/setting_value.h"
 
 static int found_cluster(struct state *state, void *settings, struct error *error)
 {
@@ -36,8 +37,9 @@ static int run(struct command *command, struct error *error)
             return usage_error(error, "--set: '%s' is not KEY=VALUE, such as copies=3", *pair);
         char *name = g_strndup(*pair, equals - *pair);
         g_ptr_array_add(settings, name);
-        g_ptr_array_add(settings, g_strdup(equals + 1));
-        if (configure_check(name, equals + 1, error) < 0)
+        char *value = setting_value_to_store(name, equals + 1);
+        g_ptr_array_add(settings, value);
+        if (configure_check(name, value, error) < 0)
             return VERB_USAGE;
     }
     g_ptr_array_add(settings, NULL);

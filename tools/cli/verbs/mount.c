@@ -9,6 +9,7 @@
 #include "tools/cli/dead_mount.h"
 #include "tools/cli/output.h"
 #include "tools/cli/process.h"
+#include "tools/cli/respawn.h"
 #include "tools/cli/verb.h"
 
 /* Resolves all but the last name, which may be a dead mount. */
@@ -117,9 +118,13 @@ static int start_mount(struct command *command, const char *point, bool *was_rea
                        struct error *error)
 {
     g_autofree char *options = g_strjoinv(",", (char **)command_values(command, "options"));
-    if (!command_has(command, "foreground")) {
-        const char *arguments[] = {"mount", "-f", point, *options ? "-o" : NULL, options, NULL};
-        int status = process_launch(command->state, PROCESS_MOUNT, arguments, error);
+    bool respawn = command_has(command, "respawn"), foreground = command_has(command, "foreground");
+    if (respawn || !foreground) {
+        const char *arguments[] = {"mount", respawn && !foreground ? "-fr" : "-f",
+                                   point,   *options ? "-o" : NULL,
+                                   options, NULL};
+        int status = foreground ? respawn_mount(command->state, arguments, error)
+                                : process_launch(command->state, PROCESS_MOUNT, arguments, error);
         *was_ready = status == 0;
         return status;
     }
@@ -169,6 +174,7 @@ const struct verb verb_mount = {
     .flags =
         (const struct flag[]){
             {"foreground", 'f', NULL, "stay in the foreground, and log to standard error"},
+            {"respawn", 'r', NULL, "mount again if the mount's process dies"},
             {"options", 'o', "OPTS", "mount options, such as ro or noexec, between commas"},
             {0},
         },

@@ -147,12 +147,24 @@ static int list(struct command *command, json_t *request, struct error *error)
     return VERB_DONE;
 }
 
+static void warn_of_dropped_pins(const struct command *command, const json_t *before)
+{
+    const json_t *pins = json_object_get(before, "pins");
+    for (size_t i = 0; command_has(command, "pin") && i < json_array_size(pins); i++) {
+        g_autofree char *pin = name_from_json(json_array_get(pins, i));
+        if (pin && !g_strv_contains(command_values(command, "pin"), pin))
+            output_warning(
+                "this replaces the pin to %s; to keep that too, repeat --pin in one command", pin);
+    }
+}
+
 static int change(struct command *command, json_t *request, struct error *error)
 {
     json_auto_t *reply = NULL;
     int status = command_call(command, "rule_set", json_incref(request), &reply, error);
     if (status < 0)
         return error_wrap(error, status, "%s", command->operands[1]);
+    warn_of_dropped_pins(command, json_object_get(reply, "before"));
     json_int_t floor = number_of(reply, "floor");
     json_int_t wanted = number_of(reply, "wanted");
     if (wanted > floor)

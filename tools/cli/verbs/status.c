@@ -81,6 +81,10 @@ static void print_nodes(const json_t *nodes)
         grid_add(grid, "%s", text_of(node, "name"));
         grid_add(grid, "%s", text_of(node, "location"));
         grid_add(grid, "%s", text_of(node, "address"));
+        if (json_is_true(json_object_get(node, "drained")))
+            state = "drained";
+        else if (json_is_true(json_object_get(node, "sick")) && strcmp(state, "up") == 0)
+            state = "sick";
         grid_add(grid, "%s", state);
         grid_colour(grid, strcmp(state, "up") == 0     ? COLOUR_GOOD
                           : strcmp(state, "down") == 0 ? COLOUR_BAD
@@ -119,9 +123,6 @@ static int run(struct command *command, struct error *error)
 
     json_object_del(status, "metrics");
     json_t *problems = json_object_get(status, "problems");
-    if (command->mount_point && !state_holder(command->state, PROCESS_MOUNT))
-        json_array_append_new(problems, json_string("this node's mount has died; 'aspenfs mount "
-                                                    "DIR' recovers it"));
     if (command->json) {
         output_json(status);
     } else {

@@ -13,6 +13,11 @@ static void send_pending(struct command *command, int64_t timeout)
     struct error error;
     int result =
         command_call_until(command, "status", NULL, &status, deadline_in(ANSWER_TIME), &error);
+    if (json_is_true(json_object_get(status, "removed"))) {
+        output_warning("this node has been removed from the cluster, and can send nothing more; "
+                       "'aspenfs export' saves the files that it holds");
+        return;
+    }
     if (result == 0 && !json_is_true(json_object_get(status, "connected")) &&
         !command_has(command, "timeout"))
         timeout = RECONNECT_TIME;

@@ -63,7 +63,7 @@ static int read_measure(unsigned column, const char *text, struct plan_item *ite
     case CAPACITY:
         return measure_room(text, &item->capacity, error);
     case BANDWIDTH:
-        return measure_bandwidth(text, &item->uplink.bandwidth, error);
+        return rate_parse(text, &item->uplink.bandwidth, error);
     case LATENCY:
         return measure_latency(text, &item->uplink.latency, error);
     case STORAGE_COST:

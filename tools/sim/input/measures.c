@@ -41,34 +41,6 @@ static struct quantity room_format(struct room room)
     return share;
 }
 
-/* What one of the unit is in bits a second, or 0 if it does not count bits. */
-static double bits_in(const char *unit)
-{
-    static const char prefixes[] = "kmgt";
-    const char *prefix = *unit ? strchr(prefixes, g_ascii_tolower(*unit)) : NULL;
-    const char *rest = prefix ? unit + 1 : unit;
-    if (g_ascii_strcasecmp(rest, "bit") != 0 && g_ascii_strcasecmp(rest, "bit/s") != 0 &&
-        !g_str_equal(rest, "bps") && !g_str_equal(rest, "b/s"))
-        return 0;
-    return prefix ? pow(1000, prefix - prefixes + 1) : 1;
-}
-
-int measure_bandwidth(const char *text, double *bandwidth, struct error *error)
-{
-    double number;
-    const char *unit = split_unit(text, &number);
-    *bandwidth = unit ? number * bits_in(unit) / 8 : 0;
-    if (*bandwidth == 0 && g_str_has_suffix(text, "B/s")) {
-        g_autofree char *size = g_strndup(text, strlen(text) - strlen("/s"));
-        uint64_t bytes;
-        if (size_parse(size, &bytes, NULL) == 0)
-            *bandwidth = bytes;
-    }
-    if (*bandwidth < 1)
-        return error_set(error, EINVAL, "write a speed above 0 with its unit: 100Mbit or 12MiB/s");
-    return 0;
-}
-
 int measure_seconds(const char *text, double *seconds, struct error *error)
 {
     int64_t nanoseconds;

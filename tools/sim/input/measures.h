@@ -7,10 +7,6 @@
 /* "5%", or a size such as "2 GiB". */
 int measure_room(const char *text, struct room *room, struct error *error);
 
-/* "100Mbit", "1 Gbps" (powers of 1000), or a size a second such as "12MiB/s". Gives bytes a second.
- */
-int measure_bandwidth(const char *text, double *bandwidth, struct error *error);
-
 /* A duration, in seconds. A latency must name its unit, since 20 could well mean 20ms. */
 int measure_seconds(const char *text, double *seconds, struct error *error);
 int measure_latency(const char *text, double *seconds, struct error *error);
