@@ -188,6 +188,27 @@ def test_with_a_node_down_fsync_finds_another_disk_and_the_rest_is_reported(make
     a.cli("status")
 
 
+def test_a_replaced_file_is_rescued_when_the_only_copy_of_its_successor_goes(make_cluster):
+    """The successor had been whole on its writer's disk, so it is damaged and does not go back."""
+    a, b, c = cluster = make_cluster(["a", "b", Spec("c", mount=False)], settings=QUICK)
+    old = make_files(b / "d", [500_000])["f0"]
+    cluster.sync()
+    image = b.image()
+    stall_copies(b)
+    (b / "d/new").write_bytes(random_bytes(900_000))
+    (b / "d/new").rename(b / "d/f0")
+    wait_for(lambda: a.json("replicas", a / "d/f0")[0]["size"] == 900_000
+             and a.holders("d/f0") == {"b"}, "the successor to be on its writer's disk")
+    b.kill()
+    b.roll_back(image)
+    b.start()
+    a.configure(bandwidth_limit="0")
+    wait_for(lambda: "rescued" in {each["kind"] for each in a.json("conflicts")})
+    (a / "d/f0").unlink()
+    a.sync(a.path)
+    assert list(read_files(a / "lost+found").values()) == [old]
+
+
 def test_an_update_that_never_left_its_writer_costs_no_synced_version(make_cluster):
     """The writer's disk is lost when the head knows of its changes, but nobody has their data."""
     a, b, c = cluster = make_cluster(["a", "b", Spec("c", mount=False)], settings=QUICK)

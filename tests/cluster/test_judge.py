@@ -227,10 +227,17 @@ def test_a_name_may_lack_content_only_if_a_lost_history_freed_it(change, fault, 
     ([TWO, BYSTANDER_DARK], False),
     ([TWO, 12, WRITER_DARK], False),
     ([SYNCED_TWO, WRITER_DARK], False),
-    ([ONE, TWO, WRITER_DARK], False),
+    ([ONE, TWO, WRITER_DARK], True),
+    ([ONE, TWO, WRITER_DARK, write(3, 20)], False),
 ])
-def test_a_new_file_may_lack_content_only_if_none_of_it_was_synced(events, may_lack):
+def test_a_saved_file_may_lack_content_only_if_its_last_save_may_be_lost(events, may_lack):
     assert survival.may_lack_content(history(*events), AT_HOME) == may_lack
+
+
+def test_a_file_that_is_changed_in_place_may_lack_content_only_if_none_of_it_was_synced():
+    first, second = write(1, 0, key="d/17", synced=True), write(2, 10, key="d/17")
+    assert survival.may_lack_content(history(second, WRITER_DARK), "work/d/17")
+    assert not survival.may_lack_content(history(first, second, WRITER_DARK), "work/d/17")
 
 
 def test_only_the_very_bytes_of_a_write_pass_for_it():

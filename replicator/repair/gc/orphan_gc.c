@@ -68,7 +68,7 @@ static enum fate fate_of(struct pass *pass, uint64_t inode)
     if (!orphan.successor || !inode_get(pass->view, inode, &file) || file.version.bytes == 0 ||
         !file_state_read(pass->view, orphan.successor, &successor) || successor.discarded)
         return pass->view->status == 0 ? FATE_FREE : FATE_WAIT;
-    if (was_reverted(pass, orphan.successor, orphan.position))
+    if (file_state_is_lost(&successor) || was_reverted(pass, orphan.successor, orphan.position))
         return FATE_RESCUE;
 
     struct successor_wait *wait = wait_for_successor(pass->orphan_gc, inode);

@@ -16,6 +16,7 @@ from .history import Loss, Operation
 
 FORMAT_LEVEL = 2  # from which recovery only adds
 OUTBOX_ROT = "rot in the outbox"
+READING_TIME = 1  # seconds from a message to the operator's acting on it
 
 
 def insist(node, *command):
@@ -104,13 +105,16 @@ class Runbook:
         return head
 
     def _sync(self, node):
-        """A node whose outbox has rotted may say that changes were lost, and then asks for its list
-        of them to be deleted."""
-        if any(each.victim == node.name and each.what == OUTBOX_ROT
-               for each in self.history.troubles):
-            if "lost-changes" in node.cli("sync", "--timeout", "15s", status=None).stderr:
-                (node.state / "journal/lost-changes").unlink()
-        insist(node, "sync", "--timeout", "15s")
+        """Does what `sync` asks for, if a fault explains that."""
+        done = node.cli("sync", "--timeout", "15s", status=None)
+        if "lost-changes" in done.stderr and any(
+                each.victim == node.name and each.what == OUTBOX_ROT
+                for each in self.history.troubles):
+            (node.state / "journal/lost-changes").unlink()
+        if "no node has a good copy" in done.stderr and self.damaged:
+            self._discard_empty_names(node)
+        if done.returncode:
+            insist(node, "sync", "--timeout", "15s")
 
     def _is_idle_since_barrier(self):
         return all(each.end < self.history.barriers[-1]
@@ -121,6 +125,7 @@ class Runbook:
         for problem in _report(head, "fsck", "--deep", "--repair").get("problems", []):
             path = (problem["path"] or "").removeprefix(str(head.path)).lstrip("/")
             if problem["kind"] == "lost" and survival.may_lack_content(self.history, path):
+                time.sleep(READING_TIME)
                 key = path.removeprefix(f"{WORKSPACE}/")
                 discard = Operation(head.name, f"discarding of {key}", self.clock.now(), path=key,
                                     wrote=[(key, None)], spares=True)

@@ -71,7 +71,7 @@ def plan(seed, nodes, etcd_members, longest, kinds=KINDS):
     acts = [Drill(procedure, chance.choice(nodes)) for procedure in procedures]
     sicknesses = [drill for name, drill in SICKNESSES.items() if name in kinds]
     if sicknesses:  # seeds that begin on the last release must not all get the same
-        drill = sicknesses[(seed + seed // UPGRADE_EVERY) % len(sicknesses)]
+        drill = sicknesses[(seed - 1 + (seed - 1) // UPGRADE_EVERY) % len(sicknesses)]
         acts.append(Drill(drill, chance.choice(nodes)))
     if is_upgrade(seed, kinds):
         # Blows strike the mixed cluster. Drills wait for the new format level.

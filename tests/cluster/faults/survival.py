@@ -57,6 +57,11 @@ def _may_all_be_lost(history, path):
     changes = [each for each in history.operations if each.path == origin]
     if _TEMPORARY.search(path):
         return any(map(history.may_be_lost, changes))
+    if _is_document(origin):  # each save makes a new file
+        saves = [each for each in changes if any(value for _, value in each.wrote)]
+        for save in sorted(saves, key=lambda each: each.start, reverse=True):
+            if history.may_be_lost(save) or not save.error:
+                return history.may_be_lost(save)
     return bool(changes) and not re.fullmatch(FIRST_FILES, origin) \
         and all(map(history.may_be_lost, changes))
 
