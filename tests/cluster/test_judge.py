@@ -234,6 +234,13 @@ def test_a_saved_file_may_lack_content_only_if_its_last_save_may_be_lost(events,
     assert survival.may_lack_content(history(*events), AT_HOME) == may_lack
 
 
+def test_a_write_during_a_restore_with_no_mirror_may_rest_on_nothing():
+    before, during = write(1, 10, key="d/17", synced=True), write(2, 16, key="d/17", error="EIO")
+    assert survival.may_lack_content(history(before, during, RESTORED_BLIND), "work/d/17")
+    assert not survival.may_lack_content(history(before, RESTORED_BLIND), "work/d/17")
+    assert not survival.may_lack_content(history(before, during, RESTORED), "work/d/17")
+
+
 def test_a_file_that_is_changed_in_place_may_lack_content_only_if_none_of_it_was_synced():
     first, second = write(1, 0, key="d/17", synced=True), write(2, 10, key="d/17")
     assert survival.may_lack_content(history(second, WRITER_DARK), "work/d/17")

@@ -43,11 +43,13 @@ def may_lack_content(history, path):
     name back after its content was rightly freed.
 
     A file that was replaced must get its successor's content, if any mirror can say which that is.
+    With no mirror, a write that comes before the stores have been gone through may rest on the
+    backup's version, which is gone.
     """
     origin = _origin(path)
     return _may_all_be_lost(history, path) or any(
         _TEMPORARY.search(path) or (origin, None) in each.wrote
-        or (fork.refuge is Refuge.NAMELESS and _is_document(origin))
+        or (fork.refuge is Refuge.NAMELESS and (_is_document(origin) or each.start > fork.start))
         for each in history.operations if f"/{each.path}".endswith(f"/{origin}")
         for fork in history.forks_of(each))
 

@@ -25,7 +25,7 @@ OPERATIONS, PEACEFUL_OPERATIONS = 100, 20
 class Trial:
     def __init__(self, seed, operations=OPERATIONS, etcd=False, kinds=schedule.KINDS):
         self.seed, self.operations, self.with_etcd, self.kinds = seed, operations, etcd, kinds
-        self.history, self.acts = History(), []
+        self.history, self.acts, self._stacks = History(), [], {}
         self._cluster = self._clock = self._run = None
 
     def run(self, evidence=None, always=False):
@@ -112,6 +112,8 @@ class Trial:
 
     def _examine_wreck(self, workload):
         """A run that cannot be mended may also have lost data, which is the graver verdict."""
+        self._stacks = {daemon.log.stem: daemon.stacks()
+                        for daemon in self._cluster.daemons if daemon.running}
         with contextlib.suppress(AssertionError):
             workload.pause()
             if self._run and self.history.files is None \
@@ -136,6 +138,8 @@ class Trial:
         shutil.rmtree(evidence, ignore_errors=True)
         evidence.mkdir(parents=True)
         (evidence / "timeline").write_text(self.timeline())
+        for name, stacks in self._stacks.items():
+            (evidence / f"{name}.stacks").write_text(stacks)
         for daemon in self._cluster.daemons:
             daemon.freeze()
             (evidence / daemon.log.name).write_text(daemon.output())

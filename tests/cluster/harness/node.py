@@ -90,6 +90,13 @@ class Daemon:
     def descriptors(self):
         return len(os.listdir(f"/proc/{self.pid}/fd"))
 
+    def stacks(self):
+        """Where each thread is, if gdb is there to say."""
+        if not shutil.which("gdb"):
+            return ""
+        return run("timeout", "30", "gdb", "-nx", "-batch", "-iex", "set debuginfod enabled off",
+                   "-p", self.pid, "-ex", "thread apply all backtrace", status=None).stdout
+
     def output(self):
         return self.log.read_text(errors="replace") if self.log.exists() else ""
 
