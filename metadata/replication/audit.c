@@ -3,10 +3,10 @@
  * The mirror keeps only the last sequence of each stream, and everybody takes all up to it for
  * applied. That is untrue in two cases, which the mount must hear of before it sees the number:
  *
- *   lost       The record was damaged, and the sender put a stand-in in its place. Only the journal
- *              can tell: the record may have been sent while it was still sound.
- *   overtaken  Another life of this node, started from a copy of its state, has used a higher
- *              sequence, or the same. The mount appends such records anew.
+ *   lost       The record was damaged, and the sender put a placeholder in its place. Only the
+ * journal can tell: the record may have been sent while it was still sound. overtaken  Another life
+ * of this node, started from a copy of its state, has used a higher sequence, or the same. The
+ * mount appends such records anew.
  *
  * So before a batch is committed, its records are compared with the outbox. */
 #include <inttypes.h>
@@ -18,7 +18,7 @@
 struct arrival {
     uint64_t sequence;
     struct timespec time;
-    bool is_stand_in;
+    bool is_placeholder;
 };
 
 struct comparison {
@@ -34,7 +34,7 @@ struct comparison {
     GString *losses;
 };
 
-struct record audit_stand_in(uint32_t node, uint64_t sequence)
+struct record audit_placeholder(uint32_t node, uint64_t sequence)
 {
     return (struct record){
         .type = RECORD_BARRIER, .node = node, .stream = STREAM_MOUNT, .sequence = sequence};
@@ -79,7 +79,8 @@ static void compare_damage(struct comparison *comparison, struct outbox_entry en
     entry.first = MAX(entry.first, comparison->before + 1);
     entry.last = MIN(entry.last, comparison->after);
     for (const struct arrival *arrival;
-         (arrival = find_arrival(comparison, entry.first, entry.first)) && !arrival->is_stand_in;)
+         (arrival = find_arrival(comparison, entry.first, entry.first)) &&
+         !arrival->is_placeholder;)
         entry.first++;
     if (entry.first <= entry.last)
         note_loss(comparison, &entry);
@@ -98,7 +99,7 @@ static void compare_record(struct comparison *comparison, const struct outbox_en
         note_loss(comparison, entry);
 }
 
-/* Stand-ins for records of which the outbox has no trace left, up to `last`. */
+/* Placeholders for records of which the outbox has no trace left, up to `last`. */
 static void compare_void(struct comparison *comparison, uint64_t last)
 {
     for (const struct arrival *arrival;
@@ -107,7 +108,7 @@ static void compare_void(struct comparison *comparison, uint64_t last)
         uint64_t first = outbox_same_epoch(comparison->compared, arrival->sequence)
                              ? comparison->compared + 1
                              : arrival->sequence;
-        if (arrival->is_stand_in)
+        if (arrival->is_placeholder)
             note_loss(comparison, &(struct outbox_entry){first, arrival->sequence, true, {0}});
     }
 }

@@ -184,7 +184,7 @@ int audit_batch(struct journal *journal, struct view *view, const struct effects
 int audit_snapshot(struct journal *journal, struct error *error);
 
 /* What is sent in place of the damaged records of the mount up to `sequence`. */
-struct record audit_stand_in(uint32_t node, uint64_t sequence);
+struct record audit_placeholder(uint32_t node, uint64_t sequence);
 
 /* catch_up.c */
 

@@ -60,10 +60,10 @@ static void add_rewound(GByteArray *batch, struct slice bytes, bool merged)
 }
 
 /* The journal takes it for a repeat if the record got there before it was damaged. */
-static void add_stand_in(struct sender *sender, uint64_t sequence)
+static void add_placeholder(struct sender *sender, uint64_t sequence)
 {
-    struct record stand_in = audit_stand_in(sender->journal->self, sequence);
-    batch_add(sender->records, &stand_in);
+    struct record placeholder = audit_placeholder(sender->journal->self, sequence);
+    batch_add(sender->records, &placeholder);
     sender->sent[STREAM_MOUNT] = sequence;
 }
 
@@ -83,9 +83,9 @@ static bool add_from_outbox(const struct outbox_entry *entry, void *context)
         return false;
     }
     if (follows_gap(sender, entry))
-        add_stand_in(sender, entry->first - 1);
+        add_placeholder(sender, entry->first - 1);
     if (entry->damaged)
-        add_stand_in(sender, entry->last);
+        add_placeholder(sender, entry->last);
     else if (entry->last <= sender->rewound)
         add_rewound(sender->records, entry->bytes, entry->last <= sender->merged);
     else
@@ -96,13 +96,13 @@ static bool add_from_outbox(const struct outbox_entry *entry, void *context)
 
 /* Damage at the very end can look like a frame that is being written, but the mount knows better.
  * `appended` is from before the outbox was read to its end. */
-static void stand_in_for_tail(struct sender *sender, uint64_t appended)
+static void add_placeholder_for_tail(struct sender *sender, uint64_t appended)
 {
     struct journal *journal = sender->journal;
     uint64_t sent = sender->sent[STREAM_MOUNT];
     if (appended > MAX(sent, sender->rewound) && sender->records->len < sender->room &&
         journal->setup.mount_is_running(journal->setup.context))
-        add_stand_in(sender, appended);
+        add_placeholder(sender, appended);
 }
 
 /* A failure does not end the session, since on the head its end would be that of the term. The
@@ -121,7 +121,7 @@ static void read_outbox_if_due(struct sender *sender)
     int status =
         outbox_read(sender->outbox, sender->sent[STREAM_MOUNT], add_from_outbox, sender, &error);
     if (status == 0)
-        stand_in_for_tail(sender, appended);
+        add_placeholder_for_tail(sender, appended);
     hold_mutex(&journal->mutex);
     if (status < 0 && !journal->session.outbox_failure)
         log_error("%s", error.message);
