@@ -103,14 +103,19 @@ int caller_ask(struct caller *caller, const char *name, json_t *request)
 {
     json_auto_t *question = request;
     int64_t began = clock_now();
+    bool answered = false;
     for (uint64_t progress = 0;; mount_request_repeat(question, clock_now() - began)) {
         json_auto_t *answer = NULL;
         struct control_wait wait = {
             .deadline = caller->deadline, .cancelled = is_interrupted, .context = caller};
         int status = control_client_call(caller->volume->replicator, name, json_incref(question),
                                          &answer, &wait, &caller->error);
+        if (status == -ETIMEDOUT && answered)
+            return error_set(&caller->error, ETIMEDOUT,
+                             "no data moved between the nodes within io_timeout");
         if (status < 0)
             return status;
+        answered = true;
         struct mount_reply reply = mount_reply_unpack(answer);
         if (reply.done || reply.progress != progress)
             caller_progressed(caller);

@@ -177,15 +177,19 @@ static int give_up_or_rest(struct fetcher *fetcher, struct file_queue *file, str
     return 1;
 }
 
-static bool comes_along(const struct file_queue *file, const struct piece *piece)
+/* The call that is bringing the piece, if any is: for its own sake, or along with the root. */
+static const struct call *carrier_of(const struct file_queue *file, const struct piece *piece,
+                                     const struct flight *flight)
 {
+    if (flight && flight->call)
+        return flight->call;
     for (size_t i = 0; i < SHARE_LIMIT; i++) {
         const struct share *share = &file->shares[i];
         if (share->call && (piece->index >= INDEX_PAGES ||
                             (piece->index >= share->first && piece->index < share->end)))
-            return true;
+            return share->call;
     }
-    return false;
+    return NULL;
 }
 
 static bool is_cold(struct file_queue *file)
@@ -245,7 +249,11 @@ static int ask_for_missing(struct fetcher *fetcher, struct file_queue *file, str
             break;
         const struct piece *piece = &g_array_index(fetch->missing, struct piece, i);
         const struct flight *flight = g_hash_table_lookup(file->flights, piece);
-        if ((flight && flight->call) || comes_along(file, piece))
+        const struct call *carrier = carrier_of(file, piece, flight);
+        /* Two nodes that took each other for the relay would wait for each other for ever. */
+        if (carrier && carrier->peer->relay && fetch_is_for_peer(fetch))
+            return -EIO;
+        if (carrier)
             continue;
         if (!fetch->sources)
             find_first_sources(fetcher, file, fetch);

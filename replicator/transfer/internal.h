@@ -66,6 +66,11 @@ struct fetch {
     int64_t failing_since, rest_until;
 };
 
+static inline bool fetch_is_for_peer(const struct fetch *fetch)
+{
+    return fetch->kind == FETCH_RANGE_FOR_PEER || fetch->kind == FETCH_PIECES_FOR_PEER;
+}
+
 /* A piece that is on its way, or that has been asked for in vain. */
 struct flight {
     struct piece piece;

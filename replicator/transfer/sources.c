@@ -88,14 +88,9 @@ static uint32_t choose_gateway(struct fetcher *fetcher, uint64_t inode, const st
                                          : TOPOLOGY_NOBODY;
 }
 
-static bool is_for_peer(const struct fetch *fetch)
-{
-    return fetch->kind == FETCH_RANGE_FOR_PEER || fetch->kind == FETCH_PIECES_FOR_PEER;
-}
-
 static void add_gateway(struct fetcher *fetcher, struct fetch *fetch, const struct copies *copies)
 {
-    if (is_for_peer(fetch) || fetch->rank == RANK_SYNC)
+    if (fetch_is_for_peer(fetch) || fetch->rank == RANK_SYNC)
         return;
     uint32_t gateway = choose_gateway(fetcher, fetch->inode, copies);
     if (gateway != TOPOLOGY_NOBODY && gateway != fetcher->node->state->id)
@@ -163,7 +158,7 @@ static void set_sources(struct fetcher *fetcher, struct fetch *fetch, struct cop
             .node = list[i].node, .tier = tier, .listed = list[i].standing < STANDING_DOWN};
         g_array_append_val(fetch->sources, source);
     }
-    if (fetch->widened && !is_for_peer(fetch))
+    if (fetch->widened && !fetch_is_for_peer(fetch))
         add_detours(fetcher, fetch, candidates);
 }
 

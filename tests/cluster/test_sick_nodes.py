@@ -1,5 +1,7 @@
 """A node that is slow, hard to reach or doubled hurts only itself, and `status` says what it is."""
+import contextlib
 import errno
+import functools
 import os
 
 import pytest
@@ -55,6 +57,22 @@ def test_a_node_that_nobody_can_reach_is_named(make_cluster, fault):
         assert "can reach node c" in c.cli("why", c / "stranded").stdout
     c.sync()
     a.await_health()
+
+
+def test_two_nodes_that_relay_for_each_other_do_not_wait_for_ever(make_cluster):
+    a, b, c = make_cluster("abc", network=True, rtt_ms=20, settings={"io_timeout": "3s"})
+    files = {f"f{index}": content(100) for index in range(8)}
+
+    def read(path):
+        with contextlib.suppress(OSError):
+            return path.read_bytes()
+    with c.host.behind_firewall():
+        for name, data in files.items():
+            (c / name).write_bytes(data)
+        assert not any(in_parallel(*(functools.partial(read, node / name)
+                                     for name in files for node in (a, b))))
+    wait_for(lambda: all(read(node / name) == files[name] for name in files for node in (a, b)),
+             "the files to be readable")
 
 
 def test_a_dead_head_is_shown_down_and_blamed(make_cluster, scratch):
