@@ -72,7 +72,7 @@ static uint64_t foreign_directory(struct pending_txn *txn, uint64_t number)
     uint64_t directory;
     return inode_get(&txn->view, number, &inode) &&
                    delegation_is_foreign(txn, &inode, &claim, &directory) &&
-                   pending_has_lease(txn->pending)
+                   !is_cut_off(txn->pending->volume)
                ? directory
                : 0;
 }

@@ -9,13 +9,18 @@
 /* Records not yet applied. It bounds the overlay, and the wait of a node that recalls a claim. */
 #define BACKLOG_LIMIT 16384
 
+bool is_cut_off(const struct volume *volume)
+{
+    return clock_now() - volume->shared_page->lease_until > RECONNECT_GRACE;
+}
+
 int await_readable(struct caller *caller)
 {
     const struct shared_page *shared_page = caller->volume->shared_page;
     for (;;) {
         uint32_t noted = caller_note(caller);
-        int64_t late = clock_now() - shared_page->lease_until;
-        if (!shared_page->loading && (late < 0 || late > RECONNECT_GRACE))
+        if (!shared_page->loading &&
+            (pending_has_lease(caller->volume->pending) || is_cut_off(caller->volume)))
             return 0;
         int status = caller_wait(caller, noted);
         if (status < 0)

@@ -3,7 +3,10 @@
 
 #include "fs/journal/pending.h"
 
-/* Waits until the mirror is current, or the node has been cut off for a moment. */
+/* Whether the node has had no lease for so long that it serves what it holds. */
+bool is_cut_off(const struct volume *volume);
+
+/* Waits until the mirror is current, or the node is cut off. */
 int await_readable(struct caller *caller);
 
 /* Waits for a lease, an open session and room in the overlay. -EROFS if they do not come. */

@@ -21,7 +21,7 @@ int delegation_recall(struct caller *caller, uint64_t directory)
     auto_txn struct pending_txn txn = txn_begin_exclusive(pending);
     struct inode inode;
     struct claim claim;
-    if (!pending_has_lease(pending) || !inode_get(&txn.view, directory, &inode) ||
+    if (is_cut_off(caller->volume) || !inode_get(&txn.view, directory, &inode) ||
         !delegation_is_foreign(&txn, &inode, &claim, &directory))
         return 0;
     /* If this cannot be appended, the claim still lapses once it is idle. */
@@ -34,11 +34,12 @@ int delegation_recall(struct caller *caller, uint64_t directory)
 
     for (;;) {
         uint32_t noted = caller_note(caller);
-        if (!claim_stands(pending, claim.id))
-            return 0;
-        if (!pending_has_lease(pending))
-            return await_readable(caller);
-        int status = caller_wait(caller, noted);
+        /* A lease that is lost for a moment, as when the head changes, leaves the claim standing.
+         */
+        int status = await_readable(caller);
+        if (status < 0 || !claim_stands(pending, claim.id) || is_cut_off(caller->volume))
+            return status;
+        status = caller_wait(caller, noted);
         if (status < 0)
             return error_set(&caller->error, -status, "node %s has not released its claim",
                              holder.name);

@@ -120,6 +120,9 @@ static int open_lmdb(struct environment *environment, const char *path, bool wri
     g_autofree char *lock = g_build_filename(path, LOCK_FILE, NULL);
     if (writable || access(data, F_OK) == 0)
         io_create_for_mapping(AT_FDCWD, lock);
+    /* Not for its map: a commit that reuses free pages then needs no room on a full btrfs. */
+    if (writable)
+        io_create_for_mapping(AT_FDCWD, data);
     environment->map_size = io_mappable(MIRROR_MAP_SIZE);
     int status = mdb_env_create(&environment->lmdb);
     if (status)

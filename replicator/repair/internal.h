@@ -49,6 +49,7 @@ struct repair {
 
     struct drop_guard *guard;
     struct puller *puller;
+    struct urger *urger;
     struct reverter *reverter;
     struct worker *abandoned_saver;
     struct recovery *recovery;

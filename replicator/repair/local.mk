@@ -33,7 +33,8 @@ libaspenfs_a_SOURCES += \
 	replicator/repair/pull/pull.c \
 	replicator/repair/pull/puller.c replicator/repair/pull/puller.h \
 	replicator/repair/pull/retry_now.c replicator/repair/pull/retry_now.h \
-	replicator/repair/pull/syncer.c
+	replicator/repair/pull/syncer.c \
+	replicator/repair/pull/urger.c replicator/repair/pull/urger.h
 
 libaspenfs_a_SOURCES += \
 	replicator/repair/recover/abandoned_saver.c replicator/repair/recover/abandoned_saver.h \

@@ -9,6 +9,7 @@
 #include "replicator/repair/place/rebalancer.h"
 #include "replicator/repair/pull/puller.h"
 #include "replicator/repair/pull/retry_now.h"
+#include "replicator/repair/pull/urger.h"
 #include "replicator/repair/recover/abandoned_saver.h"
 #include "replicator/repair/recover/conflict_filler.h"
 #include "replicator/repair/recover/missing_pieces.h"
@@ -107,6 +108,7 @@ static void make_parts(struct repair *repair)
         repair->jobs[kind] = g_thread_pool_new(run_job, NULL, job_threads[kind], false, NULL);
     repair->guard = drop_guard_new(repair->node);
     repair->puller = puller_new(repair);
+    repair->urger = urger_new(repair);
     repair->reverter = reverter_new(repair);
     repair->abandoned_saver = abandoned_saver_new(repair);
     repair->recovery = recovery_new(repair);
@@ -156,6 +158,7 @@ void repair_stop(struct node *node)
     replica_gc_free(repair->replica_gc);
     recovery_free(repair->recovery);
     reverter_free(repair->reverter);
+    urger_free(repair->urger);
     puller_free(repair->puller);
     drop_guard_free(repair->guard);
     cluster_view_unref(repair->followed);

@@ -289,12 +289,11 @@ def test_the_largest_extended_attribute(shared, here, there):
 @pytest.mark.parametrize("size", [3000, 300_000])
 def test_a_read_that_a_truncation_overtakes_sees_no_zeroes(shared_cluster, folder, actor, size):
     a, b, c = shared_cluster(settings={"copies": 1, "policy": "lru"}, network=True)
-    b.cut(c)
-    write_synced(c / folder, b"x" * size)
-    reader = actor()
-    reader.begin(os.read, reader(os.open, b / folder, os.O_RDONLY), size)
-    wait_for(lambda: waits_for_a_page(reader.pid), "the read to wait")
-    os.truncate(c / folder, 100)
-    wait_for(lambda: waits_for_a_page(b.mounter.pid), "the mount to drop the file's pages")
-    b.heal()
+    with c.host.behind_firewall():
+        write_synced(c / folder, b"x" * size)
+        reader = actor()
+        reader.begin(os.read, reader(os.open, b / folder, os.O_RDONLY), size)
+        wait_for(lambda: waits_for_a_page(reader.pid), "the read to wait")
+        os.truncate(c / folder, 100)
+        wait_for(lambda: waits_for_a_page(b.mounter.pid), "the mount to drop the file's pages")
     assert reader.result() == b"x" * 100

@@ -70,13 +70,12 @@ def test_blocks_on_a_node_that_does_not_answer_are_not_given_up(make_cluster, ac
     assert (c / "file").read_bytes() == base
     meant = write_late(writer := actor(), b, "file", base)
     replace(a, "file", content(8 * MIB))
-    b.cut(c)
-    b.thaw()
-    kept = conflict_file(a)
-    writer.kill()
-    wait_for(lambda: "cannot fetch from c" in b.replicator.output(), "b to try c in vain")
-    stays(lambda: not a.json("conflicts")[0]["patched"], seconds=5)
-    b.heal()
+    with c.host.behind_firewall():
+        b.thaw()
+        kept = conflict_file(a)
+        writer.kill()
+        wait_for(lambda: "cannot fetch from c" in b.replicator.output(), "b to try c in vain")
+        stays(lambda: not a.json("conflicts")[0]["patched"], seconds=5)
     cluster.sync()
     assert not a.json("conflicts")[0]["patched"]
     assert kept.read_bytes() == meant

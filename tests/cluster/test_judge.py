@@ -234,6 +234,13 @@ def test_a_saved_file_may_lack_content_only_if_its_last_save_may_be_lost(events,
     assert survival.may_lack_content(history(*events), AT_HOME) == may_lack
 
 
+def test_a_removal_may_be_undone_only_by_the_merge_of_a_write_that_both_sides_had():
+    late, others = [TWO, Trouble("a", "cut off", 10, 14)], Fork("c", "deposed", 15, 18, since=5)
+    assert not violations(history(*late, others, write(None, 16, synced=True), read(2, 30)))
+    assert violations(history(*late, others, write(None, 20, synced=True), read(2, 30)))
+    assert violations(history(SYNCED_TWO, others, write(None, 16, synced=True), read(2, 30)))
+
+
 def test_a_write_during_a_restore_with_no_mirror_may_rest_on_nothing():
     before, during = write(1, 10, key="d/17", synced=True), write(2, 16, key="d/17", error="EIO")
     assert survival.may_lack_content(history(before, during, RESTORED_BLIND), "work/d/17")

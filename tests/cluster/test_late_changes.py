@@ -1,7 +1,9 @@
 """Changes that a node accepted under a claim, and could send only after it had been fenced."""
 import errno
+import itertools
 import os
 import re
+import time
 
 import pytest
 
@@ -176,3 +178,35 @@ def test_a_node_that_is_cut_off_serves_what_it_holds_and_refuses_changes(make_cl
     assert (b / "held").read_bytes() == b"newer"
     b.sync()
     assert os.listdir(a.path) == ["held"], "a change that was refused took effect"
+
+
+def test_a_reader_whose_lease_ends_for_a_moment_still_waits_for_the_claim(make_cluster, actor):
+    a, b, c = make_cluster(settings={"lease": "60s", "io_timeout": "60s"})
+    writer, reader, numbers = actor(), actor(), itertools.count()
+
+    def attempt():
+        """It counts only if the claim had not lapsed, and b was back before it was cut off."""
+        name = f"d{next(numbers)}"
+        (c / name).mkdir()
+        reader(os.chdir, b / name)
+        (c / name / "first").touch()
+        c.replicator.freeze()
+        writer.begin(os.mkdir, c / name / "unsent")
+        time.sleep(0.2)
+        was_deferred = writer.finished()
+        reader.begin(os.path.exists, "unsent")
+        time.sleep(0.2)
+        a.replicator.freeze()
+        b.replicator.kill()
+        began = time.monotonic()
+        b.serve(connected=False)
+        time.sleep(0.3)
+        a.replicator.thaw()
+        wait_for(b.connected)
+        counts = was_deferred and time.monotonic() - began < 1.9
+        time.sleep(0.2)
+        c.replicator.thaw()
+        writer.result()
+        assert reader.result() or not counts
+        return counts
+    wait_for(attempt, "a restart that is quick enough", 200)

@@ -179,7 +179,7 @@ def test_the_mount_starts_again_on_a_full_disk(make_cluster):
 def cluster_that_waits_to_drop_pages(make_cluster, spawn):
     """Returns it with the process on b whose read is in the way."""
     a, b, c = cluster = make_cluster(network=True, settings={"copies": "1", "policy": "lru"})
-    b.cut(c)
+    c.host.raise_firewall()
     write_synced(c / "file", random_bytes(1 << 20))
     reader = spawn("cat", b / "file", stdout=subprocess.DEVNULL)
     wait_for(lambda: waits_for_a_page(reader.pid), "the read to wait")
@@ -202,6 +202,6 @@ def test_a_mount_killed_while_it_drops_cached_pages_recovers(make_cluster, spawn
     b.mounter.signal(signal.SIGKILL)
     b.cli("mount", b.path)
     assert reader.wait(30) != 0
-    b.heal()
+    c.host.lower_firewall()
     assert (b / "file").read_bytes()[-4:] == b"more"
     b.cli("stop")

@@ -101,15 +101,25 @@ def test_a_full_disk_refuses_writers_and_nobody_else(make_cluster, size, mkfs):
     files = {f"f{index}": random_bytes(2 << 20) for index in range(6)}
     for name, data in files.items():
         write_synced(a / name, data)
-    for restart in a.restart, lambda: (a.stop(), a.start()):
-        a.disk.fill()
-        os.sync()
-        with fails_with(errno.ENOSPC):
-            write_synced(a / "more", random_bytes(30 << 20))
-        a.disk.fill()
-        restart()
+
+    def read_and_delete():
         assert {name: (a / name).read_bytes() for name in files} == files
         (a / files.popitem()[0]).unlink()
+    a.disk.fill()
+    with fails_with(errno.ENOSPC):
+        write_synced(a / "more", random_bytes(30 << 20))
+    read_and_delete()
+    a.restart()
+    read_and_delete()
+
+    a.disk.free()
+    wait_for((a.state / "journal/reserve").exists, "the node to have its reserve again")
+    a.stop()
+    a.disk.fill()
+    os.sync()
+    a.disk.fill()  # what btrfs has freed since
+    a.start()
+    read_and_delete()
     a.disk.free()
     wait_for(lambda: a.cli("sync", status=None).returncode == 0)
     write_synced(a / "more", b"again")

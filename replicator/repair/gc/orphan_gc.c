@@ -1,5 +1,6 @@
 #include "replicator/repair/gc/orphan_gc.h"
 
+#include "replicator/repair/recover/missing_pieces.h"
 #include "replicator/repair/recover/reverter.h"
 
 #define BATCH 1024
@@ -16,6 +17,7 @@ struct successor_wait {
     uint64_t orphan; /* first, as it is the key */
     uint64_t number; /* the successor's first version with data; 0 until there is one */
     int64_t began;
+    bool in_vain; /* the successor has been lost, whatever became of it since */
     uint64_t pass;
 };
 
@@ -65,13 +67,18 @@ static enum fate fate_of(struct pass *pass, uint64_t inode)
     struct inode file;
     if (!orphan_is_closed(pass->view, inode) || !orphan_get(pass->view, inode, &orphan))
         return FATE_WAIT;
-    if (!orphan.successor || !inode_get(pass->view, inode, &file) || file.version.bytes == 0 ||
-        !file_state_read(pass->view, orphan.successor, &successor) || successor.discarded)
+    struct successor_wait *wait = g_hash_table_lookup(pass->orphan_gc->waits, &inode);
+    bool in_vain = wait && wait->in_vain;
+    if (!in_vain &&
+        (!orphan.successor || !inode_get(pass->view, inode, &file) || file.version.bytes == 0 ||
+         !file_state_read(pass->view, orphan.successor, &successor) || successor.discarded))
         return pass->view->status == 0 ? FATE_FREE : FATE_WAIT;
-    if (file_state_is_lost(&successor) || was_reverted(pass, orphan.successor, orphan.position))
-        return FATE_RESCUE;
 
-    struct successor_wait *wait = wait_for_successor(pass->orphan_gc, inode);
+    wait = wait_for_successor(pass->orphan_gc, inode);
+    wait->in_vain = in_vain || file_state_is_lost(&successor) ||
+                    was_reverted(pass, orphan.successor, orphan.position);
+    if (wait->in_vain)
+        return FATE_RESCUE;
     if (!file_state_needs_copies(&successor))
         return clock_now() - wait->began > FIRST_COMMIT_TIME ? FATE_FREE : FATE_WAIT;
     if (!wait->number)
@@ -79,23 +86,52 @@ static enum fate fate_of(struct pass *pass, uint64_t inode)
     return file_state_is_safe(&successor, pass->cluster, wait->number) ? FATE_FREE : FATE_WAIT;
 }
 
+/* A restored backup may list an orphan whose data was freed long ago. That is worth no name. */
+static enum fate confirm_rescue(struct repair *repair, const struct cluster_view *cluster,
+                                uint64_t inode)
+{
+    struct file_state state;
+    g_autoptr(GArray) gone = g_array_new(false, false, sizeof(struct piece));
+    if (!repair_read(repair, inode, &state) ||
+        missing_pieces_seek(repair, cluster, &state.file, 1, gone, NULL) < 0)
+        return FATE_WAIT;
+    if (gone->len == 0 ||
+        g_array_index(gone, struct piece, 0).index != manifest_root_index(state.file.version.size))
+        return FATE_RESCUE;
+    return file_state_is_lost(&state) ? FATE_FREE : FATE_WAIT;
+}
+
+static void add_record(GArray *records, uint64_t inode, enum fate fate)
+{
+    struct record freeing = {.type = RECORD_FREE, .free.inode = inode};
+    struct record rescue = {.type = RECORD_RESCUE, .rescue.inode = inode};
+    if (fate != FATE_WAIT)
+        g_array_append_vals(records, fate == FATE_FREE ? &freeing : &rescue, 1);
+}
+
 /* Decides on the next orphans after `key`. Returns how many it looked at. */
 static unsigned judge_some(struct orphan_gc *orphan_gc, struct key *key, GArray *records)
 {
     auto_cluster_view struct cluster_view *cluster = peers_view(orphan_gc->repair->node);
     auto_view struct view view = view_read(orphan_gc->repair->node->database);
+    g_autoptr(GArray) rescues = g_array_new(false, false, sizeof(uint64_t));
     struct pass pass = {orphan_gc, &view, cluster, NULL};
     struct key prefix = key_of_table(TABLE_ORPHANS);
     unsigned count = 0;
     for (; count < BATCH && view_next(&view, &prefix, key, NULL); count++) {
         uint64_t inode = key_number(key_slice(key), 0);
         enum fate fate = fate_of(&pass, inode);
-        struct record freeing = {.type = RECORD_FREE, .free.inode = inode};
-        struct record rescue = {.type = RECORD_RESCUE, .rescue.inode = inode};
-        if (fate != FATE_WAIT)
-            g_array_append_vals(records, fate == FATE_FREE ? &freeing : &rescue, 1);
+        if (fate == FATE_RESCUE)
+            g_array_append_val(rescues, inode);
+        else
+            add_record(records, inode, fate);
     }
     g_clear_pointer(&pass.conflicts, g_array_unref);
+    view_end(&view);
+    for (unsigned i = 0; i < rescues->len; i++) {
+        uint64_t inode = g_array_index(rescues, uint64_t, i);
+        add_record(records, inode, confirm_rescue(orphan_gc->repair, cluster, inode));
+    }
     return count;
 }
 

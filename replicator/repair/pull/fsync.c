@@ -4,91 +4,33 @@
  * for a primary that gets nowhere. */
 #include "metadata/mount_calls.h"
 #include "replicator/repair/decide/placement.h"
-#include "replicator/repair/place/monitor.h"
-#include "replicator/repair/pull/puller.h"
+#include "replicator/repair/pull/urger.h"
 #include "replicator/repair/recover/reverter.h"
 
-#define ROUTE "/repair/urge"
 #define ANSWER_TIME SECOND
-#define URGE_PATIENCE (3 * SECOND)
 
 /* A primary gets this long, or half a lease if that is less, and time to sync the file. */
 #define STAND_IN_AFTER (2 * SECOND)
 #define SYNC_TIME_PER_BYTE (SECOND / (50 << 20))
 #define SYNC_TIME_BYTES (UINT64_C(1) << 30)
 
-/* Outlives the call if a peer is slow. */
+/* One call of the mount. */
 struct watch {
     struct repair *repair;
     uint64_t inode;
-    uint64_t since; /* the mirror's position as the call began */
-    _Atomic uint64_t progress;
+    uint64_t since;    /* the mirror's position as the call began */
+    GHashTable *urged; /* the members */
 };
 
-struct urge {
-    struct watch *watch;
-    uint32_t member;
-};
-
-/* Returns a measure of progress. A pull that waits its turn behind other urgent ones is not stuck,
- * so their bytes count too. After a failure only its own do. */
-static uint64_t hurry(struct repair *repair, uint64_t inode)
+static void urge_member(struct watch *watch, uint32_t member)
 {
-    if (journal_is_head(repair->node->journal))
-        monitor_hasten(repair->monitor, inode);
-    if (!puller_urge(repair->puller, inode))
-        return fetcher_received(repair->node->fetcher, inode);
-    auto_cluster_view struct cluster_view *cluster = peers_view(repair->node);
-    uint64_t bytes = 0;
-    for (unsigned i = 0; i < cluster->count; i++)
-        bytes += fetcher_link(repair->node->fetcher, cluster->entries[i].member.id).bytes_received;
-    return bytes;
-}
-
-static int answer_urge(struct http_exchange *exchange, void *context, struct error *error)
-{
-    struct decoder in = decoder_of(exchange->body);
-    uint64_t inode = decode_number(&in, UINT64_MAX);
-    if (!decoder_finished(&in))
-        return error_set(error, EBADMSG, "malformed inode number");
-    encode_number(exchange->reply, hurry(context, inode));
-    return 0;
-}
-
-static void send_urge(void *context)
-{
-    g_autofree struct urge *urge = context;
-    struct watch *watch = urge->watch;
-    g_autoptr(GByteArray) body = g_byte_array_new();
-    g_autoptr(GByteArray) reply = g_byte_array_new();
-    encode_number(body, watch->inode);
-    struct http_call call = {.path = ROUTE,
-                             .body = slice_of_array(body),
-                             .deadline = deadline_in(URGE_PATIENCE),
-                             .reply = reply};
-    if (peers_call(watch->repair->node, urge->member, &call, NULL) == 0) {
-        struct decoder in = decoder_of(slice_of_array(reply));
-        watch->progress += decode_number(&in, INT64_MAX / MEMBER_LIMIT);
-    }
-    g_atomic_rc_box_release(watch);
-}
-
-/* `urged` is the set of members that were asked during this call. */
-static void urge_member(struct watch *watch, uint32_t member, GHashTable *urged)
-{
-    if (!g_hash_table_add(urged, GUINT_TO_POINTER(member)))
-        return;
-    if (member == watch->repair->self) {
-        watch->progress += hurry(watch->repair, watch->inode);
-        return;
-    }
-    struct urge urge = {g_atomic_rc_box_acquire(watch), member};
-    repair_job(watch->repair, JOB_NETWORK, send_urge, g_memdup2(&urge, sizeof urge));
+    if (g_hash_table_add(watch->urged, GUINT_TO_POINTER(member)))
+        urger_urge(watch->repair->urger, watch->inode, member);
 }
 
 /* Those that are to hold the version, and the head if it has yet to name some. */
 static void urge_all(struct watch *watch, const struct file_state *state,
-                     const struct cluster_view *cluster, uint64_t number, GHashTable *urged)
+                     const struct cluster_view *cluster, uint64_t number)
 {
     unsigned named = 0;
     for (unsigned i = 0; i < state->copies.count; i++) {
@@ -98,11 +40,11 @@ static void urge_all(struct watch *watch, const struct file_state *state,
             continue;
         named++;
         if (copy->held.number < number)
-            urge_member(watch, copy->node, urged);
+            urge_member(watch, copy->node);
     }
     uint32_t head = journal_head(watch->repair->node->journal);
     if (named < file_state_disks_wanted(state, cluster) && head != NO_NODE)
-        urge_member(watch, head, urged);
+        urge_member(watch, head);
 }
 
 static bool lacks_room(const struct file_state *state, const struct cluster_view *cluster,
@@ -127,8 +69,7 @@ static bool was_reverted(const struct watch *watch)
 }
 
 /* Returns 1 if it is safe, 0 if it may yet be, or a negative errno. */
-static int look(struct watch *watch, uint64_t number, GHashTable *urged, bool last,
-                struct error *error)
+static int look(struct watch *watch, uint64_t number, bool last, struct error *error)
 {
     auto_cluster_view struct cluster_view *cluster = peers_view(watch->repair->node);
     struct file_state state;
@@ -148,7 +89,7 @@ static int look(struct watch *watch, uint64_t number, GHashTable *urged, bool la
         return error_set(error, EIO, "no node has a good copy of the file");
     if (last && lacks_room(&state, cluster, number))
         return error_set(error, ENOSPC, "too few nodes have room for a copy of the file");
-    urge_all(watch, &state, cluster, number, urged);
+    urge_all(watch, &state, cluster, number);
     return 0;
 }
 
@@ -192,32 +133,26 @@ static int handle_fsync(void *context, struct control_call *call, struct error *
     if (status < 0)
         return status;
 
-    struct watch *watch = g_atomic_rc_box_new0(struct watch);
-    watch->repair = repair;
-    watch->inode = request.inode;
-    watch->since = repair->position;
     g_autoptr(GHashTable) urged = g_hash_table_new(NULL, NULL);
+    struct watch watch = {repair, request.inode, repair->position, urged};
     struct deadline deadline = deadline_in(ANSWER_TIME);
     uint64_t sent = bytes_sent_for(repair, &request);
     for (bool last = false; status == 0 && !last;) {
         uint32_t seen = eventcount_read(&repair->node->shared_page->changed);
         last = deadline_passed(deadline) || repair->node->stopping;
-        status = look(watch, request.number, urged, last, error);
+        status = look(&watch, request.number, last, error);
         if (status == 0 && !last)
             repair_await_change(repair, seen, deadline);
     }
     if (status == 0 && bytes_sent_for(repair, &request) == sent)
         name_stand_in(repair, &request);
     if (status >= 0)
-        call->reply = mount_reply_pack((struct mount_reply){status > 0, watch->progress});
-    g_atomic_rc_box_release(watch);
+        call->reply = mount_reply_pack(
+            (struct mount_reply){status > 0, urger_progress(repair->urger, request.inode)});
     return MIN(status, 0);
 }
 
 void fsync_register(struct repair *repair)
 {
-    struct http_route route = {
-        .path = ROUTE, .body_limit = 16, .handle = answer_urge, .context = repair};
-    http_server_route(repair->node->server, &route);
     control_server_add(repair->node->control, MOUNT_FSYNC, handle_fsync, repair);
 }

@@ -147,6 +147,13 @@ class History:
             if each.node == write.node and each.durable and each.start >= write.end)])
         return self.troubled(write.node, write.start, sent)
 
+    def may_merge_back(self, write, removal):
+        """Whether the write may lie in both histories, and the removal came before they met."""
+        return self.may_be_late(write) and any(
+            isinstance(fork, Fork) and fork.since <= write.end
+            and write.start <= fork.start <= removal.end and removal.start <= fork.end
+            for fork in self.troubles)
+
     def binds(self, write, read, seen_at=math.inf):
         """Whether the read must see this write or a later one. Another node saw it at `seen_at`."""
         if self.forks_of(write, read.end) or self.may_be_lost(write, read.end):

@@ -84,7 +84,9 @@ def _judge_read(history, read, key, writes):
         return "which nobody had written"
     if history.is_current(read):
         for write in reversed(writes[positions[-1] + 1:]):
-            if history.binds(write.operation, read, write.seen_at):
+            if history.binds(write.operation, read, write.seen_at) and not (
+                    write.value is None and positions[-1] >= 0
+                    and history.may_merge_back(writes[positions[-1]].operation, write.operation)):
                 return f"after {write.operation} had made it {write.value}"
     first = writes[positions[0]] if positions[0] >= 0 else None
     if first and first.operation.node != read.node:

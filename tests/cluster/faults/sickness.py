@@ -2,6 +2,7 @@
 import contextlib
 import os
 import re
+import time
 
 from harness import wait_for
 from harness.disks import hanging, turn_read_only, without_inodes
@@ -20,6 +21,7 @@ def _patient_settings(run):
         for name in "lease", "io_timeout":
             insist(run.head(), "config", "set", name, settings[name])
     configure({"lease": f"{LEASE}s", "io_timeout": f"{3 * LEASE}s"})
+    time.sleep(1)  # for the mounts to read them
     yield
     configure(run.cluster.settings)
 

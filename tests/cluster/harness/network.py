@@ -75,13 +75,18 @@ class Host(Namespace):
         yield
         run(*self.router.enter, "tc", "qdisc", "del", *queue)
 
+    def raise_firewall(self):
+        """It can call others, and nobody can call it."""
+        self.router.ip(f"rule add to {self.address} ipproto tcp dport 7400 blackhole")
+
+    def lower_firewall(self):
+        self.router.ip(f"rule del to {self.address} ipproto tcp dport 7400 blackhole")
+
     @contextlib.contextmanager
     def behind_firewall(self):
-        """It can call others, and nobody can call it."""
-        rule = f"to {self.address} ipproto tcp dport 7400 blackhole"
-        self.router.ip(f"rule add {rule}")
+        self.raise_firewall()
         yield
-        self.router.ip(f"rule del {rule}")
+        self.lower_firewall()
 
     @contextlib.contextmanager
     def at_another_address(self):
