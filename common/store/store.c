@@ -150,6 +150,8 @@ int replica_report(struct replica *replica, int status, const char *action, stru
 {
     if (status >= 0)
         return status;
+    if (status == -EBADF) /* it could be opened only for reading */
+        status = -EROFS;
     if (status == -EIO || status == -EROFS)
         replica->store->usage_page->io_errors++;
     int code = status == -EDQUOT ? ENOSPC : -status;

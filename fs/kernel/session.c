@@ -164,7 +164,8 @@ int session_serve(struct volume *volume, const struct mount_options *options, st
                          "that fusermount3 is installed",
                          options->mountpoint);
     }
-    if ((status = options_apply(options->options, options->mountpoint, error)) < 0) {
+    status = options_apply(options->options, options->mountpoint, error);
+    if (status < 0) {
         shutdown_loop_left();
         fuse_session_unmount(session);
         return status;

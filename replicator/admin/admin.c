@@ -4,8 +4,8 @@
 #include "replicator/admin/configure.h"
 #include "replicator/admin/failover.h"
 #include "replicator/admin/membership.h"
-#include "replicator/admin/mirror_health.h"
-#include "replicator/admin/status.h"
+#include "replicator/admin/status/mirror_health.h"
+#include "replicator/admin/status/status.h"
 #include "replicator/admin/traffic.h"
 
 int admin_start(struct node *node, struct error *error G_GNUC_UNUSED)

@@ -10,15 +10,15 @@ libaspenfs_a_SOURCES += \
 	replicator/admin/heat.c \
 	replicator/admin/invitation.c replicator/admin/invitation.h \
 	replicator/admin/membership.c replicator/admin/membership.h \
-	replicator/admin/mirror_health.c replicator/admin/mirror_health.h \
-	replicator/admin/node_health.c replicator/admin/node_health.h \
 	replicator/admin/quarantine.c \
 	replicator/admin/reachability.c replicator/admin/reachability.h \
-	replicator/admin/repair_status.c \
 	replicator/admin/replicas.c \
 	replicator/admin/revert.c \
 	replicator/admin/rule.c \
-	replicator/admin/status.c replicator/admin/status.h \
+	replicator/admin/status/mirror_health.c replicator/admin/status/mirror_health.h \
+	replicator/admin/status/node_health.c replicator/admin/status/node_health.h \
+	replicator/admin/status/repair_status.c \
+	replicator/admin/status/status.c replicator/admin/status/status.h \
 	replicator/admin/sync.c \
 	replicator/admin/traffic.c replicator/admin/traffic.h \
 	replicator/admin/warm.c \

@@ -197,7 +197,8 @@ static int handle_join(struct http_exchange *exchange, void *context, struct err
     return 0;
 }
 
-/* The node file may have been edited while the node was stopped. */
+/* The node file may have been edited while the node was stopped, or a clone may have run in its
+ * place. */
 static void announce_profile(struct node *node)
 {
     const struct state *state = node->state;
@@ -231,7 +232,7 @@ static void announce_release(struct node *node)
 
 static void follow_mirror(const struct effects *effects, void *node)
 {
-    if (effects->reloaded)
+    if (effects->reloaded || effects->members)
         announce_profile(node);
     if (effects->reloaded || effects->notes & 1U << NOTE_RELEASE)
         announce_release(node);

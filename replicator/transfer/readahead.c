@@ -21,9 +21,11 @@
 
 static int word_failure(uint64_t inode, int status, struct error *error)
 {
-    const char *reason = status == -ESTALE   ? "it has a newer version"
-                         : status == -ENOSPC ? "the store has no room for it"
-                                             : "no node that answers has a good copy";
+    const char *reason =
+        status == -ESTALE ? "it has a newer version"
+        : status == -ENOSPC
+            ? "the store has no room for it"
+            : "no node that answers has a good copy, or this node's disk refuses it";
     return error_set(error, -status, "cannot fetch inode %" PRIu64 ": %s", inode, reason);
 }
 

@@ -4,7 +4,9 @@ import ctypes
 import errno
 import mmap
 import os
+import re
 import signal
+import subprocess
 import time
 
 import pytest
@@ -26,7 +28,7 @@ def join(node, inviter):
 
 def test_a_node_runs_in_a_small_address_space(make_cluster):
     # A sanitizer takes terabytes for itself, and then leaves the maps less than they want.
-    sanitized = "libasan" in run("ldd", program()).stdout or "libtsan" in run("ldd", program()).stdout
+    sanitized = re.search("lib[at]san", run("ldd", program()).stdout)
     limit = (20 << 40) + (400 << 30) if sanitized else 4 << 30
     a, b = make_cluster([Spec(name, wrapper=("prlimit", f"--as={limit}")) for name in "ab"])
     write_synced(a / "file", b"content")
@@ -112,3 +114,17 @@ def test_a_mount_that_is_to_respawn_comes_back_until_it_is_stopped(make_cluster)
     wait_for(lambda: "started again" in a.mounter.output() and os.path.exists(a / "file"))
     a.stop()
     assert not a.mounted
+
+
+def test_nothing_is_written_below_a_mount_while_it_is_recovered(make_cluster, spawn):
+    need_root("an immutable directory")
+    [a] = make_cluster("a")
+    writer = spawn("sh", "-c", f"while :; do true >{a.path}/file; done", stderr=subprocess.DEVNULL)
+    wait_for((a / "file").exists)
+    a.mounter.signal(signal.SIGKILL)
+    a.cli("mount", a.path)
+    writer.kill()
+    writer.wait()
+    a.stop()
+    assert not os.listdir(a.path)
+    (a.path / "the directory is not left immutable").touch()

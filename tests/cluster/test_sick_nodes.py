@@ -104,13 +104,18 @@ def test_calls_that_keep_failing_show_on_every_node(make_cluster):
     assert b.status()["failed_calls"] >= 2
 
 
-@pytest.mark.parametrize("name", ["a", "b"])
-def test_a_second_node_with_one_identity_is_refused(make_cluster, name):
-    cluster = a, b = make_cluster("ab")
-    original, twin = cluster[name], cluster.prepare("twin")
+def twin_of(original):
+    twin = original.cluster.prepare("twin")
     original.image().rename(twin.state)
     node_file = twin.state / "node"
     node_file.write_text(node_file.read_text().replace(original.address, twin.address))
+    return twin
+
+
+@pytest.mark.parametrize("name", ["a", "b"])
+def test_a_second_node_with_one_identity_is_refused(make_cluster, name):
+    cluster = a, b = make_cluster("ab")
+    original, twin = cluster[name], twin_of(cluster[name])
     term = a.status()["term"]
     twin.serve(connected=False)
     twin.await_problem("two nodes have this one's identity")
@@ -120,3 +125,23 @@ def test_a_second_node_with_one_identity_is_refused(make_cluster, name):
     stays(lambda: original.connected() and not twin.connected(), 1)
     assert a.status()["term"] == term
     assert {node["address"] for node in a.status()["nodes"]} == {a.address, b.address}
+
+
+@pytest.mark.parametrize("name", ["a", "b"])
+def test_a_node_that_takes_over_from_its_clone_has_its_own_address_again(make_cluster, name):
+    cluster = a, b, c = make_cluster(settings={"lease": "2s"})
+    original, twin = cluster[name], twin_of(cluster[name])
+
+    def has_address_of(node):
+        status = c.json("status", status=None)
+        return status["connected"] and node.address in [each["address"] for each in status["nodes"]]
+    original.stop()
+    twin.serve()
+    wait_for(lambda: has_address_of(twin))
+    original.start(connected=False)
+    original.await_problem("identity")
+    twin.stop()
+    wait_for(lambda: has_address_of(original))
+    original.await_health()
+    write_synced(original / "file", b"content")
+    assert len(original.holders("file")) == 2

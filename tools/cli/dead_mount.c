@@ -1,8 +1,10 @@
 #include "tools/cli/dead_mount.h"
 
 #include <fcntl.h>
+#include <linux/fs.h>
 #include <signal.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <sys/mount.h>
 #include <sys/statfs.h>
 #include <sys/sysmacros.h>
@@ -52,6 +54,39 @@ static void abort_connection(const struct mounted *mounted)
     auto_close int fd = open(path, O_WRONLY | O_CLOEXEC);
     if (fd >= 0)
         io_write_all(fd, "1", 1);
+}
+
+/* A copy of the parent's mount has none of the mounts on top. */
+static int open_below(const char *point)
+{
+    g_autofree char *parent = g_path_get_dirname(point), *name = g_path_get_basename(point);
+    auto_close int copy = open_tree(AT_FDCWD, parent, OPEN_TREE_CLONE | OPEN_TREE_CLOEXEC);
+    return copy < 0 ? -1 : openat(copy, name, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+}
+
+/* False if that fails, or changes nothing. */
+static bool set_immutable(int fd, bool wanted)
+{
+    int flags;
+    return ioctl(fd, FS_IOC_GETFLAGS, &flags) == 0 && (bool)(flags & FS_IMMUTABLE_FL) != wanted &&
+           ioctl(fd, FS_IOC_SETFLAGS, &(int){flags ^ FS_IMMUTABLE_FL}) == 0;
+}
+
+int dead_mount_seal(const struct state *state, const char *point)
+{
+    g_autofree char *mounted = mount_table_point_of(state->directory);
+    pid_t pid = state_holder(state, PROCESS_MOUNT);
+    int seal = g_strcmp0(mounted, point) == 0 && (!pid || is_dying(pid)) ? open_below(point) : -1;
+    if (seal >= 0 && !set_immutable(seal, true))
+        io_close(&seal);
+    return seal;
+}
+
+void dead_mount_unseal(int *seal)
+{
+    if (*seal >= 0)
+        set_immutable(*seal, false);
+    io_close(seal);
 }
 
 void dead_mount_process_finish(const struct state *state)

@@ -133,7 +133,7 @@ def _judge_delays(history):
 
 
 def _needs(node, operation, operations):
-    """Whether the operation is the node's, or on a file that only it may have had, or had locked."""
+    """Whether the operation is the node's, or on a file that it may have had alone, or locked."""
     return operation.node == node or any(
         each.node == node and each.path and each.start <= operation.end
         and _unmoved(operation.what).endswith(f" {_unmoved(each.path)}") for each in operations)

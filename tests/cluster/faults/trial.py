@@ -79,7 +79,7 @@ class Trial:
             workload.work(left)
 
     def _work_in_peace(self, workload):
-        """Until the first fault no node may report a problem, unless a busy machine took a lease."""
+        """No node may report a problem before a fault, unless a busy machine took a lease."""
         self._run.head()
         began = self._clock.now()
         workload.work(PEACEFUL_OPERATIONS)

@@ -14,7 +14,7 @@ PACKAGES = "systemd,systemd-sysv,dbus,fuse3,procps"
 
 
 def _base():
-    """Of this machine's release, from the archive that it installs from. It is kept for next time."""
+    """Of this machine's release, from the archive that it installs from. It is kept."""
     if not BASE.exists():
         release = re.search(r"VERSION_CODENAME=(\w+)", Path("/etc/os-release").read_text())[1]
         archive = run("apt-get", "indextargets", "--format", "$(REPO_URI)",

@@ -93,7 +93,7 @@ static int prepare_point(const struct state *state, const char *point, bool *mad
                          "cannot make the mount point %s (%s); make it, or name another", point,
                          g_strerror(errno));
     status = mount_check(point, error);
-    if (status == 0 && !process_was_launched())
+    if (status == 0)
         warn_of_hidden_files(point);
     return status;
 }
@@ -108,13 +108,20 @@ static int await_metadata(struct command *command, struct error *error)
     return status;
 }
 
-static void note_ready(void *was_ready)
+struct attempt {
+    int seal;
+    bool was_ready;
+};
+
+static void note_ready(void *context)
 {
-    *(bool *)was_ready = true;
+    struct attempt *attempt = context;
+    attempt->was_ready = true;
+    dead_mount_unseal(&attempt->seal);
     process_report_ready(NULL);
 }
 
-static int start_mount(struct command *command, const char *point, bool *was_ready,
+static int start_mount(struct command *command, const char *point, struct attempt *attempt,
                        struct error *error)
 {
     g_autofree char *options = g_strjoinv(",", (char **)command_values(command, "options"));
@@ -125,14 +132,14 @@ static int start_mount(struct command *command, const char *point, bool *was_rea
                                    options, NULL};
         int status = foreground ? respawn_mount(command->state, arguments, error)
                                 : process_launch(command->state, PROCESS_MOUNT, arguments, error);
-        *was_ready = status == 0;
+        attempt->was_ready = status == 0;
         return status;
     }
     struct mount_options setup = {.state = command->state->directory,
                                   .mountpoint = point,
                                   .options = *options ? options : NULL,
                                   .ready = note_ready,
-                                  .ready_context = was_ready};
+                                  .ready_context = attempt};
     int status = process_settle_in(command->state, error);
     return status < 0 ? status : mount_run(&setup, error);
 }
@@ -141,19 +148,21 @@ static int run(struct command *command, struct error *error)
 {
     if (!*command->operands[0])
         return usage_error(error, "the mount point is empty; give a directory");
-    dead_mount_process_finish(command->state);
     g_autofree char *point = absolute_point(command->operands[0]);
-    bool made = false, was_ready = false;
+    struct attempt attempt = {.seal = dead_mount_seal(command->state, point)};
+    dead_mount_process_finish(command->state);
+    bool made = false;
     int started = 0, status = prepare_point(command->state, point, &made, error);
     if (status == 0)
         status = started = process_ensure_replicator(command->state, false, error);
     if (status >= 0 && !process_was_launched())
         status = await_metadata(command, error);
     if (status >= 0)
-        status = start_mount(command, point, &was_ready, error);
+        status = start_mount(command, point, &attempt, error);
+    dead_mount_unseal(&attempt.seal);
 
     /* A mount that never came to be leaves nothing behind. */
-    if (status < 0 && !was_ready && !state_holder(command->state, PROCESS_MOUNT)) {
+    if (status < 0 && !attempt.was_ready && !state_holder(command->state, PROCESS_MOUNT)) {
         if (started > 0)
             process_end(command->state, PROCESS_REPLICATOR, NULL);
         if (made)

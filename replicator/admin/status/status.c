@@ -1,11 +1,11 @@
-#include "replicator/admin/status.h"
+#include "replicator/admin/status/status.h"
 
 #include "common/node/names.h"
 #include "config.h"
 #include "metadata/replication/journal.h"
 #include "metadata/tables/levels.h"
 #include "metadata/tables/namespace.h"
-#include "replicator/admin/node_health.h"
+#include "replicator/admin/status/node_health.h"
 
 /* How long a node that has a mirror tries for the head before it is mounted without. */
 #define CONNECT_GRACE (3 * SECOND)

@@ -1,4 +1,4 @@
-#include "replicator/admin/mirror_health.h"
+#include "replicator/admin/status/mirror_health.h"
 
 #include "metadata/replication/journal.h"
 

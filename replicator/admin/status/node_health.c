@@ -1,4 +1,4 @@
-#include "replicator/admin/node_health.h"
+#include "replicator/admin/status/node_health.h"
 
 #include <inttypes.h>
 #include <string.h>
