@@ -148,10 +148,11 @@ static int take_bytes(struct slice bytes, void *context, struct error *error)
     if (call->first_byte_at == 0)
         call->first_byte_at = clock_now();
     reception->wire_bytes += bytes.length;
-    fetcher_count_traffic(call->fetcher, call->node,
-                          (struct link_measure){.bytes_received = bytes.length});
+    /* A relay's empty chunks are no progress. */
+    if (!unpacker_is_at_empty_chunk(&reception->unpacker, bytes))
+        fetcher_count_traffic(call->fetcher, call->node,
+                              (struct link_measure){.bytes_received = bytes.length});
     int status = unpacker_feed(&reception->unpacker, bytes, error);
-    /* A gateway's empty chunks are no progress. */
     if (!unpacker_is_between_chunks(&reception->unpacker) && call->request.asks->len > 0)
         fetcher_count_received(call->fetcher, request_ask(&call->request, reception->ask)->inode,
                                bytes.length);

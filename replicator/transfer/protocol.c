@@ -280,6 +280,13 @@ bool unpacker_is_between_chunks(const struct unpacker *unpacker)
     return !unpacker->pending || unpacker->pending->len == 0;
 }
 
+bool unpacker_is_at_empty_chunk(const struct unpacker *unpacker, struct slice next)
+{
+    return unpacker_is_between_chunks(unpacker) &&
+           slice_equal(next, (struct slice){(const uint8_t *)&(struct chunk_header){0},
+                                            sizeof(struct chunk_header)});
+}
+
 void unpacker_clear(struct unpacker *unpacker)
 {
     g_clear_pointer(&unpacker->pending, g_byte_array_unref);

@@ -98,4 +98,6 @@ struct unpacker {
 /* Takes the next bytes, cut anywhere. Returns the handler's failure, or -EBADMSG. */
 int unpacker_feed(struct unpacker *unpacker, struct slice bytes, struct error *error);
 bool unpacker_is_between_chunks(const struct unpacker *unpacker);
+/* Whether `next`, if it were fed now, would be one chunk with nothing in it. */
+bool unpacker_is_at_empty_chunk(const struct unpacker *unpacker, struct slice next);
 void unpacker_clear(struct unpacker *unpacker);

@@ -75,6 +75,14 @@ def test_two_nodes_that_relay_for_each_other_do_not_wait_for_ever(make_cluster):
              "the files to be readable")
 
 
+def test_an_fsync_that_nobody_can_serve_ends(make_cluster):
+    """The others keep asking each other for the file, which is no progress."""
+    _, _, c = make_cluster("abc", network=True, settings={"io_timeout": "3s"})
+    c.host.raise_firewall()
+    with fails_with(errno.EIO):
+        write_synced(c / "file", b"x")
+
+
 def test_a_dead_head_is_shown_down_and_blamed(make_cluster, scratch):
     a, b, c = make_cluster("abc", settings={"lease": "1s"})
     dashboard = Dashboard(b)
