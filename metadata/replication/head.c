@@ -115,7 +115,7 @@ uint64_t head_connect(struct journal *journal, uint32_t member, uint64_t applied
 }
 
 /* Returns how many records there are, or -EPROTO unless each is one that the member may send. */
-static int count_records(struct slice batch, uint32_t member)
+static int count_records(struct slice batch, uint32_t member, bool *has_changes)
 {
     int count = 0;
     for (; batch.length > 0; count++) {
@@ -125,6 +125,7 @@ static int count_records(struct slice batch, uint32_t member)
             record.node != member || record.sequence == 0 || record.type == RECORD_TERM ||
             record.type == RECORD_LEVEL)
             return -EPROTO;
+        *has_changes |= record.stream == STREAM_MOUNT;
     }
     return count;
 }
@@ -132,7 +133,8 @@ static int count_records(struct slice batch, uint32_t member)
 int head_hear(struct journal *journal, uint32_t member, const struct report_message *report,
               struct error *error)
 {
-    int count = count_records(report->records, member);
+    bool has_changes = false;
+    int count = count_records(report->records, member, &has_changes);
     if (count < 0)
         return error_set(error, EPROTO, "the head was sent a malformed record");
     struct head *head = &journal->head;
@@ -154,6 +156,8 @@ int head_hear(struct journal *journal, uint32_t member, const struct report_mess
         g_byte_array_append(head->queue, report->records.data, report->records.length);
         progress->authored = head->last_position += count;
     }
+    if (has_changes)
+        lease_table_note_change(&head->leases, member, head->last_position, now);
     update_all_progress(journal);
     if (count > 0 || report->request.intent != LEASE_RENEW ||
         lease_table_next_tick(&head->leases, now) <= now)

@@ -9,6 +9,13 @@
 #define LONGEST_PROBATION 64
 #define FORGIVEN_AFTER 120
 
+/* A node drags while it takes this much longer over a change than it can, though two others are
+ * prompt. It may do so for a tenth of the time, and beyond that for two fifths of a lease. */
+#define DRAG_SLACK (500 * MILLISECOND)
+#define DRAG_SHARE 10
+#define LEAST_DRAG_LIMIT (2 * SECOND)
+#define LONGEST_WAY SECOND
+
 void lease_table_init(struct lease_table *leases, int64_t lease, uint64_t position, int64_t now)
 {
     *leases =
@@ -70,6 +77,7 @@ void lease_table_connect(struct lease_table *leases, uint32_t member, uint64_t a
     owe(leases, holder, now);
     if (now < holder->trusted_at)
         holder->trusted_at = now + holder->probation;
+    holder->pace = (struct pace){.drags = holder->pace.drags};
     holder->stamp = 0;
     holder->asking = false;
 }
@@ -88,12 +96,58 @@ static void note_progress(const struct lease_table *leases, struct lease_holder 
         owe(leases, holder, now);
 }
 
+void lease_table_note_change(struct lease_table *leases, uint32_t author, uint64_t position,
+                             int64_t now)
+{
+    for (uint32_t member = 1; member <= leases->holders->len; member++) {
+        struct lease_holder *holder = lease_table_holder(leases, member);
+        struct pace *pace = &holder->pace;
+        if (!pace->position && holder->until > now) {
+            pace->position = position;
+            pace->began = now;
+            pace->foreign = false;
+        }
+        pace->foreign |= member != author;
+    }
+}
+
+static unsigned count_prompt(const struct lease_table *leases, uint64_t position, int64_t now)
+{
+    unsigned count = 0;
+    for (uint32_t member = 1; member <= leases->holders->len; member++) {
+        const struct lease_holder *holder = lease_table_holder(leases, member);
+        count += holder->until > now && holder->applied >= position &&
+                 holder->pace.latest < holder->pace.quickest + DRAG_SLACK / 2;
+    }
+    return count;
+}
+
+/* One long pause is not enough: that is for the lease to judge. */
+static void time_change(const struct lease_table *leases, struct lease_holder *holder, int64_t now)
+{
+    struct pace *pace = &holder->pace;
+    if (!pace->position || holder->applied < pace->position)
+        return;
+    pace->latest = now - pace->began;
+    pace->quickest = MIN(pace->quickest ?: LONGEST_WAY, MAX(pace->latest, 1));
+    if (pace->foreign && holder->until > now && pace->latest > pace->quickest + DRAG_SLACK &&
+        count_prompt(leases, pace->position, now) >= 2) {
+        int64_t limit = MAX(leases->lease * 2 / 5, LEAST_DRAG_LIMIT);
+        pace->drag = MAX(pace->drag - (now - pace->drag_at) / DRAG_SHARE, 0) +
+                     MIN(pace->latest, limit * 3 / 4);
+        pace->drag_at = now;
+        pace->drags |= pace->drag > limit;
+    }
+    pace->position = 0;
+}
+
 void lease_table_hear(struct lease_table *leases, uint32_t member,
                       const struct lease_request *request, int64_t now)
 {
     struct lease_holder *holder = lease_table_holder(leases, member);
     holder->applied = MAX(holder->applied, request->applied);
     note_progress(leases, holder, now);
+    time_change(leases, holder, now);
     if (request->stamp <= holder->stamp)
         return;
     holder->asked_at = now;
@@ -108,7 +162,7 @@ void lease_table_hear(struct lease_table *leases, uint32_t member,
 static bool deserves_lease(const struct lease_holder *holder, int64_t now)
 {
     return holder->asking && !holder->changing && holder->applied >= holder->owed &&
-           now >= holder->trusted_at;
+           now >= holder->trusted_at && !holder->pace.drags;
 }
 
 bool lease_table_grant(struct lease_table *leases, uint32_t member, int64_t now,
@@ -143,8 +197,9 @@ static void make_up_for_stall(struct lease_table *leases, int64_t now)
 /* As it is fenced: if it kept asking, it was there all the while, and too slow. */
 static void judge(const struct lease_table *leases, struct lease_holder *holder, int64_t now)
 {
-    holder->lagging = holder->asking && holder->applied < holder->owed &&
-                      now - holder->asked_at < leases->lease / 2;
+    holder->lagging = holder->pace.drags || (holder->asking && holder->applied < holder->owed &&
+                                             now - holder->asked_at < leases->lease / 2);
+    holder->pace = (struct pace){.quickest = holder->pace.quickest};
     if (!holder->lagging)
         return;
     bool relapse = holder->probation && now - holder->trusted_at < FORGIVEN_AFTER * leases->lease;

@@ -5,8 +5,10 @@
  * count always ends last. No clock is ever compared with another node's.
  *
  * A lease makes every writer wait for its holder. So it is renewed only for a node that has applied
- * what the head had at the last grant, and no change waits for more than two. A node that loses its
- * lease by lagging is put on probation: it must keep up for a while with nobody waiting for it. */
+ * what the head had at the last grant, and no change waits for more than two. Nor is it renewed for
+ * a node that drags: one that keeps up only because the writers keep waiting for it. A node that
+ * loses its lease either way is put on probation: it must keep up for a while with nobody waiting
+ * for it. */
 #pragma once
 
 #include "metadata/tables/cluster.h"
@@ -30,6 +32,16 @@ struct grant {
     uint64_t position; /* the lease is valid once the mirror is here */
 };
 
+/* How long a member takes to apply the changes of programs. One change is timed at a time. */
+struct pace {
+    uint64_t position; /* of the change that is being timed, or 0 */
+    int64_t began;
+    bool foreign; /* another node's changes wait behind it */
+    int64_t latest, quickest;
+    int64_t drag, drag_at; /* for how long it alone has held others up lately, as of then */
+    bool drags;
+};
+
 /* What the head knows of one member. */
 struct lease_holder {
     uint32_t member;
@@ -46,6 +58,7 @@ struct lease_holder {
     bool lagging;                 /* it was last fenced for that, and not for silence */
     int64_t probation;            /* how long it must keep up, or 0 */
     int64_t trusted_at;           /* when it will have, if all goes well */
+    struct pace pace;
 };
 
 struct lease_table {
@@ -66,6 +79,10 @@ struct lease_holder *lease_table_holder(const struct lease_table *leases, uint32
  * up when it does may hold an earlier head's lease, and is waited for. */
 void lease_table_learn(struct lease_table *leases, uint32_t member, enum member_state state,
                        int64_t now);
+
+/* A program on the node `author` has made a change, which is to have this position. */
+void lease_table_note_change(struct lease_table *leases, uint32_t author, uint64_t position,
+                             int64_t now);
 
 /* The member is known to hold no lease from an earlier head. */
 void lease_table_discharge(struct lease_table *leases, uint32_t member, int64_t now);

@@ -91,6 +91,17 @@ def test_the_options_of_fstab_are_taken(make_cluster):
         (a / "link").read_bytes()
 
 
+def test_the_mount_is_made_in_the_process_group_of_whoever_asks_for_it(make_cluster):
+    """Any other process would wait for x-systemd.automount, which waits for it."""
+    need_root("calling mount(2)")
+    [a] = make_cluster([Spec("a", mount=False, environment=odd_platform())])
+    run("setsid", "--wait", "sh", "-c", 'TEST_AUTOFS=$$ exec "$@"', "sh",
+        *a.command("mount", "--respawn", a.path), env=a.environment)
+    write_synced(a / "file", b"content")
+    assert a.holders("file") == {"a"}
+    a.stop()
+
+
 def test_serve_replaces_a_provisional_replicator_that_is_only_starting(make_cluster):
     cluster = make_cluster("a", start=False)
     a, provisional = cluster.prepare("a"), cluster.daemon("provisional")

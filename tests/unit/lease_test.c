@@ -61,12 +61,62 @@ TEST(a_node_that_flaps_is_waited_for_twice_and_comes_back_in_the_end)
     }
 }
 
+#define MEMBERS 3
+#define SLOW_MEMBER 3
+
+/* `author` makes one change after another, and waits for each. The last member takes a step over
+ * each of the first ten, and from then on `delay`; the others take `others_delay`. Returns when it
+ * was fenced, or 0. */
+static int64_t drag(uint32_t author, int64_t delay, int64_t others_delay)
+{
+    struct lease_table leases;
+    lease_table_init(&leases, LEASE, 1, SECOND);
+    for (uint32_t member = 1; member <= MEMBERS; member++)
+        lease_table_learn(&leases, member, MEMBER_UP, SECOND);
+    int64_t fenced_at = 0;
+    for (int64_t now = SECOND, made_at = 0; now < 60 * SECOND && !fenced_at; now += STEP) {
+        if (!made_at || lease_table_published(&leases, NO_NODE, now) == leases.position)
+            lease_table_note_change(&leases, author, ++leases.position, made_at = now);
+        for (uint32_t member = 1; member <= MEMBERS; member++) {
+            int64_t takes = leases.position <= 10   ? STEP
+                            : member == SLOW_MEMBER ? delay
+                                                    : others_delay;
+            struct lease_request request = {.applied = leases.position - (now - made_at < takes),
+                                            .stamp = now % SECOND == 0 ? now : 0};
+            lease_table_hear(&leases, member, &request, now);
+            lease_table_grant(&leases, member, now, &(struct grant){0});
+        }
+        uint32_t member;
+        if (lease_table_tick(&leases, now, &member, &(enum member_state){0})) {
+            assert_int_equal(member, SLOW_MEMBER);
+            fenced_at = now;
+        }
+    }
+    lease_table_clear(&leases);
+    return fenced_at;
+}
+
+TEST(a_node_that_keeps_up_only_since_writers_wait_is_fenced)
+{
+    for (int64_t delay = 600 * MILLISECOND; delay <= 2 * SECOND; delay += 200 * MILLISECOND)
+        assert_in_range(drag(1, delay, STEP), LEASE, SECOND + 2 * LEASE);
+}
+
+TEST(a_node_that_holds_up_nobody_else_or_only_a_little_keeps_its_lease)
+{
+    assert_int_equal(drag(SLOW_MEMBER, SECOND, STEP), 0);
+    assert_int_equal(drag(1, SECOND, SECOND / 2), 0);
+    assert_int_equal(drag(1, 400 * MILLISECOND, STEP), 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_node_that_stays_slow_is_waited_for_once),
         cmocka_unit_test(a_node_that_was_slow_once_is_soon_back),
         cmocka_unit_test(a_node_that_flaps_is_waited_for_twice_and_comes_back_in_the_end),
+        cmocka_unit_test(a_node_that_keeps_up_only_since_writers_wait_is_fenced),
+        cmocka_unit_test(a_node_that_holds_up_nobody_else_or_only_a_little_keeps_its_lease),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
