@@ -52,12 +52,18 @@ ssize_t io_read_at(int fd, void *data, size_t length, uint64_t offset)
     return done;
 }
 
+void io_avoid_copy_on_write(int fd)
+{
+    int flags;
+    if (ioctl(fd, FS_IOC_GETFLAGS, &flags) == 0)
+        ioctl(fd, FS_IOC_SETFLAGS, &(int){flags | FS_NOCOW_FL});
+}
+
 void io_create_for_mapping(int directory, const char *path)
 {
     auto_close int fd = openat(directory, path, O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
-    int flags;
-    if (fd >= 0 && ioctl(fd, FS_IOC_GETFLAGS, &flags) == 0)
-        ioctl(fd, FS_IOC_SETFLAGS, &(int){flags | FS_NOCOW_FL});
+    if (fd >= 0)
+        io_avoid_copy_on_write(fd);
 }
 
 /* XFS and btrfs refuse on a full disk even if there is nothing to allocate. */

@@ -17,6 +17,9 @@ int io_write_at(int fd, const void *data, size_t length, uint64_t offset);
 /* Returns the bytes read, fewer only at the end of the file, or a negative errno. */
 ssize_t io_read_at(int fd, void *data, size_t length, uint64_t offset);
 
+/* For a file that is still empty. btrfs then needs no room to overwrite what it has allocated. */
+void io_avoid_copy_on_write(int fd);
+
 /* A store to a mapped file raises SIGBUS if the disk then has no room for it. So such a file is
  * made with the first of these, which keeps btrfs from copying on write, and is allocated with the
  * second. The first does nothing if the file exists. */

@@ -62,6 +62,7 @@ static int start_segment(struct outbox_writer *writer, struct error *error)
     int fd = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
     if (fd < 0)
         return error_from_errno(error, "cannot make %s", path);
+    io_avoid_copy_on_write(fd);
     uint64_t reserved = reserve_room(fd);
     /* After a power loss, a later segment must not be there without all of this one. */
     sync_segment(writer->fd, writer->path);

@@ -72,7 +72,8 @@ def test_a_write_intensive_file_stays_at_its_floor(under, folder, policy):
     assert close_round(cluster)["copies"] == 0
     [heat] = a.json("heat", a / path)
     assert (heat["reads"], heat["writes"], heat["class"]) == (15, 30, "write-intensive")
-    assert a.holders(path) == {"a"}
+    # With no round, auto may have sent c the last version as an output that it tends to read.
+    assert a.holders(path) - ({"c"} if policy == "auto" else set()) == {"a"}
 
 
 def test_a_read_that_gets_written_counts_as_a_write(under, folder):

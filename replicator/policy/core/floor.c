@@ -118,14 +118,18 @@ static bool is_candidate(const struct floor_request *request, const struct topol
     return standing == HOLDS_ORDINARY ? node->up : topology_node_accepts(node, request->size);
 }
 
+#define LARGEST_BURST 64 /* files */
+
 /* The paper's best responsible node has few primary bytes and good stability. Here the bytes are a
  * share of the node's room, and a node that is only new counts as no less stable than the best. The
  * figures lag, so a burst of new files would all go to one node: each draws lots, weighted by that
- * measure. */
-static double burden_of(const struct floor_request *request, const struct topology_node *node)
+ * measure, and a node feels the file as many times over as it is smaller than the largest. */
+static double burden_of(const struct floor_request *request, const struct topology_node *node,
+                        uint64_t largest)
 {
-    double responsibility =
-        ((double)node->primary_bytes + (double)request->size + 1) / ((double)node->capacity + 1);
+    double room = (double)node->capacity + 1;
+    double size = ((double)request->size + 1) * MIN(((double)largest + 1) / room, LARGEST_BURST);
+    double responsibility = ((double)node->primary_bytes + size) / room;
     double risk = MAX(1 - node->stability, 1 - PRIOR_STABILITY);
     return responsibility * risk * (1 + mix_fraction(request->file, node->id));
 }
@@ -186,6 +190,9 @@ struct floor_choice floor_choose(const struct topology *topology,
     const struct floor_rule *rule = &request->rule;
     g_autofree struct candidate *candidates = g_new(struct candidate, topology_count(topology) + 1);
     struct chooser chooser = {.candidates = candidates, .all_down = 1};
+    uint64_t largest = 0;
+    for (uint32_t i = 0; i < topology_count(topology); i++)
+        largest = MAX(largest, topology_at(topology, i)->capacity);
     for (uint32_t i = 0; i < topology_count(topology); i++) {
         const struct topology_node *node = topology_at(topology, i);
         enum standing standing = standing_of(request, node->id);
@@ -194,7 +201,7 @@ struct floor_choice floor_choose(const struct topology *topology,
                 .node = node,
                 .standing = standing,
                 .consumes = request->consumer && request->consumer->id == node->id,
-                .burden = burden_of(request, node)};
+                .burden = burden_of(request, node, largest)};
     }
 
     struct floor_choice *choice = &chooser.choice;
