@@ -24,8 +24,9 @@ def test_a_slow_node_does_not_stop_the_others(make_cluster):
 
 
 def test_fsync_outlasts_a_thin_uplink(make_cluster):
-    a, b = make_cluster("ab", rtt_ms=40, mbit=1, settings={"io_timeout": "5s"})
-    write_synced(b / "file", random_bytes(1_200_000))
+    """The file fills the link's queue, so any one connection may stand still for seconds."""
+    a, b = make_cluster("ab", rtt_ms=40, mbit=1, settings={"lease": "15s", "io_timeout": "18s"})
+    write_synced(b / "file", random_bytes(2_600_000))
     assert b.holders("file") == {"a", "b"}
 
 
