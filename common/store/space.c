@@ -60,6 +60,13 @@ bool store_is_overdrawn(struct store *store)
     return store->overdraft.until > clock_now();
 }
 
+static uint64_t room_within(uint64_t limit, uint64_t used, struct disk disk)
+{
+    return disk.inodes <= disk.inode_reserve
+               ? 0
+               : MIN(less(limit, used), less(disk.available, disk.reserve));
+}
+
 struct store_usage store_usage(struct store *store)
 {
     const struct usage_page *usage_page = store->usage_page;
@@ -73,15 +80,13 @@ struct store_usage store_usage(struct store *store)
         .damaged_blocks = usage_page->damaged_blocks,
         .io_errors = usage_page->io_errors,
     };
-    uint64_t limit = usage.capacity;
+    usage.room = usage.writers_room = room_within(usage.capacity, usage.used, disk);
     if (store_is_overdrawn(store)) {
-        limit += MIN(OVERDRAFT, UINT64_MAX - limit);
         disk.reserve = store->overdraft.reserve;
         disk.inode_reserve /= 2;
+        usage.room = room_within(usage.capacity + MIN(OVERDRAFT, UINT64_MAX - usage.capacity),
+                                 usage.used, disk);
     }
-    if (disk.inodes <= disk.inode_reserve)
-        disk.available = 0;
-    usage.room = MIN(less(limit, usage.used), less(disk.available, disk.reserve));
     return usage;
 }
 

@@ -23,6 +23,7 @@ struct store_usage {
     /* What may still be put: the rest of the capacity, or if that is less, what the disk has free
      * beside a reserve for metadata. None, if it is short of inodes. */
     uint64_t room;
+    uint64_t writers_room; /* the same without the overdraft, which is only for readers */
     uint64_t disk_size;
     /* Since the store was made. */
     uint64_t damaged_blocks, io_errors;

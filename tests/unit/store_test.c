@@ -322,6 +322,7 @@ TEST(an_overdraft_is_bounded_and_is_for_one_process)
     uint64_t room = store_usage(store).room;
     assert_in_range(room, 16 * BLOCK_SIZE, 64 * BLOCK_SIZE);
     assert_int_equal(store_usage(other).room, 0);
+    assert_int_equal(store_usage(store).writers_room, 0);
 
     writer_write(&writer, BLOCK_SIZE, BLOCK_SIZE, 2);
     store_overdraw(store);

@@ -19,7 +19,8 @@
 /* One call for room. */
 struct need {
     struct demand *demand;
-    uint64_t inode, bytes;
+    uint64_t inode; /* that is being fetched, or 0 for a writer */
+    uint64_t bytes;
     uint64_t store_size;
 };
 
@@ -48,7 +49,8 @@ int evict_replica(struct demand *demand, uint64_t inode)
 
 static uint64_t shortfall(const struct need *need)
 {
-    return need->bytes - MIN(need->bytes, store_usage(need->demand->node->store).room);
+    struct store_usage usage = store_usage(need->demand->node->store);
+    return need->bytes - MIN(need->bytes, need->inode ? usage.room : usage.writers_room);
 }
 
 /* What a stream may keep at the cache's expense. The fetcher reads ahead by less. */
