@@ -376,8 +376,11 @@ void rows_begin(struct view *view)
         return;
     struct row_cursor journal = borrow_cursor(view, TREE_JOURNAL);
     struct seal seal = read_seal(&journal);
-    /* A compacted copy starts counting again. */
-    bool is_current = GUINT64_FROM_LE(seal.transaction) == transaction || transaction == 1;
+    /* A reader that commits overtake as it begins gets a later one than its number says. A
+     * compacted copy starts counting again. */
+    uint64_t sealed_by = GUINT64_FROM_LE(seal.transaction);
+    bool is_current =
+        (view->writable ? sealed_by == transaction : sealed_by >= transaction) || transaction == 1;
     if (view->status || !require(view, is_current && seal.sums[TREE_STATE] == sum,
                                  "it shows an older commit than its last"))
         return;

@@ -1,6 +1,7 @@
 /* A mirror gives right rows or an error, whichever bit of its file is flipped. */
 #include <fcntl.h>
 #include <glib/gstdio.h>
+#include <pthread.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -286,6 +287,27 @@ static void damage_under_a_writer_is_an_error(void **state)
     assert_in_range(refused, tries / 20, tries - 1);
 }
 
+/* LMDB reads the last commit's number, and then its meta page, which two more commits reuse. */
+static void a_reader_that_commits_overtake_finds_no_damage(void **state)
+{
+    struct world *world = *state;
+    fill(world);
+    struct view view = view_read(world->database);
+    struct lock_header {
+        uint32_t magic, format;
+        pthread_mutex_t readers;
+        size_t commit;
+    } header;
+    g_autofree char *path = g_build_filename(world->path, "lock.mdb", NULL);
+    auto_close int fd = open(path, O_RDWR | O_CLOEXEC);
+    assert_int_equal(io_read_at(fd, &header, sizeof header, 0), sizeof header);
+    assert_int_equal(header.commit, mdb_txn_id(view.transaction));
+    view.environment->latest = header.commit -= 2;
+    view_end(&view);
+    assert_int_equal(io_write_at(fd, &header, sizeof header, 0), 0);
+    assert_int_equal(read_all(world), ANSWERS_RIGHT);
+}
+
 static void a_file_that_cannot_be_read_is_an_error(void **state)
 {
     struct world *world = *state;
@@ -333,6 +355,7 @@ int main(void)
         WORLD_TEST(damage_is_found_before_it_is_read_or_written_on),
         WORLD_TEST(damage_under_a_reader_is_an_error),
         WORLD_TEST(damage_under_a_writer_is_an_error),
+        WORLD_TEST(a_reader_that_commits_overtake_finds_no_damage),
         WORLD_TEST(a_file_that_cannot_be_read_is_an_error),
         WORLD_TEST(one_failed_check_stops_every_view_until_the_file_is_replaced),
     };
