@@ -12,7 +12,7 @@ from harness import in_parallel, run, wait_for
 from . import leases, survival
 from .clock import PATIENCE
 from .content import WORKSPACE
-from .history import Loss, Operation
+from .history import Loss, Operation, Trouble
 
 FORMAT_LEVEL = 2  # from which recovery only adds
 OUTBOX_ROT = "rot in the outbox"
@@ -111,6 +111,11 @@ class Runbook:
                 each.victim == node.name and each.what == OUTBOX_ROT
                 for each in self.history.troubles):
             (node.state / "journal/lost-changes").unlink()
+        if f"can reach node {node.name} at" in done.stderr and self.damaged \
+                and (node.state / "node").read_bytes() != self._node_files[node]:
+            with self.trouble(Trouble, [node], "correction of its file 'node'"):
+                self._correct_node_file(node, done.stderr)
+                node.restart()
         if "no node has a good copy" in done.stderr and self.damaged:
             self._discard_empty_names(node)
         if done.returncode:

@@ -112,10 +112,11 @@ class Trial:
 
     def _examine_wreck(self, workload):
         """A run that cannot be mended may also have lost data, which is the graver verdict."""
+        with contextlib.suppress(AssertionError):
+            workload.pause()
         self._stacks = {daemon.log.stem: daemon.stacks()
                         for daemon in self._cluster.daemons if daemon.running}
         with contextlib.suppress(AssertionError):
-            workload.pause()
             if self._run and self.history.files is None \
                     and all(map(leases.seconds_left, self._cluster)):
                 self._run.note(self._cluster.nodes[0].cli("fsck", status=None).stdout)
