@@ -16,6 +16,8 @@
 #include "common/log.h"
 #include "metadata/journal/segment.h"
 
+#define RESERVE_TRIES 10
+
 /* Of the room that a segment has reserved, one part in this many is for releases. */
 #define SPARE_SHARE 16
 
@@ -56,6 +58,22 @@ static void close_off(const char *directory, const struct segment *segment)
     sync_segment(fd, directory);
 }
 
+/* A mount must be able to start on a full disk, so that files can be deleted. It takes half of the
+ * journal's reserve. btrfs hands out freed space only a moment after a sync of everything. */
+static uint64_t take_reserve(const struct outbox_writer *writer, int fd)
+{
+    g_autofree char *path = g_build_filename(writer->path, "..", "journal", "reserve", NULL);
+    auto_close int reserve = open(path, O_WRONLY | O_CLOEXEC);
+    if (reserve >= 0 && ftruncate(reserve, lseek(reserve, 0, SEEK_END) / 2) < 0)
+        return 0;
+    uint64_t reserved = 0;
+    for (unsigned tries = 0; reserved == 0 && tries < RESERVE_TRIES && syncfs(fd) == 0; tries++) {
+        g_usleep((gulong)tries * 50 * G_TIME_SPAN_MILLISECOND);
+        reserved = reserve_room(fd);
+    }
+    return reserved;
+}
+
 static int start_segment(struct outbox_writer *writer, struct error *error)
 {
     g_autofree char *path = g_strdup_printf("%s/%016" PRIx64, writer->path, writer->next);
@@ -64,6 +82,8 @@ static int start_segment(struct outbox_writer *writer, struct error *error)
         return error_from_errno(error, "cannot make %s", path);
     io_avoid_copy_on_write(fd);
     uint64_t reserved = reserve_room(fd);
+    if (reserved < SEGMENT_SIZE && errno == ENOSPC && writer->fd < 0)
+        reserved = take_reserve(writer, fd) ?: reserved;
     /* After a power loss, a later segment must not be there without all of this one. */
     sync_segment(writer->fd, writer->path);
     io_close(&writer->fd);

@@ -1,5 +1,6 @@
 /* Committing to the mirror, and telling the rest of the node. */
 #include <fcntl.h>
+#include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
 
@@ -21,7 +22,9 @@ static uint64_t free_space(const struct journal *journal)
 void mirror_reserve_space(struct journal *journal)
 {
     g_autofree char *path = g_build_filename(journal->setup.directory, RESERVE_FILE, NULL);
-    if (access(path, F_OK) == 0 || free_space(journal) < 2 * RESERVE_BYTES)
+    struct stat file;
+    if ((stat(path, &file) == 0 && file.st_size >= RESERVE_BYTES) ||
+        free_space(journal) < 2 * RESERVE_BYTES)
         return;
     auto_close int fd = open(path, O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
     if (fd >= 0)

@@ -113,6 +113,7 @@ def test_a_full_disk_refuses_writers_and_nobody_else(make_cluster, size, mkfs):
     read_and_delete()
 
     a.disk.free()
+    os.sync()
     wait_for((a.state / "journal/reserve").exists, "the node to have its reserve again")
     a.stop()
     a.disk.fill()
@@ -121,6 +122,7 @@ def test_a_full_disk_refuses_writers_and_nobody_else(make_cluster, size, mkfs):
     a.start()
     read_and_delete()
     a.disk.free()
+    os.sync()
     wait_for(lambda: a.cli("sync", status=None).returncode == 0)
     write_synced(a / "more", b"again")
     a.cli("fsck", "--deep")

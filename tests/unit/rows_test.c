@@ -1,7 +1,6 @@
 /* A mirror gives right rows or an error, whichever bit of its file is flipped. */
 #include <fcntl.h>
 #include <glib/gstdio.h>
-#include <pthread.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -293,18 +292,15 @@ static void a_reader_that_commits_overtake_finds_no_damage(void **state)
     struct world *world = *state;
     fill(world);
     struct view view = view_read(world->database);
-    struct lock_header {
-        uint32_t magic, format;
-        pthread_mutex_t readers;
-        size_t commit;
-    } header;
+    size_t header[16], at = 0;
     g_autofree char *path = g_build_filename(world->path, "lock.mdb", NULL);
     auto_close int fd = open(path, O_RDWR | O_CLOEXEC);
-    assert_int_equal(io_read_at(fd, &header, sizeof header, 0), sizeof header);
-    assert_int_equal(header.commit, mdb_txn_id(view.transaction));
-    view.environment->latest = header.commit -= 2;
+    assert_int_equal(io_read_at(fd, header, sizeof header, 0), sizeof header);
+    while (header[at] != mdb_txn_id(view.transaction))
+        assert_true(++at < G_N_ELEMENTS(header));
+    view.environment->latest = header[at] -= 2;
     view_end(&view);
-    assert_int_equal(io_write_at(fd, &header, sizeof header, 0), 0);
+    assert_int_equal(io_write_at(fd, header, sizeof header, 0), 0);
     assert_int_equal(read_all(world), ANSWERS_RIGHT);
 }
 
