@@ -68,7 +68,7 @@ static uint64_t take_reserve(const struct outbox_writer *writer, int fd)
         return 0;
     uint64_t reserved = 0;
     for (unsigned tries = 0; reserved == 0 && tries < RESERVE_TRIES && syncfs(fd) == 0; tries++) {
-        g_usleep((gulong)tries * 50 * G_TIME_SPAN_MILLISECOND);
+        g_usleep(G_TIME_SPAN_MILLISECOND * 50 * tries);
         reserved = reserve_room(fd);
     }
     return reserved;
